@@ -1,0 +1,1 @@
+"""The base station. Internal: the public Python API is what `irsemu` exports."""

@@ -1,0 +1,87 @@
+"""DPIC at run time: the actors' forward pass and the choice of direction, in NumPy."""
+
+import numpy as np
+
+from bs_node.policy import Policy
+from bs_node.scheme import Observation, Scheme
+from irs_link.arrays import Array, Ints
+from irs_link.scenario import Scenario
+
+# An actor's inputs and outputs lose their meaning if one of these changes.
+FIXED_BY_TRAINING = (
+    "bs.antennas",
+    "irs.groups",
+    "irs.c_min_pf",
+    "irs.c_max_pf",
+    "codebook.direction_step_fraction",
+)
+_SEARCH_ENTRIES = 1 << 17
+
+
+def state(seen: Observation, scenario: Scenario) -> Array:
+    """Return the paper's state, f32 [lanes, M, 2·antennas + G].
+
+    It is Re and Im of √(P / (σ²·antennas·G))·h_eff, then the capacitances in pF.
+    """
+    radio, count = scenario.radio, scenario.bs.antennas * scenario.irs.groups
+    channel = seen.channel * (radio.tx_power_w / (radio.noise_w * count)) ** 0.5
+    parts = (channel.real, channel.imag, scenario.irs.capacitance_pf(seen.codes))
+    return np.concatenate(parts, axis=-1, dtype=np.float32)
+
+
+class Quantiser:
+    """Finds the direction nearest to an action. `units` [K, G] is d_k / δ."""
+
+    def __init__(self, scheme: Scheme) -> None:
+        self.units = (scheme.directions / scheme.step_codes).astype(np.float32)
+        # argmin ‖u − d‖² = argmax (u·d − ‖d‖²/2), which is one product with [u, 1].
+        self._scores = np.vstack((self.units.T, -0.5 * (self.units**2).sum(axis=1)))
+
+    def nearest(self, actions: Array) -> Ints:
+        """Map actions in units of δ to indices: [..., G] -> [...]."""
+        rows = np.ones((actions.size // actions.shape[-1], len(self._scores)), np.float32)
+        rows[:, :-1] = actions.reshape(len(rows), -1)
+        nearest = np.empty(len(rows), np.int64)
+        span = max(1, _SEARCH_ENTRIES // len(self.units))
+        for at in range(0, len(rows), span):
+            nearest[at : at + span] = (rows[at : at + span] @ self._scores).argmax(axis=1)
+        return nearest.reshape(actions.shape[:-1])
+
+
+class Dpic(Scheme):
+    """The paper's DPIC. Codeword m belongs to agent m mod M_A; `agents` = 1 is SDPIC."""
+
+    def __init__(self, scenario: Scenario, policy: Policy, agents: int | None = None) -> None:
+        super().__init__(scenario)
+        policy.require("dpic", scenario, FIXED_BY_TRAINING)
+        groups = scenario.irs.groups
+        width, trained = 2 * scenario.bs.antennas + groups, None
+        self._offset = policy.tensor("state_offset", width).astype(np.float32)
+        self._scale = policy.tensor("state_scale", width).astype(np.float32)
+        self._layers = []
+        used = slice(min(agents or scenario.codebook.size, scenario.codebook.size))
+        for index, outputs in enumerate((None, None, groups)):
+            weight = policy.tensor(f"weight{index}", trained, width, outputs)
+            trained, _, width = weight.shape
+            bias = policy.tensor(f"bias{index}", trained, 1, width)
+            self._layers.append((weight[used].astype(np.float32), bias[used].astype(np.float32)))
+        self._quantiser = Quantiser(self)
+
+    def steer(self, seen: Observation) -> Ints:
+        states = (state(seen, self.scenario) - self._offset) * self._scale
+        lanes, size, _ = states.shape
+        agents = len(self._layers[0][0])
+        whole = size - size % agents
+        actions = self._act(states[:, :whole], agents)
+        if whole < size:
+            actions = np.concatenate((actions, self._act(states[:, whole:], size - whole)), axis=1)
+        return self._quantiser.nearest(actions.reshape(lanes, size, -1))
+
+    def _act(self, states: Array, agents: int) -> Array:
+        """Deal codewords to the first agents in turn: [lanes, n·agents, state] -> [..., G]."""
+        x = states.reshape(-1, agents, states.shape[-1]).swapaxes(0, 1)
+        for index, (weight, bias) in enumerate(self._layers):
+            x = x @ weight[:agents]
+            x += bias[:agents]
+            x = np.maximum(x, 0, out=x) if index < 2 else np.tanh(x)
+        return x.swapaxes(0, 1).reshape(*states.shape[:2], -1)

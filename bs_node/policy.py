@@ -1,0 +1,91 @@
+"""The policy file: what `irsemu train` learned, as safetensors with a JSON record."""
+
+import hashlib
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from irs_link import __version__
+from irs_link.arrays import Array
+from irs_link.errors import InputError
+from irs_link.model import Model, validate
+from irs_link.scenario import Scenario
+from irs_link.storage import read_tensors, write_tensors
+
+POLICY_VERSION = 1
+SHIPPED = Path(__file__).with_name("data")
+Kind = Literal["dpic", "static", "track"]
+
+
+class PolicyInfo(Model):
+    """Where a policy came from. `scenario` holds the directions' seed."""
+
+    kind: Kind
+    scenario: Scenario
+    seed: int
+    command: str
+    settings: dict[str, Any]
+    irsemu: str = __version__
+
+
+@dataclass(frozen=True)
+class Policy:
+    """Learned arrays, and the name by which messages refer to them."""
+
+    info: PolicyInfo
+    tensors: dict[str, Array]
+    source: str = "the policy"
+
+    @classmethod
+    def load(cls, path: Path) -> "Policy":
+        record, tensors = read_tensors(path, "policy", POLICY_VERSION)
+        for name, tensor in tensors.items():
+            if not np.isfinite(tensor).all():
+                raise InputError(f"{path}: {name} holds values that are not finite")
+        source = f"shipped {path.name}" if path.parent == SHIPPED else str(path)
+        return cls(validate(PolicyInfo, record, str(path)), tensors, source)
+
+    def save(self, path: Path) -> None:
+        record = json.loads(self.info.model_dump_json())
+        write_tensors(path, "policy", POLICY_VERSION, record, self.tensors)
+
+    def provenance(self) -> dict[str, Any]:
+        """Return what a result records of the policy. The digest covers the learned arrays."""
+        parts = (name.encode() + self.tensors[name].tobytes() for name in sorted(self.tensors))
+        return {
+            "source": self.source,
+            "sha256": hashlib.sha256(b"".join(parts)).hexdigest(),
+            "seed": self.info.seed,
+            "command": self.info.command,
+        }
+
+    def tensor(self, name: str, *shape: int | None) -> Array:
+        """Return an array that must have this shape, in which None stands for any length."""
+        tensor = self.tensors.get(name)
+        if tensor is None:
+            raise InputError(f"{self.source}: the array {name} is missing")
+        fits = all(n in (None, have) for n, have in zip(shape, tensor.shape, strict=False))
+        if tensor.ndim != len(shape) or not fits or not tensor.size:
+            raise InputError(f"{self.source}: {name} is {list(tensor.shape)}, not {list(shape)}")
+        return tensor
+
+    def require(self, kind: Kind, scenario: Scenario, keys: Iterable[str]) -> None:
+        """Refuse a policy of another kind, or one that differs from the scenario in `keys`."""
+        if self.info.kind != kind:
+            raise InputError(f"{self.source}: this is a {self.info.kind} policy, not a {kind} one")
+        trained, given = self.info.scenario.flat(), scenario.flat()
+        for key in keys:
+            if trained[key] != given[key]:
+                raise InputError(
+                    f"{self.source}: {key} is {given[key]} in the scenario, but the policy was "
+                    f"trained with {trained[key]}. Train one for this scenario with irsemu train"
+                )
+
+    def differences(self, scenario: Scenario) -> list[str]:
+        """Return the keys, other than M, in which the scenario is not the one trained on."""
+        trained, given = self.info.scenario.flat(), scenario.flat()
+        return [key for key in given if trained[key] != given[key] and key != "codebook.size"]

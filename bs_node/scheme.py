@@ -1,0 +1,85 @@
+"""What a scheme is, and all that it may see."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, Literal
+
+from irs_link.arrays import Codes, Complexes, Floats, Ints, power
+from irs_link.codebook import MAX_CODE, direction_table
+from irs_link.scenario import Radio, Scenario
+
+
+@dataclass(frozen=True)
+class Observation:
+    """One block's sounding, in each of a batch of independent episodes ("lanes").
+
+    `channel` [lanes, M, antennas] is h_eff of each codeword, estimated from its pilots.
+    `codes` [lanes, M, G] is the BS's mirror of the codebook, as 16-bit capacitance codes.
+    """
+
+    block: int
+    channel: Complexes
+    codes: Codes
+    _radio: Radio
+
+    @cached_property
+    def rate_bps(self) -> Floats:
+        """The rate that each estimate promises, [lanes, M]."""
+        return self._radio.rate_bps(power(self.channel))
+
+
+class Scheme:
+    """A way to run the feedback link. Subclass it and override what differs.
+
+    `rule` is how the board updates its codebook: "rvq", "ra", "fixed", or "direction", under
+    which `steer` chooses each codeword's step. One instance serves one session.
+    """
+
+    rule: ClassVar[Literal["rvq", "ra", "direction", "fixed"]] = "direction"
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+
+    @property
+    def step_codes(self) -> int:
+        """δ, the largest step of one capacitance in one block, in codes."""
+        settings = self.scenario.codebook
+        ra = self.rule == "ra"
+        fraction = settings.ra_step_fraction if ra else settings.direction_step_fraction
+        return round(fraction * MAX_CODE)
+
+    @property
+    def directions(self) -> Ints:
+        """The direction codebook: steps in codes, [K, G]."""
+        settings = self.scenario.codebook
+        return direction_table(
+            settings.direction_seed, settings.directions, self.scenario.irs.groups, self.step_codes
+        )[:-1]
+
+    def initial_codes(self) -> Codes | None:
+        """Return the codebook [M, G] that every episode starts from, or None for a random one."""
+        return None
+
+    def reset(self, lanes: int) -> None:
+        """Forget the last batch of episodes. Called before each batch's block 0."""
+
+    def select(self, seen: Observation) -> Ints:
+        """Return m* [lanes]. By default it is the strongest codeword, the lowest of a tie."""
+        chosen: Ints = power(seen.channel).argmax(axis=1)
+        return chosen
+
+    def steer(self, seen: Observation) -> Ints:
+        """Return the index of each codeword's direction, [lanes, M]. Called after `select`."""
+        raise NotImplementedError('a scheme whose rule is "direction" must define steer()')
+
+
+class Rvq(Scheme):
+    """Random vector quantisation: a fresh random codebook in every block."""
+
+    rule = "rvq"
+
+
+class RandomAdjacency(Scheme):
+    """Random steps around the codeword last applied."""
+
+    rule = "ra"

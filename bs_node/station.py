@@ -1,0 +1,169 @@
+"""The BS's side of a session, without I/O: estimates, frames and the codebook's mirror."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bs_node.scheme import Observation, Scheme
+from irs_link.arrays import C128, F64, U16, U32, Array, Floats, Ints, pack, unpack
+from irs_link.codebook import MAX_CODE, RULES, Codebook
+from irs_link.endpoint import ChannelEndpoint
+from irs_link.errors import InputError, ProtocolError, Refusal, RunError
+from irs_link.frames import Command, FrameLayout
+from irs_link.v1 import channel_pb2 as pb
+from irs_link.v1 import link_pb2
+
+
+class BlockRecord(NamedTuple):
+    """The truth about a block, for the results and never for a scheme. Arrays are [lanes].
+
+    `drift_codes` is the mean distance between the mirror and the codebook that was sounded.
+    """
+
+    chosen: Ints
+    rate_bps: Floats
+    effective_rate_bps: Floats
+    overhead_ns: Array
+    drift_codes: Floats | float
+    frames: bytes
+    outcome: pb.Outcome
+
+
+def codebook_setup(scheme: Scheme, seed: int) -> link_pb2.CodebookSetup:
+    """Return what the board is told of a scheme. Raises InputError if its frame cannot fit."""
+    scenario = scheme.scenario
+    if scheme.rule not in RULES:
+        raise InputError(f"{type(scheme).__name__}.rule must be one of {', '.join(RULES)}")
+    setup = link_pb2.CodebookSetup(
+        rule=RULES[scheme.rule],
+        size=scenario.codebook.size,
+        groups=scenario.irs.groups,
+        directions=scenario.codebook.directions,
+        step_codes=scheme.step_codes,
+        seed=seed,
+        direction_seed=scenario.codebook.direction_seed,
+        crc_bits=scenario.feedback.crc_bits,
+        resync_blocks=scenario.feedback.resync_blocks,
+    )
+    if problem := scenario.overhead_problem(FrameLayout.of(setup).bits, scenario.irs.reconfig_ns):
+        raise InputError(problem)
+    if (initial := scheme.initial_codes()) is not None:
+        shape = (setup.size, setup.groups)
+        setup.initial_codes = pack(_indices(initial, shape, MAX_CODE + 1, "initial_codes"), U16)
+    return setup
+
+
+class BaseStation:
+    """One session with a channel. `seen` is the sounding that awaits its frame.
+
+    A `time_scale` selects the wall clock; None selects the virtual one.
+    """
+
+    def __init__(
+        self,
+        channel: ChannelEndpoint,
+        scheme: Scheme,
+        seed: int,
+        lanes: int,
+        time_scale: float | None = None,
+    ) -> None:
+        self._channel = channel
+        self._scheme = scheme
+        self._scenario = scenario = scheme.scenario
+        self._setup = codebook_setup(scheme, seed)
+        self.layout = FrameLayout.of(self._setup)
+        self._per_pilot = (scenario.radio.tx_power_w * (scenario.bs.pilot_symbols or 1)) ** -0.5
+        setup = pb.ChannelSetup(
+            scenario_json=scenario.model_dump_json(),
+            codebook=self._setup,
+            seed=seed,
+            lanes=lanes,
+            clock=pb.CLOCK_VIRTUAL if time_scale is None else pb.CLOCK_WALL,
+            time_scale=time_scale,
+        )
+        self.ready: pb.ChannelReady = channel.call(pb.ChannelRequest(setup=setup)).ready
+        if not 1 <= self.ready.lanes <= lanes or self.ready.frame_bits != self.layout.bits:
+            raise ProtocolError(
+                Refusal.CHANNEL_REPLY,
+                f"the channel granted {self.ready.lanes} of {lanes} lanes and frames of "
+                f"{self.ready.frame_bits} bits, where {self.layout.bits} are needed",
+            )
+
+    def start(self, first_episode: int, lanes: int) -> None:
+        """Begin a batch of episodes."""
+        self._lanes = lanes
+        self._mirror = Codebook(self._setup, first_episode, lanes)
+        self._scheme.reset(lanes)
+        start = link_pb2.Start(first_episode=first_episode, lanes=lanes)
+        self._observe(self._channel.call(pb.ChannelRequest(start=start)).started)
+
+    def decide(self) -> Command:
+        """Ask the scheme for this block's frame."""
+        layout, lanes = self.layout, self._lanes
+        chosen = _indices(self._scheme.select(self.seen), (lanes,), layout.size, "select")
+        if not layout.directions:
+            return Command(chosen, np.empty((lanes, 0), np.int64))
+        steps = self._scheme.steer(self.seen)
+        return Command(chosen, _indices(steps, (lanes, layout.size), layout.directions, "steer"))
+
+    def send(self, command: Command) -> BlockRecord:
+        """Send this block's frames, and move on to the next block's sounding."""
+        layout, lanes, mirrored = self.layout, self._lanes, self._mirror.codes
+        payload = layout.encode(command)
+        request = pb.ChannelRequest()
+        frames = request.frames
+        frames.block, frames.bits = self._mirror.block, layout.bits
+        frames.payload = sent = payload.tobytes()
+        finished = self._channel.call(request).finished
+        outcome = finished.outcome
+
+        drift: Floats | float = 0.0
+        if outcome.codes != pack(mirrored, U16):
+            actual = _field(outcome.codes, U16, mirrored.shape, "codes")
+            drift = np.abs(actual.astype(np.int64) - mirrored).mean(axis=(1, 2))
+        lost = finished.dropped
+        self._mirror.advance(layout.decode(payload, np.ones(lanes, bool)) if lost else command)
+        self._observe(finished.next)
+        return BlockRecord(
+            command.chosen,
+            _field(outcome.rate_bps, F64, (lanes,), "rate_bps"),
+            _field(outcome.effective_rate_bps, F64, (lanes,), "effective_rate_bps"),
+            _field(outcome.overhead_ns, U32, (lanes,), "overhead_ns"),
+            drift,
+            sent,
+            outcome,
+        )
+
+    def _observe(self, pilots: pb.Pilots) -> None:
+        """Make the least-squares estimate of h_eff."""
+        block = self._mirror.block
+        if pilots.block != block:
+            raise ProtocolError(
+                Refusal.CHANNEL_REPLY, f"the channel sounded block {pilots.block}, not {block}"
+            )
+        shape = (self._lanes, self.layout.size, self._scenario.bs.antennas)
+        estimate = _field(pilots.received, C128, shape, "pilots") * self._per_pilot
+        codes = self._mirror.codes.view()
+        codes.flags.writeable = False
+        self.seen = Observation(block, estimate, codes, self._scenario.radio)
+
+
+def _field(data: bytes, dtype: np.dtype, shape: tuple[int, ...], name: str) -> Array:
+    return unpack(data, dtype, shape, f"the channel's {name}", Refusal.CHANNEL_REPLY)
+
+
+def _indices(answer: Array, shape: tuple[int, ...], count: int, method: str) -> Ints:
+    """Check a scheme's answer: packing would silently cut an index that is too large."""
+    values = np.asarray(answer)
+    if values.shape != shape or values.dtype.kind not in "iu":
+        raise RunError(
+            f"the scheme's {method}() returned {values.dtype} {list(values.shape)}; "
+            f"it must return integers {list(shape)}"
+        )
+    values = values.astype(np.int64, copy=False)
+    # Seen as unsigned, a negative index is too large as well.
+    if np.count_nonzero(outside := values.view(np.uint64) >= count):
+        raise RunError(
+            f"the scheme's {method}() returned {values[outside][0]}, outside 0 to {count - 1}"
+        )
+    return values

@@ -1,0 +1,1 @@
+"""Learning policies through the same protocol that runs them."""

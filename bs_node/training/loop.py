@@ -1,0 +1,222 @@
+"""Algorithm 1: train DPIC's agents through the feedback protocol, with checkpoints."""
+
+import time
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bs_node.dpic import Dpic, Quantiser, state
+from bs_node.policy import Policy, PolicyInfo
+from bs_node.scheme import Observation, Scheme
+from bs_node.station import BaseStation
+from bs_node.training.ddpg import Agents
+from bs_node.training.recipe import Recipe
+from bs_node.training.replay import Replay
+from irs_link import limits
+from irs_link.arrays import Array
+from irs_link.codebook import MAX_CODE
+from irs_link.endpoint import ChannelEndpoint
+from irs_link.errors import InputError, RunError
+from irs_link.frames import Command
+from irs_link.model import validate
+from irs_link.storage import read_tensors, write_tensors
+
+CHECKPOINT_VERSION = 1
+
+# A checkpoint is written after a round once this many times the last one's cost has passed.
+_CHECKPOINT_SPACING = 50
+
+
+class Round(NamedTuple):
+    """A row of the learning curve. The validation's rate is NaN in rounds without one."""
+
+    episodes: int
+    updates: int
+    noise_variance: float
+    rate_mbps: float
+    effective_rate_mbps: float
+    clipped: float
+    validation_effective_rate_mbps: float
+
+
+@dataclass
+class Progress:
+    """What training has produced so far."""
+
+    curve: list[Round] = field(default_factory=list)
+    best: dict[str, Array] = field(default_factory=dict)
+    wall_s: float = 0.0
+
+    @property
+    def best_round(self) -> Round:
+        scores = [row.validation_effective_rate_mbps for row in self.curve]
+        return self.curve[int(np.nanargmax(scores))]
+
+
+class Trainer:
+    """Trains `recipe.agents` agents, agent m on codeword m, for `info.scenario`.
+
+    Each round draws from a generator of its own, so a checkpoint between rounds needs no
+    generator's state, and a resumed run is the unbroken run.
+    """
+
+    def __init__(self, info: PolicyInfo, device: str, threads: int) -> None:
+        self.info = info
+        self.recipe = recipe = validate(Recipe, info.settings, "recipe")
+        self.progress = Progress()
+        self._scenario = scenario = info.scenario
+        self._scheme = Scheme(scenario)
+        self._quantiser = Quantiser(self._scheme)
+        self._steps = self._scheme.directions
+        irs, antennas = scenario.irs, scenario.bs.antennas
+        range_pf = irs.c_max_pf - irs.c_min_pf
+        # δ and ε_0 in the paper's units of 0.1 pF.
+        self._delta = 10 * range_pf * scenario.codebook.direction_step_fraction
+        self._first_variance = 10 * range_pf / 5
+        self._action_scale = 1.0 if recipe.unit_scale else self._delta
+        width = 2 * antennas + irs.groups
+        self._offset, self._scale = np.zeros(width, np.float32), np.ones(width, np.float32)
+        if recipe.unit_scale:
+            self._offset[2 * antennas :] = irs.c_min_pf + range_pf / 2
+            self._scale[2 * antennas :] = 2 / range_pf
+        rng = np.random.default_rng([info.seed, 0])
+        self.agents = Agents(recipe, width, irs.groups, self._action_scale, rng, device, threads)
+        self._replay = Replay(recipe, width, irs.groups)
+
+    def close(self) -> None:
+        self.agents.close()
+
+    def run(
+        self,
+        connect: Callable[[], ChannelEndpoint],
+        checkpoint: Path | None,
+        on_round: Callable[[Progress], None],
+    ) -> None:
+        """Train until the recipe's last round. `connect` opens a session with the channel."""
+        recipe, progress = self.recipe, self.progress
+        began = time.perf_counter() - progress.wall_s
+        checkpoint_due = 0.0
+        while (first := len(progress.curve)) < recipe.rounds:
+            # A board may take one session at a time, so validation gets a session of its own.
+            last = min(
+                recipe.rounds, first - first % recipe.validate_rounds + recipe.validate_rounds
+            )
+            with closing(connect()) as channel:
+                station = BaseStation(channel, self._scheme, self.info.seed, recipe.lanes)
+                if station.ready.lanes < recipe.lanes:
+                    raise InputError(
+                        f"the recipe runs {recipe.lanes} episodes side by side, but the nodes "
+                        f"take {station.ready.lanes}. Train with --lanes {station.ready.lanes}"
+                    )
+                for number in range(first, last):
+                    row = self._round(station, number)
+                    if number + 1 == last:
+                        channel.close()
+                        row = self._validated(row, connect)
+                    progress.curve.append(row)
+                    progress.wall_s = (now := time.perf_counter()) - began
+                    if checkpoint and (now >= checkpoint_due or number + 1 == recipe.rounds):
+                        self.save(checkpoint)
+                        checkpoint_due = now + _CHECKPOINT_SPACING * (time.perf_counter() - now)
+                    on_round(progress)
+
+    def _states(self, seen: Observation) -> Array:
+        states: Array = (state(seen, self._scenario) - self._offset) * self._scale
+        return states
+
+    def _round(self, station: BaseStation, number: int) -> Round:
+        recipe = self.recipe
+        rng = np.random.default_rng([self.info.seed, 1, number])
+        variance = self._first_variance * max(recipe.noise_decay**number, recipe.noise_floor)
+        bandwidth_hz = self._scenario.radio.bandwidth_mhz * 1e6
+        totals = np.zeros(3)
+        station.start(limits.FIRST_TRAINING_EPISODE + number * recipe.lanes, recipe.lanes)
+        states = self._states(station.seen)
+        for block in range(recipe.blocks):
+            batches = self._replay.sample(number, block, rng)
+            wishes = self.agents.step(batches, states.swapaxes(0, 1)).swapaxes(0, 1)
+            noise = rng.normal(0, variance**0.5 / self._delta, wishes.shape)
+            actions: Array = np.clip(wishes + noise, -1, 1)
+            directions = self._quantiser.nearest(actions)
+            sums = station.seen.codes + self._steps[directions]
+            clipped = ((sums < 0) | (sums > MAX_CODE)).sum(axis=-1)
+
+            record = station.send(Command(self._scheme.select(station.seen), directions))
+
+            after = self._states(station.seen)
+            rewards = station.seen.rate_bps / bandwidth_hz - recipe.clip_penalty * clipped
+            if recipe.learn_from_direction:
+                actions = self._quantiser.units[directions]
+            self._replay.add(number, block, states, actions * self._action_scale, rewards, after)
+            states = after
+            totals += record.rate_bps.sum(), record.effective_rate_bps.sum(), clipped.sum()
+        if not np.isfinite(wishes).all():
+            raise RunError(f"training diverged in round {number}: an actor's output is not finite")
+        means = totals / (recipe.blocks * recipe.lanes) / (1e6, 1e6, recipe.agents)
+        rate_mbps, effective_mbps, mean_clipped = means.tolist()
+        episodes, updates = (number + 1) * recipe.lanes, self.agents.updates * recipe.agents
+        return Round(episodes, updates, variance, rate_mbps, effective_mbps, mean_clipped, np.nan)
+
+    def _validated(self, row: Round, connect: Callable[[], ChannelEndpoint]) -> Round:
+        """Score the actors as they would be stored, without noise, and keep them if best."""
+        recipe, progress, total = self.recipe, self.progress, 0.0
+        tensors = self.agents.actor_tensors()
+        tensors |= {"state_offset": self._offset, "state_scale": self._scale}
+        scheme = Dpic(self._scenario, Policy(self.info, tensors))
+        episodes = recipe.validation_episodes
+        with closing(connect()) as channel:
+            station = BaseStation(channel, scheme, self.info.seed, episodes)
+            for first in range(0, episodes, lanes := station.ready.lanes):
+                station.start(limits.FIRST_VALIDATION_EPISODE + first, min(lanes, episodes - first))
+                for _ in range(recipe.validation_blocks):
+                    total += station.send(station.decide()).effective_rate_bps.sum()
+        score = float(total) / (episodes * recipe.validation_blocks) / 1e6
+        if not progress.best or score > progress.best_round.validation_effective_rate_mbps:
+            progress.best = tensors
+        return row._replace(validation_effective_rate_mbps=score)
+
+    def save(self, path: Path) -> None:
+        """Write a checkpoint, atomically."""
+        progress = self.progress
+        tensors = self.agents.save() | {f"best.{name}": t for name, t in progress.best.items()}
+        tensors["replay"] = self._replay.rows[: len(progress.curve)]
+        tensors["curve"] = np.array(progress.curve, np.float64)
+        record = {"info": self.info.model_dump(mode="json"), "wall_s": progress.wall_s}
+        write_tensors(path, "checkpoint", CHECKPOINT_VERSION, record, tensors)
+
+    @classmethod
+    def resume(
+        cls, path: Path, wanted: Callable[[PolicyInfo], PolicyInfo], device: str, threads: int
+    ) -> "Trainer":
+        """Go on from a checkpoint. `wanted` maps its training to the one now asked for.
+
+        The two may differ only in that there are more episodes.
+        """
+        record, tensors = read_tensors(path, "checkpoint", CHECKPOINT_VERSION)
+        earlier = validate(PolicyInfo, record.get("info", {}), str(path))
+        info = wanted(earlier)
+        was, now = ({"seed": i.seed, **i.settings, **i.scenario.flat()} for i in (earlier, info))
+        for key, value in was.items():
+            if value != now[key] and not (key == "episodes" and value < now[key]):
+                raise InputError(f"{path} was made with {key} = {value}, not {now[key]}")
+        trainer = cls(info, device, threads)
+        try:
+            trainer._restore(record, tensors)
+        except (KeyError, ValueError, RuntimeError) as error:
+            trainer.close()
+            raise InputError(f"{path}: the checkpoint does not fit its record: {error}") from None
+        return trainer
+
+    def _restore(self, record: dict[str, Any], tensors: dict[str, Array]) -> None:
+        self.agents.restore(tensors)
+        replay = tensors.pop("replay")
+        self._replay.rows[: len(replay)] = replay
+        self.progress = Progress(
+            [Round(int(row[0]), int(row[1]), *row[2:]) for row in tensors["curve"].tolist()],
+            {name[5:]: t for name, t in tensors.items() if name.startswith("best.")},
+            record["wall_s"],
+        )

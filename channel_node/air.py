@@ -1,0 +1,85 @@
+"""The end-to-end channel h_eff of each block, for any capacitances."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from channel_node.cell import Cell
+from channel_node.fading import Paths, fade
+from irs_link.arrays import Array, Complexes, Floats, Ints
+from irs_link.scenario import Scenario
+
+# Few lanes are worked out for many blocks at once, to spread the cost of NumPy's calls.
+_SPAN_ENTRIES = 1 << 15
+
+
+class BlockChannel(NamedTuple):
+    """One block: h_eff = direct + Σ over groups g and paths ℓ of Γ(C_g, θ_ℓ)·cascade[g, ℓ].
+
+    `direct` is [lanes, antennas], `cascade` [lanes, groups·paths, antennas], and `terms`
+    [lanes, terms, paths] is what the cell needs of the incident angles.
+    """
+
+    cell: Cell
+    direct: Complexes
+    cascade: Complexes
+    terms: Array
+
+    def effective(self, capacitance_pf: Floats) -> Complexes:
+        """Return h_eff: [lanes, codewords, groups] -> [lanes, codewords, antennas]."""
+        lanes, codewords, _ = capacitance_pf.shape
+        gamma = self.cell.reflect(self.terms, capacitance_pf.reshape(lanes, -1))
+        return gamma.reshape(lanes, codewords, -1) @ self.cascade + self.direct[:, None]
+
+
+def steering(sine: Floats, elements: int, spacing_wavelengths: float, gain: Array) -> Complexes:
+    """Return gain·exp(2πj·spacing·n·sine): [..., paths] -> [..., elements, paths]."""
+    powers = np.empty((elements, *sine.shape), np.complex128)
+    powers[0] = gain
+    factor, known = np.exp(2j * np.pi * spacing_wavelengths * sine), 1
+    while known < elements:
+        more = min(known, elements - known)
+        np.multiply(powers[:more], factor, out=powers[known : known + more])
+        factor, known = factor * factor, known + more
+    return np.moveaxis(powers, 0, -2)
+
+
+def block_channels(
+    scenario: Scenario, cell: Cell, seed: int, episodes: Ints
+) -> Iterator[BlockChannel]:
+    """Yield the channel of `episodes` [lanes] in block 0, 1 and so on."""
+    span = max(1, _SPAN_ENTRIES // (len(episodes) * scenario.lane_entries))
+    for paths in fade(scenario, seed, episodes, span):
+        direct, cascade = _combine(scenario, paths)
+        # An angle that drifts past grazing comes back, as its sine does.
+        terms = cell.at_angles(np.degrees(np.arcsin(np.abs(np.sin(paths.incident_rad)))))
+        for index in range(span):
+            yield BlockChannel(cell, direct[index], cascade[index], terms[index])
+
+
+def _combine(scenario: Scenario, paths: Paths) -> tuple[Complexes, Complexes]:
+    """Sum over everything that no capacitance changes, for [blocks, lanes].
+
+    Column n is column i of group g, so its phase is one for g times one for i. The sum over i is
+    then the same in every group, and no array has an entry for each meta-atom.
+    """
+    bs, irs = scenario.bs, scenario.irs
+    width, spacing, one = irs.columns // irs.groups, irs.spacing_wavelengths, np.ones(())
+    leaving, arriving = np.sin(paths.reflected_departure_rad), np.sin(paths.incident_rad)
+
+    def at_bs(angle_rad: Floats, gain: Array) -> Array:
+        return steering(np.sin(angle_rad), bs.antennas, bs.spacing_wavelengths, gain)
+
+    # [..., incident paths, reflected paths]
+    within = steering(arriving, width, spacing, one).mT @ steering(leaving, width, spacing, one)
+    # [..., groups, paths]
+    into = steering(arriving, irs.groups, spacing * width, paths.incident_gain * irs.rows)
+    out_of = steering(leaving, irs.groups, spacing * width, paths.reflected_gain)
+    # [..., reflected paths, groups, antennas]
+    onward = out_of.mT[..., None] * at_bs(paths.reflected_arrival_rad, one).mT[..., None, :]
+    batch = arriving.shape[:2]
+    summed = within @ onward.reshape(*batch, -1, irs.groups * bs.antennas)
+    by_group = summed.reshape(*batch, -1, irs.groups, bs.antennas).swapaxes(2, 3)
+    cascade = np.multiply(by_group, into[..., None], order="C").reshape(*batch, -1, bs.antennas)
+    return at_bs(paths.direct_arrival_rad, paths.direct_gain).sum(axis=-1), cascade

@@ -1,0 +1,181 @@
+"""The channel's side of a session, without I/O."""
+
+import json
+
+import numpy as np
+
+from channel_node.air import block_channels
+from channel_node.cell import cell_of
+from channel_node.clock import VirtualClock, WallClock
+from channel_node.feedback import FeedbackLink
+from channel_node.referee import Referee
+from irs_link import limits
+from irs_link.arrays import C128, F64, U32, pack, power
+from irs_link.codebook import check_setup, check_start
+from irs_link.endpoint import BoardEndpoint
+from irs_link.errors import InputError, ProtocolError, Refusal
+from irs_link.frames import FrameLayout
+from irs_link.model import validate
+from irs_link.scenario import Scenario
+from irs_link.threefry import Purpose, draw, to_gaussian
+from irs_link.v1 import board_pb2, link_pb2
+from irs_link.v1 import channel_pb2 as pb
+
+
+class ChannelCore:
+    """One session between a BS, which calls it, and `board`, which it calls."""
+
+    def __init__(self, board: BoardEndpoint) -> None:
+        self._board = board
+        self._link: _Link | None = None
+        self._started = False
+
+    def call(self, request: pb.ChannelRequest) -> pb.ChannelResponse:
+        kind = request.WhichOneof("kind")
+        response = pb.ChannelResponse()
+        if kind is None:
+            raise ProtocolError(Refusal.MALFORMED, "the request is empty")
+        if kind == "setup" and self._link is None:
+            self._link = _Link(request.setup, self._board, response.ready)
+        elif kind == "start" and self._link is not None:
+            self._link.start(request.start, response.started)
+            self._started = True
+        elif kind == "frames" and self._link is not None and self._started:
+            self._link.finish(request.frames, response.finished)
+        else:
+            raise ProtocolError(
+                Refusal.ORDER, f"{kind} is out of order: setup comes once, then start, then frames"
+            )
+        return response
+
+    def close(self) -> None:
+        self._board.close()
+
+
+def _checked_scenario(setup: pb.ChannelSetup) -> Scenario:
+    check_setup(setup.codebook)
+    try:
+        scenario = validate(Scenario, json.loads(setup.scenario_json), "scenario_json")
+    except InputError as error:
+        raise ProtocolError(Refusal.SETUP, str(error)) from None
+    except (ValueError, RecursionError) as error:
+        raise ProtocolError(Refusal.SETUP, f"scenario_json is not JSON: {error}") from None
+    for name, sent, stated in (
+        ("size", setup.codebook.size, scenario.codebook.size),
+        ("groups", setup.codebook.groups, scenario.irs.groups),
+        ("crc_bits", setup.codebook.crc_bits, scenario.feedback.crc_bits),
+    ):
+        if sent != stated:
+            raise ProtocolError(
+                Refusal.SETUP, f"the codebook's {name} is {sent}, but the scenario's is {stated}"
+            )
+    if not setup.lanes:
+        raise ProtocolError(Refusal.SETUP, "lanes is 0; it must be at least 1")
+    if setup.lanes > limits.MAX_LANES:
+        raise ProtocolError(
+            Refusal.LIMIT, f"lanes is {setup.lanes}; the limit is {limits.MAX_LANES}"
+        )
+    if setup.clock not in (pb.CLOCK_VIRTUAL, pb.CLOCK_WALL):
+        raise ProtocolError(Refusal.SETUP, f"{setup.clock} is not a clock")
+    if not 1e-6 <= (setup.time_scale or 1) * scenario.channel.coherence_ms <= 60_000:
+        raise ProtocolError(Refusal.SETUP, "time_scale must make a block last up to 60 s")
+    return scenario
+
+
+class _Link:
+    """The blocks of a session that has been set up."""
+
+    def __init__(self, setup: pb.ChannelSetup, board: BoardEndpoint, ready: pb.ChannelReady):
+        self._scenario = scenario = _checked_scenario(setup)
+        self._seed = setup.seed
+        layout = FrameLayout.of(setup.codebook)
+        self._referee = Referee(
+            board,
+            board_pb2.BoardSetup(
+                codebook=setup.codebook,
+                lanes=min(setup.lanes, limits.MAX_BLOCK_ENTRIES // scenario.lane_entries),
+                reconfig_ns=scenario.irs.reconfig_ns,
+            ),
+        )
+        if problem := scenario.overhead_problem(layout.bits, self._referee.reconfig_ns):
+            if self._referee.reconfig_ns > scenario.irs.reconfig_ns:
+                problem = f"the board ({self._referee.name}) is too slow, so {problem}"
+            raise ProtocolError(Refusal.OVERHEAD, problem)
+        self._feedback = FeedbackLink(scenario, layout, setup.seed)
+        self._cell = cell_of(scenario)
+        self._capacitance_pf = scenario.irs.capacitance_pf
+        self._coherence_ns = scenario.channel.coherence_ns
+        self._pilot_amplitude = np.sqrt(
+            scenario.radio.tx_power_w * (scenario.bs.pilot_symbols or 1)
+        )
+        self._paced = setup.clock == pb.CLOCK_WALL
+        self._scale = setup.time_scale or 1.0
+        self._clock = WallClock(self._scale) if self._paced else VirtualClock()
+        ready.lanes = self._referee.lanes
+        ready.frame_bits = layout.bits
+        ready.reconfig_ns = self._referee.reconfig_ns
+        ready.board_name = self._referee.name
+
+    def start(self, start: link_pb2.Start, pilots: pb.Pilots) -> None:
+        check_start(start, self._referee.lanes)
+        self._episodes = start.first_episode + np.arange(start.lanes)
+        self._channels = block_channels(self._scenario, self._cell, self._seed, self._episodes)
+        self._block = 0
+        self._sounded = self._referee.start(start)
+        self._sound(pilots)
+        self._clock.restart()
+        self._clock.wait_until(self._sounded.end_ns)
+
+    def finish(self, frames: link_pb2.Frames, reply: pb.Finished) -> None:
+        """Carry the frames, score the block, and sound the next one."""
+        clock, sounded, outcome = self._clock, self._sounded, reply.outcome
+        begin_ns = self._block * self._coherence_ns
+        end_ns = begin_ns + self._coherence_ns
+        arrival_ns = clock.now_ns() + self._feedback.duration_ns
+        payload = self._feedback.accept(frames, self._block, len(self._episodes))
+        reply.dropped = dropped = self._paced and arrival_ns >= end_ns
+        request = self._feedback.carry(payload, self._block, self._episodes, dropped)
+        if not dropped:
+            clock.wait_until(arrival_ns)
+        words, final_ns, self._sounded = self._referee.deliver(request, sounded)
+
+        delivered_ns = sounded.end_ns + self._feedback.duration_ns
+        longest_final_ns = int(final_ns.max())
+        if delivered_ns + longest_final_ns >= self._coherence_ns:
+            raise ProtocolError(
+                Refusal.BOARD_TIMING, f"the board's reconfigurations filled block {self._block}"
+            )
+        clock.wait_until((0 if dropped else arrival_ns) + longest_final_ns)
+        settled_ns = clock.now_ns()
+        missed = settled_ns >= end_ns
+        overhead_ns = final_ns + delivered_ns
+        applied = self._channel.effective(self._capacitance_pf(words)[:, None])
+        rate_bps = self._scenario.radio.rate_bps(power(applied[:, 0]))
+        share = 0.0 if missed else (self._coherence_ns - overhead_ns) / self._coherence_ns
+
+        outcome.block = self._block
+        outcome.rate_bps = pack(rate_bps, F64)
+        outcome.effective_rate_bps = pack(rate_bps * share, F64)
+        outcome.sounded_ns, outcome.delivered_ns = sounded.end_ns, delivered_ns
+        outcome.overhead_ns = pack(overhead_ns, U32)
+        outcome.codes = sounded.codes
+        if self._paced:
+            outcome.missed = missed
+            late_ns = settled_ns - begin_ns - delivered_ns - longest_final_ns
+            outcome.lateness_ns = max(0, int(late_ns * self._scale))
+
+        self._block += 1
+        self._sound(reply.next)
+        clock.wait_until(end_ns + self._sounded.end_ns)
+
+    def _sound(self, pilots: pb.Pilots) -> None:
+        self._channel = next(self._channels)
+        received = self._channel.effective(self._capacitance_pf(self._sounded.words))
+        received *= self._pilot_amplitude
+        if self._scenario.bs.pilot_symbols:
+            count = received[0].size
+            words = draw(self._seed, Purpose.PILOT_NOISE, self._episodes, self._block, count)
+            noise = to_gaussian(words).reshape(received.shape)
+            received += np.sqrt(self._scenario.radio.noise_w) * noise
+        pilots.block = self._block
+        pilots.received = pack(received, C128)

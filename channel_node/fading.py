@@ -1,0 +1,100 @@
+"""The paths of the three links, block by block: their gains, angles and path loss."""
+
+from collections.abc import Iterator
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+
+from irs_link.arrays import Complexes, Floats, Ints
+from irs_link.scenario import Scenario
+from irs_link.threefry import Purpose, draw, to_gaussian, to_uniform
+
+
+class Paths(NamedTuple):
+    """Paths over a span of blocks, each field [blocks, lanes, paths].
+
+    Gains are amplitudes with path loss in them. Angles are from the array's broadside. IRS–BS
+    has one path more than the others: the line of sight, which comes first.
+    """
+
+    direct_gain: Complexes
+    direct_arrival_rad: Floats
+    incident_gain: Complexes
+    incident_rad: Floats
+    reflected_gain: Complexes
+    reflected_departure_rad: Floats
+    reflected_arrival_rad: Floats
+
+
+def fade(scenario: Scenario, seed: int, episodes: Ints, span: int) -> Iterator[Paths]:
+    """Yield the episodes' paths from block 0 on, `span` blocks at a time.
+
+    Every block, g ← ρ·g + √(1 − ρ²)·(a fresh CN(0, 1/paths)), and each scattered angle moves by
+    a uniform draw. The result does not depend on `span` or on the other episodes.
+    """
+    channel, lanes, paths = scenario.channel, len(episodes), scenario.channel.paths
+    rho = channel.correlation
+    # The four sets of angles, in the order of `Paths`.
+    scattered = channel.scattered_deg
+    low, high = np.radians([scattered, channel.incident_deg, scattered, scattered]).T[..., None]
+    gain = np.zeros((lanes, 3, paths), np.complex128)
+    angle = np.zeros((lanes, 4, paths))
+    start_m, step_m = _walk(scenario, seed, episodes)
+    for first in count(0, span):
+        blocks = first + np.arange(span)
+        gains = to_gaussian(draw(seed, Purpose.GAIN, episodes, blocks, 3 * paths))
+        gains = gains.reshape(span, lanes, 3, paths) * paths**-0.5
+        words = np.concatenate(draw(seed, Purpose.ANGLE, episodes, blocks, 2 * paths), axis=-1)
+        uniform = to_uniform(words).reshape(span, lanes, 4, paths)
+        angles = (2 * uniform - 1) * np.radians(channel.drift_deg)
+        innovations = gains * np.sqrt(1 - rho * rho)
+        if first == 0:
+            innovations[0], angles[0] = gains[0], low + (high - low) * uniform[0]
+        for index in range(span):
+            gains[index] = gain = rho * gain + innovations[index]
+        angles[0] += angle
+        angles = angles.cumsum(axis=0)
+        angle = angles[-1]
+        yield _with_geometry(scenario, gains, angles, start_m + blocks[:, None] * step_m)
+
+
+def _walk(scenario: Scenario, seed: int, episodes: Ints) -> tuple[Complexes, Complexes]:
+    """Return the UE's first position and its move in a block, as x + jy, both [lanes]."""
+    ue = scenario.ue
+    area, bearing, heading = to_uniform(draw(seed, Purpose.PLACEMENT, episodes, 0, 3)[0][0]).T
+    start_m = complex(*ue.centre_m) + ue.radius_m * np.sqrt(area) * np.exp(2j * np.pi * bearing)
+    stride_m = ue.speed_kmh / 3.6 * scenario.channel.coherence_ms / 1000
+    return start_m, stride_m * np.exp(2j * np.pi * heading)
+
+
+def _with_geometry(scenario: Scenario, gains: Complexes, angles: Floats, ue_m: Complexes) -> Paths:
+    """Add path loss and the line of sight to [blocks, lanes, link, paths]."""
+    channel = scenario.channel
+    bs_m, irs_m = complex(*scenario.bs.position_m), complex(*scenario.irs.position_m)
+
+    def amplitude(offset_m: Complexes | complex, exponent: float) -> Floats:
+        distance_m = np.maximum(np.abs(offset_m), 1.0)[..., None]
+        result: Floats = 10 ** (channel.reference_gain_db / 20) * distance_m ** (-exponent / 2)
+        return result
+
+    def with_sight(value: float, scattered: Complexes | Floats) -> Complexes:
+        return np.concatenate((np.full((*ue_m.shape, 1), value), scattered), axis=-1)
+
+    sight_m = irs_m - bs_m
+    reflected = with_sight(np.sqrt(channel.rician_k), gains[:, :, 2])
+    reflected *= amplitude(sight_m, channel.irs_bs_exponent) / np.sqrt(channel.rician_k + 1)
+    direct = amplitude(ue_m - bs_m, channel.ue_bs_exponent) * channel.direct_link
+    return Paths(
+        direct_gain=gains[:, :, 0] * direct,
+        direct_arrival_rad=angles[:, :, 0],
+        incident_gain=gains[:, :, 1] * amplitude(ue_m - irs_m, channel.ue_irs_exponent),
+        incident_rad=angles[:, :, 1],
+        reflected_gain=reflected,
+        reflected_departure_rad=with_sight(
+            np.arctan2(-sight_m.real, sight_m.imag), angles[:, :, 3]
+        ).real,
+        reflected_arrival_rad=with_sight(
+            np.arctan2(sight_m.imag, sight_m.real), angles[:, :, 2]
+        ).real,
+    )

@@ -1,0 +1,192 @@
+"""Sessions with another node over gRPC. No call here can hang."""
+
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from queue import SimpleQueue
+from typing import Any, Generic, TypeVar
+
+import grpc
+
+from irs_link.errors import ProtocolError, Refusal, printable
+from irs_link.network import BOARD_METADATA_KEY, Tls, dial
+from irs_link.v1 import board_pb2, board_pb2_grpc, channel_pb2, channel_pb2_grpc
+
+Request = TypeVar("Request")
+Response = TypeVar("Response")
+
+# How long a node may take to appear: at first, and once it has been seen.
+FIRST_CONTACT_S = 20.0
+CONTACT_S = 6.0
+# How long a node may take to answer. The board's is the shorter, so that a BS hears from the
+# channel that the board is at fault before it blames the channel.
+BOARD_REPLY_S = 6.0
+CHANNEL_REPLY_S = 8.0
+
+_BY_NAME = {refusal.rule: refusal for refusal in Refusal}
+
+
+class Stream(Generic[Request, Response]):
+    """A bidirectional call, used one round trip at a time and with a time limit on each."""
+
+    def __init__(self, method: Any, metadata: tuple[tuple[str, str], ...] = ()) -> None:
+        self._requests: SimpleQueue[Request | None] = SimpleQueue()
+        self._call = method(iter(self._requests.get, None), metadata=metadata)
+        self._responses: Iterator[Response] = self._call
+        self._deadline = float("inf")
+        self._timed_out = False
+        self._over = threading.Event()
+        threading.Thread(target=self._watch, daemon=True).start()
+
+    def exchange(self, request: Request | None, timeout_s: float) -> Response | None:
+        """Send a request, or None to close this side. Returns None if the stream ended with OK.
+
+        Raises grpc.RpcError for any other status, and TimeoutError for silence.
+        """
+        self._deadline = time.monotonic() + timeout_s
+        self._requests.put(request)
+        try:
+            return next(self._responses, None)
+        except grpc.RpcError:
+            if self._timed_out:
+                raise TimeoutError from None
+            raise
+        finally:
+            self._deadline = float("inf")
+
+    def close(self) -> None:
+        """End the stream, waiting a moment for the server to free the session."""
+        if not self._over.is_set():
+            with suppress(grpc.RpcError, TimeoutError):
+                self.exchange(None, 1.0)
+            self.cancel()
+
+    def cancel(self) -> None:
+        self._over.set()
+        self._call.cancel()
+        self._requests.put(None)
+
+    def _watch(self) -> None:
+        while not self._over.wait(0.2):
+            if time.monotonic() > self._deadline:
+                self._timed_out = True
+                self.cancel()
+
+
+class _Remote:
+    """A connection to a server, which sessions share."""
+
+    def __init__(self, role: str, address: str, tls: Tls | None, lost: Refusal, bad: Refusal):
+        self.name = f"the {role} at {address}"
+        self.lost, self._bad = lost, bad
+        self._connection = dial(address, tls)
+        self._seen = False
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def _await(self, describe: Any, request: object) -> Any:
+        """Call Describe, waiting for a server that has not started yet."""
+        patience_s = CONTACT_S if self._seen else FIRST_CONTACT_S
+        # Only a call that does not wait says why it could not connect.
+        for wait, timeout_s in ((True, patience_s), (False, 1.0)):
+            try:
+                description = describe(request, wait_for_ready=wait, timeout=timeout_s)
+            except grpc.RpcError as error:
+                failure = error
+                if error.code() != grpc.StatusCode.DEADLINE_EXCEEDED:
+                    break
+            else:
+                self._seen = True
+                return description
+        if failure.code() == grpc.StatusCode.UNIMPLEMENTED:
+            raise ProtocolError(self._bad, f"{self.name} is some other kind of server")
+        reason = printable(failure.details() or "").rpartition("last error: ")[2]
+        raise ProtocolError(self.lost, f"cannot reach {self.name}: {reason}")
+
+    def explain(self, error: grpc.RpcError) -> ProtocolError:
+        """Turn a stream's status into an error that names the node at fault."""
+        code, text = error.code(), printable(error.details() or "")
+        rule, _, detail = text.partition(": ")
+        if refusal := _BY_NAME.get(rule):
+            return ProtocolError(refusal, f"{detail} (says {self.name})")
+        if code == grpc.StatusCode.RESOURCE_EXHAUSTED:
+            return ProtocolError(Refusal.LIMIT, f"{text} (says {self.name})")
+        if code in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED):
+            return ProtocolError(self.lost, f"lost {self.name}: {text}")
+        return ProtocolError(self._bad, f"{self.name} ended the session with {code.name}: {text}")
+
+
+class _Session(Generic[Request, Response]):
+    """An Endpoint that opens its stream on the first request."""
+
+    def __init__(self, remote: "RemoteBoard | RemoteChannel", reply_s: float, setup_s: float):
+        self._remote, self._reply_s, self._setup_s = remote, reply_s, setup_s
+        self._stream: Stream[Request, Response] | None = None
+
+    def call(self, request: Request) -> Response:
+        remote, timeout_s = self._remote, self._reply_s
+        if self._stream is None:
+            remote.describe()
+            self._stream, timeout_s = remote.open_stream(), self._setup_s
+        try:
+            response = self._stream.exchange(request, timeout_s)
+        except grpc.RpcError as error:
+            raise remote.explain(error) from None
+        except TimeoutError:
+            raise ProtocolError(
+                remote.lost, f"{remote.name} did not answer within {timeout_s:g} s"
+            ) from None
+        except KeyboardInterrupt:
+            self._stream.cancel()
+            raise
+        if response is None:
+            raise ProtocolError(remote.lost, f"{remote.name} hung up")
+        return response
+
+    def close(self) -> None:
+        if self._stream is not None:
+            self._stream.close()
+
+
+class RemoteBoard(_Remote):
+    """A board's server, as the channel sees it."""
+
+    def __init__(self, address: str, tls: Tls | None = None) -> None:
+        super().__init__("IRS board", address, tls, Refusal.BOARD_LOST, Refusal.BOARD_REPLY)
+        self._stub = board_pb2_grpc.BoardServiceStub(self._connection)
+
+    def describe(self) -> board_pb2.BoardDescription:
+        description: board_pb2.BoardDescription
+        description = self._await(self._stub.Describe, board_pb2.BoardDescribeRequest())
+        return description
+
+    def open_stream(self) -> Stream[Any, Any]:
+        return Stream(self._stub.Session)
+
+    def session(self) -> _Session[board_pb2.BoardRequest, board_pb2.BoardResponse]:
+        return _Session(self, BOARD_REPLY_S, BOARD_REPLY_S)
+
+
+class RemoteChannel(_Remote):
+    """A channel's server. Whoever launched the nodes may set `board` for one that has none."""
+
+    def __init__(self, address: str, tls: Tls | None = None) -> None:
+        super().__init__("channel", address, tls, Refusal.CHANNEL_LOST, Refusal.CHANNEL_REPLY)
+        self._stub = channel_pb2_grpc.ChannelServiceStub(self._connection)
+        self.board: str | None = None
+
+    def describe(self) -> channel_pb2.ChannelDescription:
+        description: channel_pb2.ChannelDescription
+        description = self._await(self._stub.Describe, channel_pb2.ChannelDescribeRequest())
+        return description
+
+    def open_stream(self) -> Stream[Any, Any]:
+        return Stream(self._stub.Session, ((BOARD_METADATA_KEY, self.board),) if self.board else ())
+
+    def session(
+        self, block_s: float = 0.0
+    ) -> _Session[channel_pb2.ChannelRequest, channel_pb2.ChannelResponse]:
+        """`block_s` is how long a wall clock makes one block last."""
+        return _Session(self, CHANNEL_REPLY_S + 2 * block_s, CHANNEL_REPLY_S + FIRST_CONTACT_S)

@@ -1,0 +1,139 @@
+"""The codebook's integer arithmetic, which the software board and the BS's mirror share."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import count
+
+import numpy as np
+
+from irs_link import limits
+from irs_link.arrays import U16, Array, Codes, Ints
+from irs_link.errors import ProtocolError, Refusal
+from irs_link.frames import Command
+from irs_link.threefry import Purpose, Words, draw, to_step
+from irs_link.v1 import link_pb2
+from irs_link.v1.link_pb2 import CodebookSetup
+
+MAX_CODE = 65535
+RULES = {
+    "rvq": link_pb2.UPDATE_RULE_RVQ,
+    "ra": link_pb2.UPDATE_RULE_RA,
+    "direction": link_pb2.UPDATE_RULE_DIRECTION,
+    "fixed": link_pb2.UPDATE_RULE_FIXED,
+}
+
+# Threefry costs a hundred NumPy calls whatever the size, so small draws are made for many
+# blocks at once.
+_DRAW_ENTRIES = 4096
+
+
+def check_setup(setup: CodebookSetup) -> None:
+    """Refuse a set-up that is meaningless or past the limits."""
+    steers = setup.rule == link_pb2.UPDATE_RULE_DIRECTION
+    directions = setup.directions if steers else 1
+    if setup.rule not in RULES.values():
+        raise ProtocolError(Refusal.SETUP, f"{setup.rule} is not an update rule")
+    for name, value, limit in (
+        ("size", setup.size, limits.MAX_SIZE),
+        ("groups", setup.groups, limits.MAX_GROUPS),
+        ("directions", directions, limits.MAX_DIRECTIONS),
+        ("directions × groups", directions * setup.groups, limits.MAX_DIRECTION_ENTRIES),
+    ):
+        if value < 1:
+            raise ProtocolError(Refusal.SETUP, f"{name} is 0; it must be at least 1")
+        if value > limit:
+            raise ProtocolError(Refusal.LIMIT, f"{name} is {value}; the limit is {limit}")
+    if setup.step_codes > MAX_CODE:
+        raise ProtocolError(Refusal.SETUP, f"step_codes is {setup.step_codes}, above {MAX_CODE}")
+    if setup.crc_bits not in (0, 8):
+        raise ProtocolError(Refusal.SETUP, f"crc_bits is {setup.crc_bits}; it must be 0 or 8")
+    if len(setup.initial_codes) not in (0, 2 * setup.size * setup.groups):
+        raise ProtocolError(
+            Refusal.SETUP,
+            f"initial_codes has {len(setup.initial_codes)} bytes; "
+            f"it must have none or {2 * setup.size * setup.groups}",
+        )
+
+
+def check_start(start: link_pb2.Start, granted: int) -> None:
+    """Refuse a batch with no lanes, too many, or episodes past the last."""
+    if not 1 <= start.lanes <= granted:
+        raise ProtocolError(Refusal.LANES, f"start has {start.lanes} lanes; 1 to {granted} may")
+    if start.first_episode + start.lanes > 1 << 32:
+        raise ProtocolError(Refusal.LANES, "the batch's episodes pass 2^32 - 1")
+
+
+@lru_cache(maxsize=2)
+def direction_table(seed: int, directions: int, groups: int, step_codes: int) -> Ints:
+    """Return the steps d_k in codes, [K + 1, G]. Row K is zero: a codeword that stays."""
+    words, _ = draw(seed, Purpose.DIRECTION, 0, np.arange(directions), groups)
+    table = np.vstack((to_step(words[:, 0], step_codes), np.zeros(groups, np.int64)))
+    table.flags.writeable = False
+    return table
+
+
+def saturate(sums: Array) -> Codes:
+    """Clip sums of codes and steps to the range of a code."""
+    return np.minimum(np.maximum(sums, 0), MAX_CODE).astype(np.uint16)
+
+
+def dac_words(codes: Codes, knots: Codes) -> Codes:
+    """Interpolate the DAC word of each code between `knots` [257]."""
+    index, fraction = (codes >> 8).astype(np.int64), (codes & 255).astype(np.int64)
+    words = (knots[index] * (256 - fraction) + knots[index + 1] * fraction + 128) >> 8
+    return words.astype(np.uint16)
+
+
+class Codebook:
+    """The codebooks of a batch of episodes: `codes` [lanes, M, G] is that of `block`."""
+
+    def __init__(self, setup: CodebookSetup, first_episode: int, lanes: int) -> None:
+        self._setup = setup
+        self._episodes = first_episode + np.arange(lanes)
+        self._lane = np.arange(lanes)
+        self._shape = (lanes, setup.size, setup.groups)
+        self._draws = self._draw_ahead()
+        self.block = 0
+        self.codes = self._start_over()
+
+    def pick(self, chosen: Ints) -> Codes:
+        """Return codeword `chosen` [lanes] of each lane, [lanes, G]."""
+        return self.codes[self._lane, chosen]
+
+    def advance(self, command: Command) -> None:
+        """Make the next block's codebook. `codes` is replaced, never changed in place."""
+        setup = self._setup
+        self.block += 1
+        if setup.rule == link_pb2.UPDATE_RULE_RVQ:
+            self.codes = next(self._draws)
+        elif setup.rule == link_pb2.UPDATE_RULE_RA:
+            self.codes = saturate(self.pick(command.chosen)[:, None] + next(self._draws))
+        elif setup.rule == link_pb2.UPDATE_RULE_DIRECTION:
+            table = direction_table(
+                setup.direction_seed, setup.directions, setup.groups, setup.step_codes
+            )
+            self.codes = saturate(self.codes + table[command.directions])
+        if setup.resync_blocks and self.block % setup.resync_blocks == 0:
+            self.codes = self._start_over()
+
+    def _start_over(self) -> Codes:
+        if self._setup.initial_codes:
+            initial = np.frombuffer(self._setup.initial_codes, U16).reshape(self._shape[1:])
+            return np.broadcast_to(initial, self._shape)
+        return np.asarray(self._words(Purpose.CODEBOOK, self.block, 1)[0] >> 16, np.uint16)
+
+    def _words(self, purpose: Purpose, first_block: int, blocks: int) -> Words:
+        """Return [blocks, lanes, M, G]."""
+        _, size, groups = self._shape
+        numbers = first_block + np.arange(blocks)
+        words, _ = draw(self._setup.seed, purpose, self._episodes, numbers, size * groups)
+        return words.reshape(blocks, *self._shape)
+
+    def _draw_ahead(self) -> Iterator[Array]:
+        """Yield RVQ's codebooks or RA's steps, [lanes, M, G], for blocks 1, 2 and so on."""
+        blocks = max(1, _DRAW_ENTRIES // int(np.prod(self._shape)))
+        for first in count(1, blocks):
+            if self._setup.rule == link_pb2.UPDATE_RULE_RVQ:
+                yield from (self._words(Purpose.CODEBOOK, first, blocks) >> 16).astype(np.uint16)
+            else:
+                yield from to_step(self._words(Purpose.STEP, first, blocks), self._setup.step_codes)

@@ -1,0 +1,68 @@
+"""Errors, by whose fault they are."""
+
+from enum import Enum
+
+
+class IrsemuError(Exception):
+    """A failure with a message that is complete without a traceback."""
+
+
+class InputError(IrsemuError, ValueError):
+    """The user's input is wrong. The command line exits with 2."""
+
+
+class RunError(IrsemuError):
+    """A run could not go on. The command line exits with 1."""
+
+
+class Refusal(Enum):
+    """The rules under which a node ends a session: each one's name and gRPC status."""
+
+    ORDER = "message-order", "FAILED_PRECONDITION"
+    MALFORMED = "malformed", "INVALID_ARGUMENT"
+    SETUP = "set-up", "INVALID_ARGUMENT"
+    LIMIT = "limit", "RESOURCE_EXHAUSTED"
+    SESSIONS = "session-limit", "RESOURCE_EXHAUSTED"
+    OVERHEAD = "overhead", "INVALID_ARGUMENT"
+    LANES = "lanes", "INVALID_ARGUMENT"
+    FRAME_LENGTH = "frame-length", "INVALID_ARGUMENT"
+    FRAME_PADDING = "frame-padding", "INVALID_ARGUMENT"
+    FRAME_CRC = "frame-crc", "INVALID_ARGUMENT"
+    FRAME_INDEX = "frame-index", "OUT_OF_RANGE"
+    FRAME_REPEATED = "frame-repeated", "FAILED_PRECONDITION"
+    FRAME_BLOCK = "frame-block", "FAILED_PRECONDITION"
+    BOARD_ADDRESS = "board-address", "PERMISSION_DENIED"
+    BOARD_REPLY = "board-reply", "ABORTED"
+    BOARD_TIMING = "reconfiguration-time", "ABORTED"
+    BOARD_LOST = "board-lost", "UNAVAILABLE"
+    CHANNEL_REPLY = "channel-reply", "ABORTED"
+    CHANNEL_LOST = "channel-lost", "UNAVAILABLE"
+
+    def __init__(self, rule: str, status: str) -> None:
+        self.rule = rule
+        self.status = status
+
+
+class ProtocolError(RunError):
+    """A session ended under a named rule."""
+
+    def __init__(self, refusal: Refusal, detail: str) -> None:
+        super().__init__(refusal, detail)
+        self.refusal = refusal
+        self.detail = detail
+
+    def __str__(self) -> str:
+        return f"{self.refusal.rule}: {self.detail}"
+
+
+def printable(text: str, limit: int = 600) -> str:
+    """Return a peer's text cut short, and without characters that a terminal would obey."""
+    return "".join(c if c.isprintable() else " " for c in text[:limit])
+
+
+def missing_extra(error: ImportError, extra: str) -> InputError:
+    """Return the error for a feature whose optional packages are not installed."""
+    return InputError(
+        f"this needs {error.name}, from irsemu's {extra} extra. "
+        f"In irsemu's checkout: pip install '.[{extra}]'"
+    )

@@ -1,0 +1,215 @@
+"""The scenario: every setting of the link. Defaults are the paper's, where it gives one.
+
+Nothing here opens a file, so a server can check a scenario that a peer sent.
+"""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, Strict, field_validator, model_validator
+
+from irs_link import limits, timing
+from irs_link.arrays import Array, Floats
+from irs_link.codebook import MAX_CODE
+from irs_link.frames import FrameLayout
+from irs_link.model import Model
+from irs_link.tables import Table, check_cell
+
+SCENARIO_VERSION = 1
+
+Coordinate = Annotated[float, Strict(), Field(ge=-1e6, le=1e6)]
+Position = Annotated[tuple[Coordinate, Coordinate], Strict(False)]
+Angle = Annotated[float, Strict(), Field(ge=-90, le=90)]
+AngleRange = Annotated[tuple[Angle, Angle], Strict(False)]
+
+
+class Radio(Model):
+    carrier_ghz: float = Field(5.195, ge=1e-3, le=1e4, description="Carrier frequency")
+    bandwidth_mhz: float = Field(10.0, ge=1e-3, le=1e5, description="Bandwidth W")
+    tx_power_dbm: float = Field(20.0, ge=-200, le=200, description="The UE's power P")
+    noise_dbm: float = Field(-80.0, ge=-250, le=200, description="Noise σ² at each antenna")
+
+    @property
+    def tx_power_w(self) -> float:
+        return float(10 ** (self.tx_power_dbm / 10 - 3))
+
+    @property
+    def noise_w(self) -> float:
+        return float(10 ** (self.noise_dbm / 10 - 3))
+
+    def rate_bps(self, gain: Floats) -> Floats:
+        """Return W·log2(1 + P·gain/σ²) for power gains ‖h_eff‖² of any shape."""
+        snr = gain * (self.tx_power_w / self.noise_w)
+        rate: Floats = np.log2(1 + snr) * (self.bandwidth_mhz * 1e6)
+        return rate
+
+
+class Bs(Model):
+    antennas: int = Field(5, ge=1, le=limits.MAX_ANTENNAS, description="Antennas, in a line")
+    spacing_wavelengths: float = Field(0.5, gt=0, le=100, description="Antenna spacing")
+    position_m: Position = Field((0.0, 0.0), description="x and y; the BS faces +x")
+    pilot_symbols: int = Field(
+        0, ge=0, le=10**6, description="Pilots N for each codeword; 0 measures without noise"
+    )
+
+
+class Irs(Model):
+    columns: int = Field(50, ge=1, le=limits.MAX_COLUMNS, description="Meta-atoms in a row")
+    rows: int = Field(4, ge=1, le=limits.MAX_COLUMNS, description="Rows of meta-atoms")
+    groups: int = Field(
+        10, ge=1, le=limits.MAX_GROUPS, description="Groups G, each of adjacent columns"
+    )
+    spacing_wavelengths: float = Field(0.1, gt=0, le=100, description="Meta-atom spacing")
+    position_m: Position = Field((90.0, 30.0), description="x and y; the surface faces −y")
+    c_min_pf: float = Field(0.4, ge=1e-6, le=1e6, description="C_min, the capacitance of code 0")
+    c_max_pf: float = Field(2.7, ge=1e-6, le=1e6, description="C_max, that of code 65535")
+    reconfig_us: float = Field(100.0, ge=0, le=1e6, description="T_reconf; a board may be slower")
+    cell: Table | None = Field(None, description="The meta-atom's CSV file; ours if left out")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.columns % self.groups:
+            raise ValueError(
+                f"irs.groups = {self.groups} does not divide irs.columns = {self.columns}"
+            )
+        if self.columns * self.rows > limits.MAX_ATOMS:
+            raise ValueError(f"irs.columns × irs.rows is past the limit of {limits.MAX_ATOMS}")
+        if self.c_min_pf >= self.c_max_pf:
+            raise ValueError("irs.c_min_pf must be below irs.c_max_pf")
+        return self
+
+    @property
+    def reconfig_ns(self) -> int:
+        return round(timing.exact(self.reconfig_us) * 1000)
+
+    def capacitance_pf(self, codes: Array) -> Floats:
+        """Return the capacitance that each code stands for."""
+        return self.c_min_pf + codes * ((self.c_max_pf - self.c_min_pf) / MAX_CODE)
+
+
+class Ue(Model):
+    centre_m: Position = Field((100.0, 0.0), description="Centre of the disc that it starts in")
+    radius_m: float = Field(5.0, ge=0, le=1e6, description="Radius of that disc")
+    speed_kmh: float = Field(
+        3.0, ge=0, le=1e4, description="Speed; it moves the UE, and leaves the correlation alone"
+    )
+
+
+class Channel(Model):
+    coherence_ms: float = Field(
+        5.0, ge=1e-3, le=limits.MAX_COHERENCE_MS, description="T_c, the length of a block"
+    )
+    correlation: float = Field(0.95, ge=0, le=1, description="Of a path's gain, block to block")
+    paths: int = Field(10, ge=1, le=limits.MAX_PATHS, description="Scattered paths of each link")
+    rician_k: float = Field(5.0, ge=0, le=1e9, description="K-factor of IRS–BS, linear")
+    reference_gain_db: float = Field(-30.0, ge=-200, le=100, description="Power gain at 1 m")
+    ue_bs_exponent: float = Field(3.75, ge=0, le=10, description="Path-loss exponent of UE–BS")
+    ue_irs_exponent: float = Field(2.2, ge=0, le=10, description="Path-loss exponent of UE–IRS")
+    irs_bs_exponent: float = Field(2.0, ge=0, le=10, description="Path-loss exponent of IRS–BS")
+    direct_link: bool = Field(True, description="false blocks UE–BS")
+    incident_deg: AngleRange = Field((0.0, 90.0), description="Where UE–IRS angles start")
+    scattered_deg: AngleRange = Field((-90.0, 90.0), description="Where all other angles start")
+    drift_deg: float = Field(0.1, ge=0, le=90, description="An angle's largest move in a block")
+
+    @field_validator("incident_deg", "scattered_deg")
+    @classmethod
+    def _ordered(cls, bounds: tuple[float, float]) -> tuple[float, float]:
+        if bounds[0] > bounds[1]:
+            raise ValueError("the lower bound must come first")
+        return bounds
+
+    @property
+    def coherence_ns(self) -> int:
+        return round(timing.exact(self.coherence_ms) * 1_000_000)
+
+
+class Feedback(Model):
+    spectral_efficiency: float = Field(0.1, ge=1e-9, le=1e6, description="R_feedback, in bit/s/Hz")
+    bit_error_rate: float = Field(0.0, ge=0, le=1, description="Chance that a bit is flipped")
+    frame_loss_rate: float = Field(0.0, ge=0, le=1, description="Chance that a frame is lost")
+    crc_bits: Literal[0, 8] = Field(0, description="8 adds a CRC, charged to T_feedback")
+    resync_blocks: int = Field(
+        0, ge=0, lt=1 << 32, description="Start the codebook over this often; 0 never does"
+    )
+
+
+class CodebookSettings(Model):
+    size: int = Field(4, ge=1, le=limits.MAX_SIZE, description="Codewords M")
+    directions: int = Field(2048, ge=1, le=limits.MAX_DIRECTIONS, description="Directions K")
+    direction_seed: int = Field(0, ge=0, lt=1 << 32, description="Seed of the directions")
+    ra_step_fraction: float = Field(0.2, gt=0, le=1, description="RA's δ over C_max − C_min")
+    direction_step_fraction: float = Field(
+        0.25, ge=1e-4, le=1, description="The directions' δ over C_max − C_min"
+    )
+
+
+class Scenario(Model):
+    """A link to emulate. `irsemu.load_scenario` builds one; docs/scenario.md lists the keys."""
+
+    version: int = Field(SCENARIO_VERSION, description="The version of this format")
+    radio: Radio = Radio()
+    bs: Bs = Bs()
+    irs: Irs = Irs()
+    ue: Ue = Ue()
+    channel: Channel = Channel()
+    feedback: Feedback = Feedback()
+    codebook: CodebookSettings = CodebookSettings()
+
+    @field_validator("version")
+    @classmethod
+    def _known(cls, version: int) -> int:
+        if version != SCENARIO_VERSION:
+            raise ValueError(f"this irsemu reads version {SCENARIO_VERSION}, not {version}")
+        return version
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.irs.cell is not None:
+            check_cell(self.irs.cell, self.irs.c_min_pf, self.irs.c_max_pf)
+        if self.bs.position_m == self.irs.position_m:
+            raise ValueError("bs.position_m and irs.position_m are the same place")
+        if self.codebook.directions * self.irs.groups > limits.MAX_DIRECTION_ENTRIES:
+            raise ValueError(
+                "codebook.directions × irs.groups is past the limit of "
+                f"{limits.MAX_DIRECTION_ENTRIES}"
+            )
+        if self.lane_entries > limits.MAX_BLOCK_ENTRIES:
+            raise ValueError(
+                "codebook.size, irs.groups, irs.columns, channel.paths and bs.antennas together "
+                f"need an array of {self.lane_entries} entries, past the limit of "
+                f"{limits.MAX_BLOCK_ENTRIES}"
+            )
+        # The shortest frame of any scheme. A session checks again with its own frame and board.
+        layout = FrameLayout(self.codebook.size, 0, self.feedback.crc_bits)
+        if problem := self.overhead_problem(layout.bits, self.irs.reconfig_ns):
+            raise ValueError(problem)
+        return self
+
+    @property
+    def lane_entries(self) -> int:
+        """The entries of the largest array that one lane needs in a block."""
+        size, antennas, paths = self.codebook.size, self.bs.antennas, self.channel.paths
+        return max(
+            max(size, antennas) * self.irs.groups * paths,
+            max(2 * paths + 1, antennas) * self.irs.columns,
+            max(size, 2 * paths + 1) * antennas,
+        )
+
+    def feedback_ns(self, bits: int) -> int:
+        """Return T_feedback for a frame of this length."""
+        return timing.feedback_ns(bits, self.radio.bandwidth_mhz, self.feedback.spectral_efficiency)
+
+    def overhead_problem(self, bits: int, reconfig_ns: int) -> str | None:
+        """Say why T_p can reach T_c with this frame and board, or return None."""
+        return timing.overhead_problem(
+            self.codebook.size, reconfig_ns, self.feedback_ns(bits), self.channel.coherence_ns
+        )
+
+    def flat(self) -> dict[str, Any]:
+        """Return every value under its dotted key."""
+        return {
+            f"{name}.{key}": value
+            for name, section in self
+            if isinstance(section, Model)
+            for key, value in section
+        }

@@ -1,0 +1,84 @@
+"""Threefry-2x32-20, and the recipe by which every random number of a run follows from it.
+
+A number is named by (seed, episode, block, purpose, position), so it does not depend on what
+else was drawn, on how episodes are batched or on NumPy's version.
+"""
+
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from irs_link.arrays import Complexes, Floats, Ints
+
+Words = NDArray[np.uint32]
+
+_ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
+_PARITY = np.uint32(0x1BD11BDA)
+
+
+class Purpose(IntEnum):
+    """What a number is for. Boards draw the first three; the rest are the channel's own."""
+
+    CODEBOOK = 1
+    STEP = 2
+    DIRECTION = 3
+    PLACEMENT = 16
+    GAIN = 17
+    ANGLE = 18
+    PILOT_NOISE = 19
+    BIT_ERROR = 20
+    FRAME_LOSS = 21
+
+
+def threefry(
+    key0: ArrayLike, key1: ArrayLike, counter0: ArrayLike, counter1: ArrayLike
+) -> tuple[Words, Words]:
+    """Encrypt counters under keys. The four arguments broadcast to the two outputs' shape."""
+    k0, k1, c0, c1 = (
+        np.atleast_1d(np.asarray(word, np.uint32)) for word in (key0, key1, counter0, counter1)
+    )
+    keys = (k0, k1, k0 ^ k1 ^ _PARITY)
+    x0, x1 = (word.copy() for word in np.broadcast_arrays(c0 + k0, c1 + k1))
+    spill = np.empty_like(x1)
+    for index in range(20):
+        rotation = _ROTATIONS[index % 8]
+        x0 += x1
+        np.right_shift(x1, 32 - rotation, out=spill)
+        x1 <<= rotation
+        x1 |= spill
+        x1 ^= x0
+        if index % 4 == 3:
+            injection = index // 4 + 1
+            x0 += keys[injection % 3]
+            x1 += keys[(injection + 1) % 3] + np.uint32(injection)
+    return x0, x1
+
+
+def draw(
+    seed: int, purpose: Purpose, episodes: ArrayLike, blocks: ArrayLike, count: int
+) -> tuple[Words, Words]:
+    """Return both words of positions 0 to count - 1, each [blocks, episodes, count]."""
+    return threefry(
+        seed,
+        np.reshape(episodes, (1, -1, 1)),
+        np.reshape(blocks, (-1, 1, 1)),
+        np.arange(count, dtype=np.uint32) | np.uint32(purpose << 24),
+    )
+
+
+def to_step(words: Words, step_codes: int) -> Ints:
+    """Map words to integers uniform in [-step_codes, step_codes]."""
+    return ((words.astype(np.int64) * (2 * step_codes + 1)) >> 32) - step_codes
+
+
+def to_uniform(words: Words) -> Floats:
+    """Map words to reals uniform in the open interval (0, 1)."""
+    return (words.astype(np.float64) + 0.5) * 2.0**-32
+
+
+def to_gaussian(words: tuple[Words, Words]) -> Complexes:
+    """Map pairs of words to CN(0, 1), by Box and Muller's method."""
+    radius = np.sqrt(-np.log(to_uniform(words[0])))
+    values: Complexes = radius * np.exp(2j * np.pi * to_uniform(words[1]))
+    return values

@@ -1,0 +1,104 @@
+from irs_link.v1 import link_pb2 as _link_pb2
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from typing import ClassVar as _ClassVar, Mapping as _Mapping, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class BoardDescribeRequest(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class BoardDescription(_message.Message):
+    __slots__ = ("name", "reconfig_ns", "max_lanes", "max_size", "max_groups", "max_directions", "max_sessions")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    RECONFIG_NS_FIELD_NUMBER: _ClassVar[int]
+    MAX_LANES_FIELD_NUMBER: _ClassVar[int]
+    MAX_SIZE_FIELD_NUMBER: _ClassVar[int]
+    MAX_GROUPS_FIELD_NUMBER: _ClassVar[int]
+    MAX_DIRECTIONS_FIELD_NUMBER: _ClassVar[int]
+    MAX_SESSIONS_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    reconfig_ns: int
+    max_lanes: int
+    max_size: int
+    max_groups: int
+    max_directions: int
+    max_sessions: int
+    def __init__(self, name: _Optional[str] = ..., reconfig_ns: _Optional[int] = ..., max_lanes: _Optional[int] = ..., max_size: _Optional[int] = ..., max_groups: _Optional[int] = ..., max_directions: _Optional[int] = ..., max_sessions: _Optional[int] = ...) -> None: ...
+
+class BoardRequest(_message.Message):
+    __slots__ = ("setup", "start", "delivery")
+    SETUP_FIELD_NUMBER: _ClassVar[int]
+    START_FIELD_NUMBER: _ClassVar[int]
+    DELIVERY_FIELD_NUMBER: _ClassVar[int]
+    setup: BoardSetup
+    start: _link_pb2.Start
+    delivery: Delivery
+    def __init__(self, setup: _Optional[_Union[BoardSetup, _Mapping]] = ..., start: _Optional[_Union[_link_pb2.Start, _Mapping]] = ..., delivery: _Optional[_Union[Delivery, _Mapping]] = ...) -> None: ...
+
+class BoardResponse(_message.Message):
+    __slots__ = ("ready", "started", "applied")
+    READY_FIELD_NUMBER: _ClassVar[int]
+    STARTED_FIELD_NUMBER: _ClassVar[int]
+    APPLIED_FIELD_NUMBER: _ClassVar[int]
+    ready: BoardReady
+    started: Sounding
+    applied: Applied
+    def __init__(self, ready: _Optional[_Union[BoardReady, _Mapping]] = ..., started: _Optional[_Union[Sounding, _Mapping]] = ..., applied: _Optional[_Union[Applied, _Mapping]] = ...) -> None: ...
+
+class BoardSetup(_message.Message):
+    __slots__ = ("codebook", "lanes", "reconfig_ns", "dac_knots")
+    CODEBOOK_FIELD_NUMBER: _ClassVar[int]
+    LANES_FIELD_NUMBER: _ClassVar[int]
+    RECONFIG_NS_FIELD_NUMBER: _ClassVar[int]
+    DAC_KNOTS_FIELD_NUMBER: _ClassVar[int]
+    codebook: _link_pb2.CodebookSetup
+    lanes: int
+    reconfig_ns: int
+    dac_knots: bytes
+    def __init__(self, codebook: _Optional[_Union[_link_pb2.CodebookSetup, _Mapping]] = ..., lanes: _Optional[int] = ..., reconfig_ns: _Optional[int] = ..., dac_knots: _Optional[bytes] = ...) -> None: ...
+
+class BoardReady(_message.Message):
+    __slots__ = ("board", "lanes", "reconfig_ns")
+    BOARD_FIELD_NUMBER: _ClassVar[int]
+    LANES_FIELD_NUMBER: _ClassVar[int]
+    RECONFIG_NS_FIELD_NUMBER: _ClassVar[int]
+    board: BoardDescription
+    lanes: int
+    reconfig_ns: int
+    def __init__(self, board: _Optional[_Union[BoardDescription, _Mapping]] = ..., lanes: _Optional[int] = ..., reconfig_ns: _Optional[int] = ...) -> None: ...
+
+class Sounding(_message.Message):
+    __slots__ = ("block", "codes", "words", "settled_ns")
+    BLOCK_FIELD_NUMBER: _ClassVar[int]
+    CODES_FIELD_NUMBER: _ClassVar[int]
+    WORDS_FIELD_NUMBER: _ClassVar[int]
+    SETTLED_NS_FIELD_NUMBER: _ClassVar[int]
+    block: int
+    codes: bytes
+    words: bytes
+    settled_ns: bytes
+    def __init__(self, block: _Optional[int] = ..., codes: _Optional[bytes] = ..., words: _Optional[bytes] = ..., settled_ns: _Optional[bytes] = ...) -> None: ...
+
+class Delivery(_message.Message):
+    __slots__ = ("frames", "lost")
+    FRAMES_FIELD_NUMBER: _ClassVar[int]
+    LOST_FIELD_NUMBER: _ClassVar[int]
+    frames: _link_pb2.Frames
+    lost: bytes
+    def __init__(self, frames: _Optional[_Union[_link_pb2.Frames, _Mapping]] = ..., lost: _Optional[bytes] = ...) -> None: ...
+
+class Applied(_message.Message):
+    __slots__ = ("block", "codes", "words", "final_ns", "next")
+    BLOCK_FIELD_NUMBER: _ClassVar[int]
+    CODES_FIELD_NUMBER: _ClassVar[int]
+    WORDS_FIELD_NUMBER: _ClassVar[int]
+    FINAL_NS_FIELD_NUMBER: _ClassVar[int]
+    NEXT_FIELD_NUMBER: _ClassVar[int]
+    block: int
+    codes: bytes
+    words: bytes
+    final_ns: bytes
+    next: Sounding
+    def __init__(self, block: _Optional[int] = ..., codes: _Optional[bytes] = ..., words: _Optional[bytes] = ..., final_ns: _Optional[bytes] = ..., next: _Optional[_Union[Sounding, _Mapping]] = ...) -> None: ...

@@ -1,0 +1,118 @@
+from irs_link.v1 import link_pb2 as _link_pb2
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from typing import ClassVar as _ClassVar, Mapping as _Mapping, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class Clock(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    CLOCK_UNSPECIFIED: _ClassVar[Clock]
+    CLOCK_VIRTUAL: _ClassVar[Clock]
+    CLOCK_WALL: _ClassVar[Clock]
+CLOCK_UNSPECIFIED: Clock
+CLOCK_VIRTUAL: Clock
+CLOCK_WALL: Clock
+
+class ChannelDescribeRequest(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class ChannelDescription(_message.Message):
+    __slots__ = ("name", "has_board", "max_sessions")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    HAS_BOARD_FIELD_NUMBER: _ClassVar[int]
+    MAX_SESSIONS_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    has_board: bool
+    max_sessions: int
+    def __init__(self, name: _Optional[str] = ..., has_board: bool = ..., max_sessions: _Optional[int] = ...) -> None: ...
+
+class ChannelRequest(_message.Message):
+    __slots__ = ("setup", "start", "frames")
+    SETUP_FIELD_NUMBER: _ClassVar[int]
+    START_FIELD_NUMBER: _ClassVar[int]
+    FRAMES_FIELD_NUMBER: _ClassVar[int]
+    setup: ChannelSetup
+    start: _link_pb2.Start
+    frames: _link_pb2.Frames
+    def __init__(self, setup: _Optional[_Union[ChannelSetup, _Mapping]] = ..., start: _Optional[_Union[_link_pb2.Start, _Mapping]] = ..., frames: _Optional[_Union[_link_pb2.Frames, _Mapping]] = ...) -> None: ...
+
+class ChannelResponse(_message.Message):
+    __slots__ = ("ready", "started", "finished")
+    READY_FIELD_NUMBER: _ClassVar[int]
+    STARTED_FIELD_NUMBER: _ClassVar[int]
+    FINISHED_FIELD_NUMBER: _ClassVar[int]
+    ready: ChannelReady
+    started: Pilots
+    finished: Finished
+    def __init__(self, ready: _Optional[_Union[ChannelReady, _Mapping]] = ..., started: _Optional[_Union[Pilots, _Mapping]] = ..., finished: _Optional[_Union[Finished, _Mapping]] = ...) -> None: ...
+
+class ChannelSetup(_message.Message):
+    __slots__ = ("scenario_json", "codebook", "seed", "lanes", "clock", "time_scale")
+    SCENARIO_JSON_FIELD_NUMBER: _ClassVar[int]
+    CODEBOOK_FIELD_NUMBER: _ClassVar[int]
+    SEED_FIELD_NUMBER: _ClassVar[int]
+    LANES_FIELD_NUMBER: _ClassVar[int]
+    CLOCK_FIELD_NUMBER: _ClassVar[int]
+    TIME_SCALE_FIELD_NUMBER: _ClassVar[int]
+    scenario_json: str
+    codebook: _link_pb2.CodebookSetup
+    seed: int
+    lanes: int
+    clock: Clock
+    time_scale: float
+    def __init__(self, scenario_json: _Optional[str] = ..., codebook: _Optional[_Union[_link_pb2.CodebookSetup, _Mapping]] = ..., seed: _Optional[int] = ..., lanes: _Optional[int] = ..., clock: _Optional[_Union[Clock, str]] = ..., time_scale: _Optional[float] = ...) -> None: ...
+
+class ChannelReady(_message.Message):
+    __slots__ = ("lanes", "frame_bits", "reconfig_ns", "board_name")
+    LANES_FIELD_NUMBER: _ClassVar[int]
+    FRAME_BITS_FIELD_NUMBER: _ClassVar[int]
+    RECONFIG_NS_FIELD_NUMBER: _ClassVar[int]
+    BOARD_NAME_FIELD_NUMBER: _ClassVar[int]
+    lanes: int
+    frame_bits: int
+    reconfig_ns: int
+    board_name: str
+    def __init__(self, lanes: _Optional[int] = ..., frame_bits: _Optional[int] = ..., reconfig_ns: _Optional[int] = ..., board_name: _Optional[str] = ...) -> None: ...
+
+class Pilots(_message.Message):
+    __slots__ = ("block", "received")
+    BLOCK_FIELD_NUMBER: _ClassVar[int]
+    RECEIVED_FIELD_NUMBER: _ClassVar[int]
+    block: int
+    received: bytes
+    def __init__(self, block: _Optional[int] = ..., received: _Optional[bytes] = ...) -> None: ...
+
+class Finished(_message.Message):
+    __slots__ = ("outcome", "next", "dropped")
+    OUTCOME_FIELD_NUMBER: _ClassVar[int]
+    NEXT_FIELD_NUMBER: _ClassVar[int]
+    DROPPED_FIELD_NUMBER: _ClassVar[int]
+    outcome: Outcome
+    next: Pilots
+    dropped: bool
+    def __init__(self, outcome: _Optional[_Union[Outcome, _Mapping]] = ..., next: _Optional[_Union[Pilots, _Mapping]] = ..., dropped: bool = ...) -> None: ...
+
+class Outcome(_message.Message):
+    __slots__ = ("block", "rate_bps", "effective_rate_bps", "sounded_ns", "delivered_ns", "overhead_ns", "codes", "missed", "lateness_ns")
+    BLOCK_FIELD_NUMBER: _ClassVar[int]
+    RATE_BPS_FIELD_NUMBER: _ClassVar[int]
+    EFFECTIVE_RATE_BPS_FIELD_NUMBER: _ClassVar[int]
+    SOUNDED_NS_FIELD_NUMBER: _ClassVar[int]
+    DELIVERED_NS_FIELD_NUMBER: _ClassVar[int]
+    OVERHEAD_NS_FIELD_NUMBER: _ClassVar[int]
+    CODES_FIELD_NUMBER: _ClassVar[int]
+    MISSED_FIELD_NUMBER: _ClassVar[int]
+    LATENESS_NS_FIELD_NUMBER: _ClassVar[int]
+    block: int
+    rate_bps: bytes
+    effective_rate_bps: bytes
+    sounded_ns: int
+    delivered_ns: int
+    overhead_ns: bytes
+    codes: bytes
+    missed: bool
+    lateness_ns: int
+    def __init__(self, block: _Optional[int] = ..., rate_bps: _Optional[bytes] = ..., effective_rate_bps: _Optional[bytes] = ..., sounded_ns: _Optional[int] = ..., delivered_ns: _Optional[int] = ..., overhead_ns: _Optional[bytes] = ..., codes: _Optional[bytes] = ..., missed: bool = ..., lateness_ns: _Optional[int] = ...) -> None: ...

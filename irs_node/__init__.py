@@ -1,0 +1,1 @@
+"""The IRS control board. Internal: the public Python API is what `irsemu` exports."""

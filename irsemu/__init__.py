@@ -1,0 +1,32 @@
+"""Emulator of an uplink helped by an intelligent reflecting surface with limited feedback.
+
+The names in `__all__` are the public API, described in docs/python.md. Everything else,
+including the node packages, is internal.
+"""
+
+from bs_node.scheme import Observation, Scheme
+from irs_link import __version__
+from irs_link.errors import InputError, IrsemuError, RunError
+from irs_link.network import Tls
+from irs_link.scenario import Scenario
+from irsemu.inputs.scenario import load_scenario
+from irsemu.result import Result, load_result
+from irsemu.running import run
+from irsemu.training import Training, train
+
+__all__ = [
+    "InputError",
+    "IrsemuError",
+    "Observation",
+    "Result",
+    "RunError",
+    "Scenario",
+    "Scheme",
+    "Tls",
+    "Training",
+    "__version__",
+    "load_result",
+    "load_scenario",
+    "run",
+    "train",
+]

@@ -1,0 +1,55 @@
+"""The `irsemu` command. Exit status: 0 success, 1 a failed run, 2 bad input."""
+
+import logging
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from irs_link import __version__
+from irs_link.errors import InputError, IrsemuError
+from irsemu.commands import run, serve, train
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command()(run.run)
+app.command()(run.compare)
+app.command()(train.train)
+app.add_typer(serve.app, name="serve")
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"irsemu {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Emulate an uplink helped by an intelligent reflecting surface with limited feedback."""
+
+
+def main() -> None:
+    logging.basicConfig(format="irsemu: %(message)s")
+    for stream in (sys.stdout, sys.stderr):
+        if reconfigure := getattr(stream, "reconfigure", None):
+            reconfigure(errors="replace")
+    # A scheduler's or a container's stop request saves what has finished, as Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        app(prog_name="irsemu")
+    except IrsemuError as error:
+        print(f"irsemu: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except OSError as error:
+        print(f"irsemu: {error.filename or 'error'}: {error.strerror or error}", file=sys.stderr)
+        sys.exit(1)

@@ -1,0 +1,1 @@
+"""The subcommands: options in, tables out. The work is done by the modules that they call."""

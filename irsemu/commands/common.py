@@ -1,0 +1,136 @@
+"""Options and output that subcommands share."""
+
+import json
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Annotated, Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.table import Table
+from typer import Argument, Option
+
+from irs_link.errors import InputError
+from irs_link.network import Tls
+from irs_link.scenario import Scenario
+from irsemu.folders import fresh_folder
+from irsemu.inputs.scenario import load_scenario, parse_overrides
+from irsemu.nodes import Transport
+from irsemu.running import OnProgress
+
+_NODES = "Nodes"
+ScenarioFile = Annotated[
+    Path | None, Argument(metavar="[SCENARIO.toml]", help="The link. Default: the paper's.")
+]
+Settings = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a scenario key.")
+]
+Episodes = Annotated[int, Option(help="Independent episodes.")]
+Blocks = Annotated[int, Option(help="Coherence blocks in each episode.")]
+Seed = Annotated[int, Option(help="Runs with one seed meet the same channels.")]
+Out = Annotated[
+    Path | None, Option(metavar="DIR", help="The result folder. Default: a new one in results/.")
+]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace the result in --out.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object instead of a table.")]
+TransportOption = Annotated[
+    Transport, Option("--transport", help="Three processes, or one.", rich_help_panel=_NODES)
+]
+Irs = Annotated[
+    str | None,
+    Option(metavar="HOST:PORT", help="The board. Default: start one.", rich_help_panel=_NODES),
+]
+ChannelAddress = Annotated[
+    str | None,
+    Option(metavar="HOST:PORT", help="The channel. Default: start one.", rich_help_panel=_NODES),
+]
+TlsCert = Annotated[Path | None, Option(help="This node's certificate.", rich_help_panel="TLS")]
+TlsKey = Annotated[Path | None, Option(help="Its private key.", rich_help_panel="TLS")]
+TlsCa = Annotated[Path | None, Option(help="The authority of its peers.", rich_help_panel="TLS")]
+
+# Markup is off, so that a name such as [red] is printed as it is.
+stdout = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
+stderr = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
+
+
+def tls_of(cert: Path | None, key: Path | None, ca: Path | None) -> Tls | None:
+    if cert and key and ca:
+        return Tls(cert, key, ca)
+    if cert or key or ca:
+        raise InputError("TLS needs all of --tls-cert, --tls-key and --tls-ca")
+    return None
+
+
+def scenario_of(path: Path | None, settings: list[str] | None, size: int | None = None) -> Scenario:
+    overrides = parse_overrides(settings or [])
+    return load_scenario(path, overrides if size is None else overrides | {"codebook.size": size})
+
+
+@contextmanager
+def result_folder(out: Path | None, label: str, parent: Path = Path("results")) -> Iterator[Path]:
+    """Yield `out`, or a new folder that is removed again if nothing was written to it."""
+    folder = out or fresh_folder(label, parent)
+    try:
+        yield folder
+    finally:
+        for empty in () if out else (*folder.iterdir(), folder):
+            with suppress(OSError):
+                empty.rmdir()
+
+
+class Bars:
+    """Progress on stderr: bars on a terminal, and a line now and then in a log."""
+
+    def __init__(self, unit: str) -> None:
+        self._unit = unit
+        self._bars = Progress(
+            TextColumn("{task.description}", markup=False),
+            *(BarColumn(), MofNCompleteColumn(), TextColumn(unit), TimeRemainingColumn()),
+            console=stderr,
+            transient=True,
+            auto_refresh=False,
+        )
+
+    def __enter__(self) -> "Bars":
+        if stderr.is_terminal:
+            self._bars.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if stderr.is_terminal:
+            self._bars.stop()
+
+    def task(self, label: str) -> OnProgress:
+        task = self._bars.add_task(label, total=None)
+        period_s = 0.2 if stderr.is_terminal else 10.0
+        due = time.monotonic() + period_s
+
+        def update(done: int, total: int) -> None:
+            nonlocal due
+            if done < total and time.monotonic() < due:
+                return
+            due = time.monotonic() + period_s
+            if stderr.is_terminal:
+                self._bars.update(task, completed=done, total=total, refresh=True)
+            else:
+                stderr.print(f"{label}: {done}/{total} {self._unit}")
+
+        return update
+
+
+def print_json(record: dict[str, Any]) -> None:
+    print(json.dumps(record))
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], caption: str = "") -> None:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for index, name in enumerate(header):
+        table.add_column(name, justify="right" if index else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*map(str, row))
+    stdout.print(table, soft_wrap=False)
+    if caption:
+        stdout.print(caption)

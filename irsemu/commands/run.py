@@ -1,0 +1,147 @@
+"""`irsemu run` and `irsemu compare`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from irs_link.model import validate
+from irsemu import running
+from irsemu.commands import common as c
+from irsemu.nodes import Nodes
+from irsemu.result import Result
+from irsemu.schemes import NAMES, title
+from irsemu.stats import Estimate
+
+
+def run(
+    scenario: c.ScenarioFile = None,
+    scheme: Annotated[str, Option(help=f"One of {', '.join(NAMES)}.")] = "ra",
+    size: Annotated[
+        int | None, Option("-M", "--size", help="Codewords. Default: the scenario's, 4.")
+    ] = None,
+    episodes: c.Episodes = 500,
+    blocks: c.Blocks = 30,
+    seed: c.Seed = 0,
+    lanes: Annotated[
+        int | None, Option(help="Most episodes side by side. Default: 250, or 1 on a wall clock.")
+    ] = None,
+    settings: c.Settings = None,
+    policy: Annotated[
+        Path | None, Option(help="A policy file or a training's folder. Default: the shipped one.")
+    ] = None,
+    clock: Annotated[running.Clock, Option(help="Count time, or really wait.")] = "virtual",
+    time_scale: Annotated[float, Option(help="Slow the wall clock down this many times.")] = 1.0,
+    transport: c.TransportOption = "grpc",
+    irs: c.Irs = None,
+    channel: c.ChannelAddress = None,
+    tls_cert: c.TlsCert = None,
+    tls_key: c.TlsKey = None,
+    tls_ca: c.TlsCa = None,
+    out: c.Out = None,
+    overwrite: c.Overwrite = False,
+    json: c.Json = False,
+) -> None:
+    """Run one scheme. This process is the base station."""
+    resolved = c.scenario_of(scenario, settings, size)
+    with c.result_folder(out, scheme) as folder, c.Bars("blocks") as bars:
+        result = running.run(
+            resolved,
+            scheme=scheme,
+            episodes=episodes,
+            blocks=blocks,
+            seed=seed,
+            lanes=lanes,
+            policy=policy,
+            transport=transport,
+            clock=clock,
+            time_scale=time_scale,
+            irs=irs,
+            channel=channel,
+            tls=c.tls_of(tls_cert, tls_key, tls_ca),
+            out=folder,
+            overwrite=overwrite,
+            progress=bars.task(scheme),
+        )
+    _print_notes([result])
+    if json:
+        c.print_json(result.summary())
+    else:
+        _print_results([result], folder)
+
+
+def compare(
+    scenario: c.ScenarioFile = None,
+    schemes: Annotated[
+        list[str] | None, Option("--scheme", help="Repeat for each. Default: all built in.")
+    ] = None,
+    sizes: Annotated[
+        list[int] | None, Option("-M", "--size", help="Repeat for each. Default: 2 and 4.")
+    ] = None,
+    episodes: c.Episodes = 500,
+    blocks: c.Blocks = 30,
+    seed: c.Seed = 0,
+    settings: c.Settings = None,
+    transport: c.TransportOption = "grpc",
+    irs: c.Irs = None,
+    channel: c.ChannelAddress = None,
+    tls_cert: c.TlsCert = None,
+    tls_key: c.TlsKey = None,
+    tls_ca: c.TlsCa = None,
+    out: c.Out = None,
+    json: c.Json = False,
+) -> None:
+    """Run several schemes on the same episodes, and print one table."""
+    from irsemu import comparing
+
+    sizes = sizes or [2, 4]
+    resolved = c.scenario_of(scenario, settings, min(sizes))
+    plan = validate(running.Plan, {"episodes": episodes, "blocks": blocks, "seed": seed}, "")
+    nodes = Nodes(transport, irs, channel, c.tls_of(tls_cert, tls_key, tls_ca))
+    with c.result_folder(out, "compare") as folder, c.Bars("blocks") as bars:
+        results = comparing.compare(
+            resolved, schemes or NAMES, sizes, plan, nodes, folder, bars.task
+        )
+    _print_notes(results)
+    if json:
+        c.print_json({"runs": [result.summary() for result in results]})
+    else:
+        _print_results(results, folder)
+
+
+def _print_notes(results: Sequence[Result]) -> None:
+    for note in dict.fromkeys(note for result in results for note in result.notes):
+        c.stderr.print(f"note: {note}")
+
+
+def _print_results(results: Sequence[Result], folder: Path) -> None:
+    first = results[0]
+    c.print_table(
+        ("scheme", "M", "rate (Mbit/s)", "effective (Mbit/s)", "frame (bits)", "T_p (µs)"),
+        (
+            (
+                title(r.scheme),
+                r.codebook_size,
+                f"{Estimate(r.rate_mbps, r.rate_ci95_mbps):.2f}",
+                f"{Estimate(r.effective_rate_mbps, r.effective_rate_ci95_mbps):.2f}",
+                r.feedback_bits,
+                f"{r.overhead_us:.1f}",
+            )
+            for r in results
+        ),
+        f"Means and 95% intervals over {first.episodes} episodes of {first.blocks_per_episode} "
+        f"blocks, seed {first.seed}.",
+    )
+    for r in results:
+        if r.drifted_blocks:
+            c.stdout.print(
+                f"{title(r.scheme)}, M = {r.codebook_size}: the mirror was off the codebook "
+                f"in {r.drifted_blocks} of {r.blocks} blocks, by {r.drift_pf:.3g} pF on average."
+            )
+    if first.clock == "wall":
+        c.stdout.print(f"Missed {first.missed_blocks} of {first.blocks} blocks.")
+        for label, key in (("Lateness", "lateness_us"), ("BS computing time", "compute_us")):
+            spread = ", ".join(f"{name} {value:g}" for name, value in first.timing[key].items())
+            c.stdout.print(f"{label} (µs): {spread}")
+    c.stdout.print(f"Results: {folder}")

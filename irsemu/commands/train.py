@@ -1,0 +1,78 @@
+"""`irsemu train`."""
+
+from typing import Annotated
+
+from typer import Option
+
+from irs_link.errors import InputError
+from irsemu import training
+from irsemu.commands import common as c
+from irsemu.schemes import LEARNED
+
+
+def train(
+    scenario: c.ScenarioFile = None,
+    scheme: Annotated[str, Option(help=f"One of {', '.join(LEARNED)}.")] = "mdpic",
+    recipe: Annotated[
+        str | None, Option(metavar="quick|paper", help="DPIC's hyperparameters. Default: quick.")
+    ] = None,
+    agents: Annotated[int | None, Option(help="DPIC's agents M_A. Default: 8.")] = None,
+    episodes: Annotated[int | None, Option(help="Default: the recipe's.")] = None,
+    blocks: Annotated[int | None, Option(help="In each episode. Default: the recipe's.")] = None,
+    lanes: Annotated[
+        int | None, Option(help="Episodes side by side. Default: the recipe's.")
+    ] = None,
+    seed: Annotated[int | None, Option(help=f"Default: {training.TRAINING_SEED}.")] = None,
+    settings: c.Settings = None,
+    resume: Annotated[bool, Option("--resume", help="Go on from the checkpoint in --out.")] = False,
+    device: Annotated[str, Option(help="Any torch device.")] = "cpu",
+    threads: Annotated[int | None, Option(help="CPU threads. Default: one a core.")] = None,
+    transport: c.TransportOption = "grpc",
+    irs: c.Irs = None,
+    channel: c.ChannelAddress = None,
+    tls_cert: c.TlsCert = None,
+    tls_key: c.TlsKey = None,
+    tls_ca: c.TlsCa = None,
+    out: c.Out = None,
+    overwrite: c.Overwrite = False,
+    json: c.Json = False,
+) -> None:
+    """Train a policy through the feedback protocol. This process is the base station."""
+    if resume and out is None:
+        raise InputError("--resume needs the training's folder as --out")
+    resolved = c.scenario_of(scenario, settings) if scenario or settings else None
+    with c.result_folder(out, f"train-{scheme}") as folder, c.Bars("episodes") as bars:
+        try:
+            done = training.train(
+                resolved,
+                out=folder,
+                scheme=scheme,
+                recipe=recipe,
+                agents=agents,
+                episodes=episodes,
+                blocks=blocks,
+                lanes=lanes,
+                seed=seed,
+                resume=resume,
+                overwrite=overwrite,
+                device=device,
+                threads=threads,
+                transport=transport,
+                irs=irs,
+                channel=channel,
+                tls=c.tls_of(tls_cert, tls_key, tls_ca),
+                progress=bars.task(scheme),
+            )
+        except BaseException as error:
+            if (folder / training.CHECKPOINT_FILE).exists() and not isinstance(error, InputError):
+                c.stderr.print(f"To go on: irsemu train --resume --out {folder}")
+            raise
+    if json:
+        c.print_json(done.summary())
+        return
+    score = f"{done.validation_effective_rate_mbps:.2f}"
+    c.print_table(
+        ("scheme", "episodes", "updates", "best after", "validation (Mbit/s)", "time (s)"),
+        [(scheme, done.episodes, done.updates, done.best_episodes, score, f"{done.wall_s:.0f}")],
+        f"Policy: {done.policy}",
+    )

@@ -1,0 +1,124 @@
+"""Figures, sized and styled for a paper's column. Matplotlib's global state is left alone."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from irs_link.storage import replacing
+from irsemu.result import Result
+from irsemu.schemes import title
+
+EFFECTIVE = "Effective rate (Mbit/s)"
+MOVING_EPISODES = 100
+
+# Okabe and Ito's colours, with markers that also tell the lines apart in grey.
+_STYLES = {
+    "rvq": ("#777777", "x"),
+    "ra": ("#E69F00", "s"),
+    "sdpic": ("#56B4E9", "^"),
+    "mdpic": ("#0072B2", "o"),
+    "static": ("#009E73", "D"),
+    "track": ("#D55E00", "v"),
+}
+_OTHERS = (("#CC79A7", "P"), ("#000000", "*"), ("#8C6D31", "h"), ("#6A3D9A", "<"))
+DASHES: tuple[Literal["-", "--", ":", "-."], ...] = ("-", "--", ":", "-.")
+
+
+def literal(text: str) -> str:
+    """Keep Matplotlib from reading a user's text as mathematics, or hiding it from a legend."""
+    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def new_axes(x_label: str, y_label: str, size: tuple[float, float] = (4.8, 3.3)) -> Axes:
+    """Return the axes of a new figure."""
+    axes = Figure(figsize=size, layout="constrained").add_subplot()
+    axes.set(xlabel=literal(x_label), ylabel=y_label)
+    axes.grid(color="#dddddd", linewidth=0.5)
+    axes.spines[["top", "right"]].set_visible(False)
+    return axes
+
+
+def add_line(
+    axes: Axes, scheme: str, label: str, x: Any, y: Any, ci95: Any = None, dash: int = 0
+) -> None:
+    """Draw a scheme's means, and their 95% intervals as a band."""
+    colour, marker = _STYLES.get(scheme) or _OTHERS[len(axes.lines) % len(_OTHERS)]
+    axes.plot(
+        x,
+        y,
+        color=colour,
+        marker=marker,
+        markersize=3.5,
+        markevery=max(1, len(x) // 12),
+        linewidth=1.2,
+        linestyle=DASHES[dash % len(DASHES)],
+        label=literal(label),
+    )
+    if ci95 is not None:
+        mean, width = np.array(y, float), np.array(ci95, float)
+        axes.fill_between(x, mean - width, mean + width, color=colour, alpha=0.2, linewidth=0)
+
+
+def finish(axes: Axes, whole_x: bool = True, columns: int = 3) -> Figure:
+    """Add the legend, above the axes where it hides nothing."""
+    figure = axes.figure
+    assert isinstance(figure, Figure)
+    if whole_x:
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    figure.legend(loc="outside upper center", ncols=columns, frameon=False, fontsize=8)
+    return figure
+
+
+def rate_by_block(results: Sequence[Result]) -> Figure:
+    """Plot the mean rate in each block of an episode."""
+    axes = new_axes("Block (timestep)", "Rate (Mbit/s)")
+    sizes = sorted({result.codebook_size for result in results}, reverse=True)
+    for result in results:
+        rates, size = result.by_block["rate_mbps"], result.codebook_size
+        blocks = np.arange(1, len(rates) + 1)
+        label = f"{title(result.scheme)}, M = {size}"
+        widths = result.by_block["rate_ci95_mbps"]
+        add_line(axes, result.scheme, label, blocks, rates, widths, sizes.index(size))
+    return finish(axes)
+
+
+def moving_average(curve: Mapping[str, Sequence[Any]]) -> list[float]:
+    """Return the training's effective rate, averaged over the last 100 episodes at each round."""
+    rates = curve["effective_rate_mbps"]
+    rounds = max(1, round(MOVING_EPISODES / curve["episodes"][0]))
+    return [float(np.mean(rates[max(0, end - rounds) : end])) for end in range(1, len(rates) + 1)]
+
+
+def learning_curve(curves: Mapping[str, Mapping[str, Sequence[Any]]]) -> Figure:
+    """Plot trainings' effective rates along their episodes, with their validations."""
+    axes = new_axes("Training episode", EFFECTIVE)
+    for index, (name, curve) in enumerate(curves.items()):
+        episodes, label = np.array(curve["episodes"]), f"{name}, mean of last {MOVING_EPISODES}"
+        # The first averages are over a few episodes, and say more of them than of the policy.
+        shown = episodes >= min(MOVING_EPISODES, episodes[-1] // 10)
+        averages = np.array(moving_average(curve))
+        add_line(axes, "" if index else "mdpic", label, episodes[shown], averages[shown])
+        axes.plot(
+            episodes,
+            np.array(curve["validation_effective_rate_mbps"], float),
+            ".",
+            markersize=3,
+            alpha=0.5,
+            color=axes.lines[-1].get_color(),
+            label="validation",
+        )
+    return finish(axes, columns=2)
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    """Write a PNG at 300 dpi, or a PDF with the embedded fonts that publishers ask for."""
+    kind = path.suffix[1:]
+    metadata = {"CreationDate": None} if kind == "pdf" else None
+    with replacing(path) as scratch, rc_context({"pdf.fonttype": 42}):
+        figure.savefig(scratch, format=kind, dpi=300, metadata=metadata)

@@ -1,0 +1,92 @@
+"""Scenario files, overrides, and writing a resolved scenario back."""
+
+import tomllib
+from collections.abc import Callable, Iterable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from irs_link.errors import InputError
+from irs_link.model import validate
+from irs_link.scenario import Scenario
+from irs_link.storage import write_text
+from irs_link.tables import Table
+from irsemu.inputs.cell import read_cell
+from irsemu.inputs.text import read_toml
+
+ScenarioSource = Scenario | str | PathLike[str] | None
+
+# The keys that name a file, whose table is then carried inside the scenario.
+_TABLES: dict[str, Callable[[Path], Table]] = {"irs.cell": read_cell}
+SCENARIO_FILE = "scenario.toml"
+SCENARIO_FILES = (SCENARIO_FILE, *(f"{key.partition('.')[2]}.csv" for key in _TABLES))
+
+
+def load_scenario(
+    source: ScenarioSource = None, overrides: Mapping[str, object] | None = None
+) -> Scenario:
+    """Return the scenario in a TOML file, or the paper's, with dotted keys overridden.
+
+    Raises InputError, which names the file, the key and the cause.
+
+        load_scenario("lab.toml", {"channel.correlation": 0.9})
+    """
+    name, data = "scenario", {}
+    if isinstance(source, Scenario):
+        data = source.model_dump()
+    elif source is not None:
+        name, data = str(source), read_toml(Path(source))
+        for key in _TABLES:
+            section, _, leaf = key.partition(".")
+            if isinstance(data.get(section), dict) and leaf in data[section]:
+                _assign(data, key, data[section][leaf], Path(source).parent)
+    for key, value in (overrides or {}).items():
+        _assign(data, key, value, Path())
+    return validate(Scenario, data, name, dict.fromkeys(overrides or {}, "override"))
+
+
+def _assign(data: dict[str, Any], key: str, value: object, folder: Path) -> None:
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if key in _TABLES and isinstance(value, str | PathLike):
+        try:
+            value = _TABLES[key](folder / Path(value).expanduser())
+        except InputError as error:
+            raise InputError(f"{key}: {error}") from None
+    *sections, leaf = key.split(".")
+    for section in sections:
+        if data.get(section) is None:
+            data[section] = {}
+        data = data[section]
+        if not isinstance(data, dict):
+            raise InputError(f"{key}: {section} is not a section")
+    data[leaf] = value
+
+
+def parse_overrides(settings: Iterable[str]) -> dict[str, object]:
+    """Parse KEY=VALUE. A value is TOML, or else plain text."""
+    overrides: dict[str, object] = {}
+    for setting in settings:
+        key, equals, text = (part.strip() for part in setting.partition("="))
+        if not key or not equals:
+            raise InputError(f"--set {setting}: write KEY=VALUE, such as channel.correlation=0.9")
+        try:
+            overrides[key] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            overrides[key] = text
+    return overrides
+
+
+def save_scenario(scenario: Scenario, folder: Path) -> None:
+    """Write every key, and the tables beside it, so that the folder alone repeats the run."""
+    data = scenario.model_dump(exclude_none=True)
+    for key, value in scenario.flat().items():
+        if isinstance(value, Table):
+            section, _, leaf = key.partition(".")
+            data[section][leaf] = f"{leaf}.csv"
+            rows = [value.columns, *(map(repr, row) for row in value.rows)]
+            write_text(folder / f"{leaf}.csv", "".join(",".join(row) + "\n" for row in rows))
+    write_text(folder / SCENARIO_FILE, tomli_w.dumps(data))

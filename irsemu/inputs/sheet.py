@@ -1,0 +1,133 @@
+"""CSV as spreadsheets and instruments write it."""
+
+import csv
+import math
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from irs_link.arrays import Floats
+from irs_link.errors import InputError
+from irs_link.model import suggest
+from irsemu.inputs.text import read_text
+
+if TYPE_CHECKING:
+    from _csv import Reader
+
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
+_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A file's columns as text under their names, and the line number of each row."""
+
+    path: Path
+    lines: list[int]
+    columns: dict[str, list[str]]
+
+    def error(self, row: int, cause: str) -> InputError:
+        return InputError(f"{self.path}: line {self.lines[row]}: {cause}")
+
+    def numbers(self, names: Sequence[str]) -> Floats:
+        """Return these columns, [rows, names]. Decimal commas are read where they are certain."""
+        if missing := [name for name in names if name not in self.columns]:
+            raise InputError(f"{self.path}: the column {missing[0]} is missing")
+        cells = [
+            (row, name, re.sub("[−–]", "-", self.columns[name][row]).lstrip("'"))
+            for row in range(len(self.lines))
+            for name in names
+        ]
+        for row, name, text in cells:
+            if not _NUMBER.fullmatch(text) or math.isinf(float(text.replace(",", "."))):
+                found = f"{text!r:.40} is not a plain, finite number" if text else "it is empty"
+                raise self.error(row, f"{name}: {found}")
+        if commas := [cell for cell in cells if "," in cell[2]]:
+            row, name, text = commas[0]
+            if point := next((cell[2] for cell in cells if "." in cell[2]), None):
+                raise self.error(
+                    row, f"{name}: {text} has a comma, but {point} has a point; use one of them"
+                )
+            if all(_MAYBE_THOUSANDS.fullmatch(cell[2]) for cell in commas):
+                raise self.error(
+                    row, f"{name}: the comma in {text} may mark decimals or thousands; use a point"
+                )
+        values = [float(text.replace(",", ".")) for _, _, text in cells]
+        return np.array(values).reshape(len(self.lines), len(names))
+
+
+def plain_name(heading: str) -> str:
+    """Turn a heading such as "Angle (°)" into angle_deg."""
+    heading = heading.lower().replace("°", " deg").replace("ω", "ohm")
+    return re.sub(r"[\W_]+", "_", heading).strip("_").replace("degrees", "deg")
+
+
+def read_sheet(path: Path, known: Collection[str]) -> Sheet:
+    """Read the table under the first line that has two or more of the `known` column names.
+
+    Titles above it, empty rows, lines that begin with # and other columns are passed over.
+    """
+    lines = read_text(path).split("\n")
+    header_at, delimiter, header = _find_header(path, lines, known)
+    for name in header:
+        if name in known and header.count(name) > 1:
+            raise InputError(f"{path}: line {header_at + 1}: the column {name} comes twice")
+    last_named = max(index for index, name in enumerate(header) if name)
+    sheet = Sheet(path, [], {name: [] for name in header if name in known})
+    body = lines[header_at + 1 :]
+    rows = _rows(
+        [f"{line}\n" * (not line.lstrip('" ').startswith("#")) for line in body], delimiter
+    )
+    try:
+        for cells in rows:
+            cells = [cell.strip() for cell in cells]
+            if not any(cells) or [plain_name(cell) for cell in cells] == header:
+                continue
+            sheet.lines.append(header_at + 1 + rows.line_num)
+            if any(cells[last_named + 1 :]):
+                raise sheet.error(
+                    -1, "there are more values than columns; decimal commas need quotes or ;"
+                )
+            cells += [""] * (len(header) - len(cells))
+            for name, column in sheet.columns.items():
+                column.append(cells[header.index(name)])
+    except csv.Error as error:
+        raise InputError(f"{path}: line {header_at + 1 + rows.line_num}: {error}") from None
+    if not sheet.lines:
+        raise InputError(f"{path}: there are no rows under the header")
+    return sheet
+
+
+def _rows(lines: list[str], delimiter: str) -> "Reader":
+    if delimiter == " ":
+        lines = [" ".join(line.split()) for line in lines]
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+
+def _find_header(
+    path: Path, lines: list[str], known: Collection[str]
+) -> tuple[int, str, list[str]]:
+    for number, line in enumerate(lines[:200]):
+        for delimiter in ",;\t| ":
+            cells = next(_rows([line[:10_000].lstrip("#")], delimiter), [])
+            names = [plain_name(cell) for cell in cells]
+            recognised = sum(name in known for name in names)
+            # A comment or a title may well mention two columns.
+            prose = delimiter == " " or line.startswith("#")
+            if recognised >= (max(3, len(names)) if prose else 2):
+                for name in names:
+                    _refuse_other_unit(path, name, names, known)
+                return number, delimiter, names
+    raise InputError(f"{path}: found no header. The columns known here are {', '.join(known)}")
+
+
+def _refuse_other_unit(path: Path, name: str, names: list[str], known: Collection[str]) -> None:
+    """Stop at a heading such as phase_rad: passing over it could change the result."""
+    stem = name.rpartition("_")[0] or name
+    alike = [other for other in known if (other.rpartition("_")[0] or other) in (stem, name)]
+    if name not in known and alike and not set(alike) & set(names):
+        raise InputError(f"{path}: the column {name} is unknown{suggest(name, alike)}")

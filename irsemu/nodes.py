@@ -1,0 +1,116 @@
+"""Bringing up the channel and the board, in this process or in others."""
+
+import os
+import subprocess
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from typing import Literal
+
+from threadpoolctl import threadpool_limits
+
+from channel_node.core import ChannelCore
+from irs_link.client import RemoteChannel
+from irs_link.endpoint import ChannelEndpoint
+from irs_link.errors import InputError, ProtocolError, Refusal, RunError
+from irs_link.network import Tls, split_address
+from irs_node.core import BoardCore
+from irs_node.software import SoftwareBoard
+
+Transport = Literal["grpc", "inproc"]
+Connect = Callable[[], ChannelEndpoint]
+
+_START_S = 300
+_BAD_INPUT = (Refusal.SETUP, Refusal.OVERHEAD, Refusal.LIMIT, Refusal.BOARD_ADDRESS)
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """Where the other two nodes are. Those without an address are started, and stopped again."""
+
+    transport: Transport = "grpc"
+    irs: str | None = None
+    channel: str | None = None
+    tls: Tls | None = None
+
+    def __post_init__(self) -> None:
+        if self.transport not in ("grpc", "inproc"):
+            raise InputError(f"transport must be grpc or inproc, not {self.transport!r}")
+        if self.transport == "inproc" and (self.irs or self.channel):
+            raise InputError("--irs and --channel need --transport grpc")
+        for address in filter(None, (self.irs, self.channel)):
+            split_address(address)
+
+    @contextmanager
+    def running(self, block_s: float = 0.0) -> Iterator[Connect]:
+        """Yield a way to open sessions. `block_s` is how long a wall clock makes a block."""
+        with ExitStack() as stack:
+            # The products are small. More threads would only spin on the other nodes' cores.
+            stack.enter_context(threadpool_limits(1, "blas"))
+            try:
+                if self.transport == "inproc":
+                    yield lambda: ChannelCore(BoardCore(SoftwareBoard()))
+                else:
+                    remote = self._reach_channel(stack)
+                    yield lambda: remote.session(block_s)
+            except ProtocolError as error:
+                if error.refusal in _BAD_INPUT:
+                    raise InputError(str(error)) from None
+                raise
+
+    def _reach_channel(self, stack: ExitStack) -> RemoteChannel:
+        if self.channel is None:
+            board = self.irs or stack.enter_context(child("irs"))
+            options = [f"--irs={board}"]
+            if self.tls and self.irs:
+                options += [f"--tls-{name}={path}" for name, path in vars(self.tls).items()]
+                options += ["--tls-on=irs"]
+            address = stack.enter_context(child("channel", *options))
+            return stack.enter_context(closing(RemoteChannel(address)))
+        remote = stack.enter_context(closing(RemoteChannel(self.channel, self.tls)))
+        if not remote.describe().has_board:
+            remote.board = self.irs or stack.enter_context(child("irs"))
+        elif self.irs:
+            raise InputError(f"{remote.name} has a board of its own, so leave out --irs")
+        return remote
+
+
+@contextmanager
+def child(node: str, *options: str) -> Iterator[str]:
+    """Run `irsemu serve` on a free loopback port, and yield its address.
+
+    The child ends when its standard input closes, so it cannot outlive this process even after
+    kill -9. It has a process group of its own: Ctrl-C passes it by, and if it is stopped when
+    this process dies, the system wakes it with a hang-up.
+    """
+    command = [sys.executable, "-P", "-m", "irsemu", "serve", node, "--listen=127.0.0.1:0"]
+    process = subprocess.Popen(
+        [*command, "--supervised", *options],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+        process_group=0 if os.name == "posix" else None,
+    )
+    assert process.stdin is not None
+    assert process.stdout is not None
+    try:
+        timer = threading.Timer(_START_S, process.kill)
+        timer.daemon = True
+        timer.start()
+        word, _, rest = process.stdout.readline().strip().partition(" ")
+        timer.cancel()
+        if word != "listening":
+            kind = InputError if word == "refused" else RunError
+            raise kind(rest or f"the {node} node did not start")
+        yield rest.rpartition(" ")[2]
+    finally:
+        process.stdin.close()
+        try:
+            process.wait(1.0)
+        except subprocess.TimeoutExpired:
+            process.kill()
+            process.wait()
+        process.stdout.close()

@@ -1,0 +1,146 @@
+"""Turning blocks into statistics and CSV rows, in memory that does not grow with the blocks."""
+
+import math
+from array import array
+from collections import Counter
+from typing import Any, TextIO
+
+import numpy as np
+
+from bs_node.station import BlockRecord
+from irs_link.arrays import Floats
+from irs_link.codebook import MAX_CODE
+from irs_link.frames import Command
+from irs_link.scenario import Scenario
+from irsemu.stats import estimate, half_width
+
+BLOCKS_FILE = "blocks.csv"
+BLOCKS_HEADER = "episode,block,chosen,rate_mbps,effective_rate_mbps,overhead_us,drift_pf,missed\n"
+
+# Rows go out by episode, so a batch of several lanes is held until it ends. This many fit.
+BUFFER_ROWS = 1 << 18
+_ONE_LANE_ROWS = 1024
+_CURVE_BLOCKS = 1000
+_CHOSEN, _RATE, _EFFECTIVE, _OVERHEAD, _DRIFT, _MISSED = range(6)
+
+
+class Percentiles:
+    """Percentiles of durations, to 1%."""
+
+    def __init__(self) -> None:
+        self._counts: Counter[int] = Counter()
+
+    def add(self, duration_ns: int) -> None:
+        self._counts[round(100 * math.log(max(duration_ns, 1)))] += 1
+
+    def microseconds(self) -> dict[str, float] | None:
+        if not self._counts:
+            return None
+        bins = sorted(self._counts)
+        reached = np.cumsum([self._counts[b] for b in bins]) / self._counts.total()
+        return {
+            name: round(math.exp(bins[int(np.searchsorted(reached, share))] / 100) / 1000, 1)
+            for name, share in (("p50", 0.5), ("p90", 0.9), ("p99", 0.99), ("max", 1.0))
+        }
+
+
+class Recorder:
+    """Collects batches of episodes. Only a batch that has ended counts in `measurements`."""
+
+    def __init__(self, scenario: Scenario, blocks: int, rows: TextIO | None) -> None:
+        self._blocks, self._rows = blocks, rows
+        pf_per_code = (scenario.irs.c_max_pf - scenario.irs.c_min_pf) / MAX_CODE
+        self._units = np.array([1, 1e-6, 1e-6, 1e-3, pf_per_code, 1])
+        self._rates = array("d"), array("d")
+        self._totals = np.zeros(7)
+        # Sums and sums of squares of the two rates in each block.
+        self._curve = np.zeros((2, min(blocks, _CURVE_BLOCKS), 2))
+        self._example: dict[str, Any] = {}
+        self.compute, self.lateness = Percentiles(), Percentiles()
+
+    @property
+    def episodes(self) -> int:
+        return len(self._rates[0])
+
+    def begin(self, lanes: int) -> None:
+        held = self._blocks if lanes > 1 else min(self._blocks, _ONE_LANE_ROWS)
+        self._buffer = np.empty((held, 6, lanes))
+        self._held = self._flushed = 0
+        self._sums = np.zeros((lanes, 7))
+
+    def add(self, command: Command, record: BlockRecord) -> None:
+        row, outcome = self._buffer[self._held], record.outcome
+        row[_CHOSEN], row[_RATE], row[_EFFECTIVE], row[_OVERHEAD], row[_DRIFT] = record[:5]
+        row[_MISSED] = outcome.missed
+        if not self._example:
+            self._example = {
+                "sounded_ns": outcome.sounded_ns,
+                "delivered_ns": outcome.delivered_ns,
+                "overhead_ns": int(record.overhead_ns[0]),
+                "chosen": int(command.chosen[0]),
+                "directions": command.directions[0].tolist(),
+                "frame_hex": record.frames[: len(record.frames) // len(command.chosen)].hex(),
+            }
+        self._held += 1
+        if self._held == len(self._buffer):
+            self.flush()
+
+    def flush(self) -> None:
+        """Write the rows held so far."""
+        held, first, self._held = self._held, self._flushed, 0
+        if not held:
+            return
+        # [lanes, columns, blocks]: each sum then runs in one order, whatever the lanes.
+        values = np.multiply(self._buffer[:held].T, self._units[:, None], order="C")
+        self._flushed += held
+        self._sums[:, :6] += values.sum(axis=2)
+        self._sums[:, 6] += np.count_nonzero(values[:, _DRIFT], axis=1)
+        if not first:
+            self._head = values[:, _RATE : _EFFECTIVE + 1, :_CURVE_BLOCKS].mT
+        if self._rows is not None:
+            self._write(self._rows, values, first)
+
+    def _write(self, rows: TextIO, values: Floats, first_block: int) -> None:
+        for episode, lane in enumerate(values, self.episodes):
+            rows.writelines(
+                f"{episode},{block},{m:.0f},{rate:.6f},{net:.6f},{us:.3f},{pf:.6g},{miss:.0f}\n"
+                for block, (m, rate, net, us, pf, miss) in enumerate(lane.T.tolist(), first_block)
+            )
+        rows.flush()
+
+    def end(self) -> None:
+        self.flush()
+        self._totals += self._sums.sum(axis=0)
+        self._curve += self._head.sum(axis=0), (self._head**2).sum(axis=0)
+        for means, column in zip(self._rates, (_RATE, _EFFECTIVE), strict=True):
+            means.extend(self._sums[:, column] / self._blocks)
+
+    def measurements(self) -> dict[str, Any]:
+        """Return the measured fields of a Result."""
+        episodes, totals = self.episodes, self._totals.tolist()
+        blocks = episodes * self._blocks
+        means = self._curve[0] / episodes
+        variances = (self._curve[1] - episodes * means**2) / max(episodes - 1, 1)
+        fields: dict[str, Any] = {"by_block": {}}
+        for column, name in enumerate(("rate", "effective_rate")):
+            fields[f"episode_{name}_mbps"] = rates = np.array(self._rates[column])
+            fields[f"{name}_mbps"], fields[f"{name}_ci95_mbps"] = estimate(rates)
+            widths = [half_width(variance, episodes) for variance in variances[:, column]]
+            fields["by_block"] |= {
+                f"{name}_mbps": means[:, column].round(6).tolist(),
+                f"{name}_ci95_mbps": [width and round(width, 6) for width in widths],
+            }
+        return fields | {
+            "episodes": episodes,
+            "blocks_per_episode": self._blocks,
+            "blocks": blocks,
+            "overhead_us": totals[_OVERHEAD] / blocks,
+            "missed_blocks": int(totals[_MISSED]),
+            "drift_pf": totals[_DRIFT] / blocks,
+            "drifted_blocks": int(totals[6]),
+            "example_block": self._example,
+            "timing": {
+                "compute_us": self.compute.microseconds(),
+                "lateness_us": self.lateness.microseconds(),
+            },
+        }

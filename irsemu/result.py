@@ -1,0 +1,91 @@
+"""A run's result, and its files."""
+
+import json
+from dataclasses import asdict, dataclass, field, fields
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from irs_link.arrays import Floats
+from irs_link.errors import InputError
+from irs_link.storage import stamp, unstamp, write_text
+from irsemu.folders import RUN_FILE
+from irsemu.inputs.text import read_text
+
+RESULT_VERSION = 1
+EPISODES_FILE = "episodes.csv"
+_PER_EPISODE = ("episode_rate_mbps", "episode_effective_rate_mbps")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """What a run measured. docs/results.md defines each field.
+
+    The two arrays are [episodes]. Runs with one seed meet the same channels, so subtracting
+    their arrays gives paired differences.
+    """
+
+    scheme: str
+    codebook_size: int
+    rate_mbps: float
+    rate_ci95_mbps: float | None
+    effective_rate_mbps: float
+    effective_rate_ci95_mbps: float | None
+    feedback_bits: int
+    overhead_us: float
+    episodes: int
+    blocks_per_episode: int
+    blocks: int
+    missed_blocks: int
+    drifted_blocks: int
+    drift_pf: float
+    wall_s: float
+    seed: int
+    direction_seed: int
+    lanes: int
+    transport: str
+    clock: str
+    board: str
+    reconfig_us: float
+    error: str | None
+    notes: list[str]
+    policy: dict[str, Any] | None
+    timing: dict[str, Any]
+    by_block: dict[str, list[Any]] = field(repr=False)
+    example_block: dict[str, Any] = field(repr=False)
+    versions: dict[str, str] = field(repr=False)
+    folder: str | None
+    episode_rate_mbps: Floats = field(repr=False, compare=False)
+    episode_effective_rate_mbps: Floats = field(repr=False, compare=False)
+
+    def summary(self) -> dict[str, Any]:
+        """Return the object of summary.json and of `irsemu run --json`."""
+        record = {key: value for key, value in asdict(self).items() if key not in _PER_EPISODE}
+        return stamp("run", RESULT_VERSION, record)
+
+
+def save_result(result: Result, folder: Path) -> None:
+    """Write the episodes' means and then, as the mark of a finished folder, the summary."""
+    pairs = zip(
+        result.episode_rate_mbps.tolist(), result.episode_effective_rate_mbps.tolist(), strict=True
+    )
+    rows = "".join(f"{number},{a!r},{b!r}\n" for number, (a, b) in enumerate(pairs))
+    write_text(folder / EPISODES_FILE, "episode,rate_mbps,effective_rate_mbps\n" + rows)
+    write_text(folder / RUN_FILE, json.dumps(result.summary(), indent=1) + "\n")
+
+
+def load_result(folder: str | PathLike[str]) -> Result:
+    """Read a run's folder back. Raises InputError if it is not one."""
+    path = Path(folder, RUN_FILE)
+    record = unstamp(read_text(path), "run", RESULT_VERSION, path)
+    lines = read_text(Path(folder, EPISODES_FILE)).splitlines()
+    try:
+        rates = np.loadtxt(lines[1:] or ["?"], delimiter=",", usecols=(1, 2), ndmin=2).T
+        if len(lines) - 1 != record["episodes"]:
+            raise ValueError(f"{EPISODES_FILE} does not have {record['episodes']} episodes")
+        record |= dict(zip(_PER_EPISODE, rates, strict=True)) | {"folder": str(folder)}
+        return Result(**{item.name: record[item.name] for item in fields(Result)})
+    except (KeyError, ValueError) as error:
+        raise InputError(f"{folder}: the result is damaged: {error}") from None

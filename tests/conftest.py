@@ -1,0 +1,90 @@
+import json
+import os
+import subprocess
+import sys
+from contextlib import ExitStack
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
+settings.load_profile("quick")
+
+IRSEMU = [sys.executable, "-m", "irsemu"]
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item, call):
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome = "failed"
+        report.longrepr = f"no test may skip in CI: {report.longrepr}"
+    return report
+
+
+class Cli:
+    """The real command, in a folder of its own."""
+
+    def __init__(self, folder):
+        self.folder = folder
+        self._started = []
+
+    def __call__(self, *words, status=0, **options):
+        done = subprocess.run(
+            [*IRSEMU, *map(str, words)],
+            cwd=self.folder,
+            capture_output=True,
+            text=True,
+            timeout=240,
+            **options,
+        )
+        assert "Traceback" not in done.stderr, done.stderr
+        assert done.returncode == status, done.stdout + done.stderr
+        return done
+
+    def json(self, *words, **options):
+        return json.loads(self(*words, "--json", **options).stdout)
+
+    def start(self, *words, command=IRSEMU):
+        process = subprocess.Popen(
+            [*command, *map(str, words)],
+            cwd=self.folder,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+        )
+        self._started.append(process)
+        return process
+
+    def serve(self, node, *words, listen="127.0.0.1:0"):
+        """Start a server, and return its process with its `address` set."""
+        return self.listening(self.start("serve", node, "--listen", listen, *words))
+
+    def listening(self, process):
+        line = process.stdout.readline()
+        assert line.startswith("listening on "), line + process.stderr.read()
+        process.address = line.split()[-1]
+        return process
+
+    def close(self):
+        for process in self._started:
+            process.kill()
+            process.wait()
+            process.stdout.close()
+            process.stderr.close()
+
+
+@pytest.fixture
+def cli(tmp_path):
+    with ExitStack() as stack:
+        stack.callback((command := Cli(tmp_path)).close)
+        yield command
+
+
+@pytest.fixture(scope="session")
+def servers(tmp_path_factory):
+    """A board, and a channel that leads to it, as real processes: (board, channel)."""
+    from irsemu.nodes import child
+
+    with child("irs") as board, child("channel", f"--irs={board}") as channel:
+        yield board, channel
