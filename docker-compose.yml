@@ -25,7 +25,7 @@ services:
 
   bs:
     <<: *node
-    command: compare --channel channel:50052 ${IRSEMU_OPTIONS:-}
+    command: compare --channel channel:50052
     networks: [air]
     volumes: ["./results:/work/results:z"]
     depends_on:

@@ -58,7 +58,7 @@ class CircuitCell(Cell):
         return np.stack((a, b, c), axis=-2)
 
     def reflect(self, terms: Array, capacitance_pf: Floats) -> Complexes:
-        gamma: Complexes = terms[:, 2:3] + (1 / capacitance_pf)[:, :, None]
+        gamma: Array = terms[:, 2:3] + (1 / capacitance_pf)[:, :, None]
         np.divide(terms[:, 1:2], gamma, out=gamma)
         gamma += terms[:, 0:1]
         return gamma

@@ -119,9 +119,10 @@ def train(
                 folder / CHECKPOINT_FILE,
                 lambda done: progress(done.curve[-1].episodes, total) if progress else None,
             )
+            policy = trainer.policy(connect)
         done = trainer.progress
         return conclude(
-            Policy(trainer.info, done.best),
+            policy,
             folder,
             scheme=scheme,
             updates=done.curve[-1].updates,

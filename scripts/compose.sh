@@ -38,7 +38,7 @@ if [ "${1:-}" = --in-namespace ]; then
     shift
     ip link set lo up
     engine=podman
-    compose=("$cache/tools/bin/podman-compose" --in-pod=false --podman-build-args=--network=none "$@")
+    compose=("$cache/tools/bin/podman-compose" --in-pod=false --parallel=1 --podman-build-args=--network=none "$@")
 elif docker info > /dev/null 2>&1; then
     engine=docker
     compose=(docker compose "$@")

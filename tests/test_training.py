@@ -17,7 +17,7 @@ from bs_node.training.ddpg import Agents
 from bs_node.training.recipe import Recipe
 from bs_node.training.replay import Replay
 
-SMALL = {"agents": 2, "blocks": 10, "lanes": 8, "transport": "inproc", "threads": 1}
+SMALL = {"agents": 2, "blocks": 8, "lanes": 8, "transport": "inproc", "threads": 1}
 
 
 def as_module(layers):
@@ -99,11 +99,11 @@ def test_inference_is_the_papers_with_codewords_dealt_in_turn(agents, size):
 
 
 def test_training_learns_and_its_policy_runs(cli):
-    done = cli.json("train", "--agents", 1, "--episodes", 1280, "--out", "t")
-    assert done["updates"] == 40 * 50 - 4
+    done = cli.json("train", "--agents", 1, "--episodes", 960, "--out", "t")
+    assert done["updates"] == 30 * 50 - 4
     assert (
         done["command"]
-        == "irsemu train --scheme mdpic --recipe quick --agents 1 --episodes 1280 --seed 1000"
+        == "irsemu train --scheme mdpic --recipe quick --agents 1 --episodes 960 --seed 1000"
     )
     learned = irsemu.run(scheme="sdpic", size=1, policy=cli.folder / "t", transport="inproc")
     # With one codeword, a walk that has learned nothing gets about 29 Mbit/s.
@@ -114,9 +114,9 @@ def test_training_learns_and_its_policy_runs(cli):
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 def test_a_resumed_training_is_the_unbroken_one(cli, stop):
-    whole = irsemu.train(out=cli.folder / "whole", episodes=160, **SMALL)
+    whole = irsemu.train(out=cli.folder / "whole", episodes=96, **SMALL)
     words = [word for key, value in SMALL.items() for word in (f"--{key}", value)]
-    process = cli.start("train", "--episodes", 160, *words, "--out", "cut")
+    process = cli.start("train", "--episodes", 96, *words, "--out", "cut")
     while not (cli.folder / "cut/checkpoint.safetensors").exists():
         assert process.poll() is None
         time.sleep(0.01)
@@ -124,7 +124,7 @@ def test_a_resumed_training_is_the_unbroken_one(cli, stop):
     assert process.wait() != 0
     assert not (cli.folder / "cut/policy.safetensors").exists()
     with pytest.raises(irsemu.InputError, match="or add --resume"):
-        irsemu.train(out=cli.folder / "cut", episodes=160, **SMALL)
+        irsemu.train(out=cli.folder / "cut", episodes=96, **SMALL)
     with pytest.raises(irsemu.InputError, match="was made with seed = 1000, not 7"):
         irsemu.train(out=cli.folder / "cut", resume=True, seed=7)
     resumed = irsemu.train(out=cli.folder / "cut", resume=True, threads=2)

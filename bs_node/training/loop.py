@@ -163,21 +163,37 @@ class Trainer:
 
     def _validated(self, row: Round, connect: Callable[[], ChannelEndpoint]) -> Round:
         """Score the actors as they would be stored, without noise, and keep them if best."""
-        recipe, progress, total = self.recipe, self.progress, 0.0
+        progress = self.progress
         tensors = self.agents.actor_tensors()
         tensors |= {"state_offset": self._offset, "state_scale": self._scale}
+        score, _ = self._validate(tensors, connect)
+        if not progress.best or score > progress.best_round.validation_effective_rate_mbps:
+            progress.best = tensors
+        return row._replace(validation_effective_rate_mbps=score)
+
+    def _validate(
+        self, tensors: dict[str, Array], connect: Callable[[], ChannelEndpoint]
+    ) -> tuple[float, Array]:
+        """Return the effective rate in Mbit/s, and each agent's own summed rate, [agents]."""
+        recipe, episodes = self.recipe, self.recipe.validation_episodes
+        total, by_agent = 0.0, np.zeros(recipe.agents)
         scheme = Dpic(self._scenario, Policy(self.info, tensors))
-        episodes = recipe.validation_episodes
         with closing(connect()) as channel:
             station = BaseStation(channel, scheme, self.info.seed, episodes)
             for first in range(0, episodes, lanes := station.ready.lanes):
                 station.start(limits.FIRST_VALIDATION_EPISODE + first, min(lanes, episodes - first))
                 for _ in range(recipe.validation_blocks):
+                    by_agent += station.seen.rate_bps.sum(axis=0)
                     total += station.send(station.decide()).effective_rate_bps.sum()
-        score = float(total) / (episodes * recipe.validation_blocks) / 1e6
-        if not progress.best or score > progress.best_round.validation_effective_rate_mbps:
-            progress.best = tensors
-        return row._replace(validation_effective_rate_mbps=score)
+        return float(total) / (episodes * recipe.validation_blocks) / 1e6, by_agent
+
+    def policy(self, connect: Callable[[], ChannelEndpoint]) -> Policy:
+        """Return the actors that validated best, ranked if the recipe says so."""
+        tensors = self.progress.best
+        if self.recipe.rank_agents:
+            order = np.argsort(-self._validate(tensors, connect)[1], kind="stable")
+            tensors = {name: t[order] if t.ndim == 3 else t for name, t in tensors.items()}
+        return Policy(self.info, tensors)
 
     def save(self, path: Path) -> None:
         """Write a checkpoint, atomically."""

@@ -35,6 +35,9 @@ class Recipe(Model):
     validate_rounds: int = 10
     validation_episodes: int = 256
     validation_blocks: int = 30
+    # Agents settle in optima of unlike worth, and a small M uses only the first few. This lists
+    # them best first, by their own codeword's rate in validation.
+    rank_agents: bool = False
 
     @property
     def rounds(self) -> int:
@@ -53,5 +56,6 @@ RECIPES = {
         noise_decay=0.985,
         unit_scale=True,
         learn_from_direction=True,
+        rank_agents=True,
     ),
 }
