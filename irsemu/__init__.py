@@ -10,8 +10,10 @@ from irs_link.errors import InputError, IrsemuError, RunError
 from irs_link.network import Tls
 from irs_link.scenario import Scenario
 from irsemu.inputs.scenario import load_scenario
+from irsemu.reports import report
 from irsemu.result import Result, load_result
 from irsemu.running import run
+from irsemu.studies.sweeping import Sweep, sweep
 from irsemu.training import Training, train
 
 __all__ = [
@@ -22,11 +24,14 @@ __all__ = [
     "RunError",
     "Scenario",
     "Scheme",
+    "Sweep",
     "Tls",
     "Training",
     "__version__",
     "load_result",
     "load_scenario",
+    "report",
     "run",
+    "sweep",
     "train",
 ]

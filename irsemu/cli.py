@@ -9,7 +9,7 @@ import typer
 
 from irs_link import __version__
 from irs_link.errors import InputError, IrsemuError
-from irsemu.commands import run, serve, train
+from irsemu.commands import run, serve, study, train
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -20,6 +20,8 @@ app = typer.Typer(
 app.command()(run.run)
 app.command()(run.compare)
 app.command()(train.train)
+app.command()(study.sweep)
+app.command()(study.report)
 app.add_typer(serve.app, name="serve")
 
 

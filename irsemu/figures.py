@@ -25,8 +25,10 @@ _STYLES = {
     "mdpic": ("#0072B2", "o"),
     "static": ("#009E73", "D"),
     "track": ("#D55E00", "v"),
+    "genie": ("#000000", ""),
+    "no-surface": ("#000000", ""),
 }
-_OTHERS = (("#CC79A7", "P"), ("#000000", "*"), ("#8C6D31", "h"), ("#6A3D9A", "<"))
+_OTHERS = (("#CC79A7", "P"), ("#B2182B", "*"), ("#8C6D31", "h"), ("#6A3D9A", "<"))
 DASHES: tuple[Literal["-", "--", ":", "-."], ...] = ("-", "--", ":", "-.")
 
 
@@ -37,18 +39,27 @@ def literal(text: str) -> str:
 
 def new_axes(x_label: str, y_label: str, size: tuple[float, float] = (4.8, 3.3)) -> Axes:
     """Return the axes of a new figure."""
-    axes = Figure(figsize=size, layout="constrained").add_subplot()
+    return dress(Figure(figsize=size, layout="constrained").add_subplot(), x_label, y_label)
+
+
+def dress(axes: Axes, x_label: str, y_label: str) -> Axes:
+    """Give axes their labels and the common look."""
     axes.set(xlabel=literal(x_label), ylabel=y_label)
     axes.grid(color="#dddddd", linewidth=0.5)
     axes.spines[["top", "right"]].set_visible(False)
     return axes
 
 
+def style(axes: Axes, scheme: str) -> tuple[str, str]:
+    """Return a scheme's colour and marker."""
+    return _STYLES.get(scheme) or _OTHERS[len(axes.lines) % len(_OTHERS)]
+
+
 def add_line(
     axes: Axes, scheme: str, label: str, x: Any, y: Any, ci95: Any = None, dash: int = 0
 ) -> None:
     """Draw a scheme's means, and their 95% intervals as a band."""
-    colour, marker = _STYLES.get(scheme) or _OTHERS[len(axes.lines) % len(_OTHERS)]
+    colour, marker = style(axes, scheme)
     axes.plot(
         x,
         y,
@@ -95,9 +106,9 @@ def moving_average(curve: Mapping[str, Sequence[Any]]) -> list[float]:
     return [float(np.mean(rates[max(0, end - rounds) : end])) for end in range(1, len(rates) + 1)]
 
 
-def learning_curve(curves: Mapping[str, Mapping[str, Sequence[Any]]]) -> Figure:
+def learning_axes(curves: Mapping[str, Mapping[str, Sequence[Any]]]) -> Axes:
     """Plot trainings' effective rates along their episodes, with their validations."""
-    axes = new_axes("Training episode", EFFECTIVE)
+    axes = new_axes("Training episode", EFFECTIVE, (4.8, 3.8))
     for index, (name, curve) in enumerate(curves.items()):
         episodes, label = np.array(curve["episodes"]), f"{name}, mean of last {MOVING_EPISODES}"
         # The first averages are over a few episodes, and say more of them than of the policy.
@@ -113,7 +124,7 @@ def learning_curve(curves: Mapping[str, Mapping[str, Sequence[Any]]]) -> Figure:
             color=axes.lines[-1].get_color(),
             label="validation",
         )
-    return finish(axes, columns=2)
+    return axes
 
 
 def save_figure(figure: Figure, path: Path) -> None:

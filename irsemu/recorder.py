@@ -10,7 +10,7 @@ import numpy as np
 from bs_node.station import BlockRecord
 from irs_link.arrays import Floats
 from irs_link.codebook import MAX_CODE
-from irs_link.frames import Command
+from irs_link.frames import Command, index_bits
 from irs_link.scenario import Scenario
 from irsemu.stats import estimate, half_width
 
@@ -49,6 +49,7 @@ class Recorder:
 
     def __init__(self, scenario: Scenario, blocks: int, rows: TextIO | None) -> None:
         self._blocks, self._rows = blocks, rows
+        self._directions = scenario.codebook.directions
         pf_per_code = (scenario.irs.c_max_pf - scenario.irs.c_min_pf) / MAX_CODE
         self._units = np.array([1, 1e-6, 1e-6, 1e-3, pf_per_code, 1])
         self._rates = array("d"), array("d")
@@ -79,6 +80,7 @@ class Recorder:
                 "overhead_ns": int(record.overhead_ns[0]),
                 "chosen": int(command.chosen[0]),
                 "directions": command.directions[0].tolist(),
+                "direction_bits": index_bits(self._directions),
                 "frame_hex": record.frames[: len(record.frames) // len(command.chosen)].hex(),
             }
         self._held += 1

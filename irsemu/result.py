@@ -16,7 +16,7 @@ from irsemu.inputs.text import read_text
 
 RESULT_VERSION = 1
 EPISODES_FILE = "episodes.csv"
-_PER_EPISODE = ("episode_rate_mbps", "episode_effective_rate_mbps")
+PER_EPISODE = ("episode_rate_mbps", "episode_effective_rate_mbps")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,20 +49,20 @@ class Result:
     clock: str
     board: str
     reconfig_us: float
-    error: str | None
-    notes: list[str]
-    policy: dict[str, Any] | None
+    error: str | None = None
+    notes: list[str] = field(default_factory=list)
+    policy: dict[str, Any] | None = None
     timing: dict[str, Any]
     by_block: dict[str, list[Any]] = field(repr=False)
     example_block: dict[str, Any] = field(repr=False)
     versions: dict[str, str] = field(repr=False)
-    folder: str | None
+    folder: str | None = None
     episode_rate_mbps: Floats = field(repr=False, compare=False)
     episode_effective_rate_mbps: Floats = field(repr=False, compare=False)
 
     def summary(self) -> dict[str, Any]:
         """Return the object of summary.json and of `irsemu run --json`."""
-        record = {key: value for key, value in asdict(self).items() if key not in _PER_EPISODE}
+        record = {key: value for key, value in asdict(self).items() if key not in PER_EPISODE}
         return stamp("run", RESULT_VERSION, record)
 
 
@@ -83,9 +83,18 @@ def load_result(folder: str | PathLike[str]) -> Result:
     lines = read_text(Path(folder, EPISODES_FILE)).splitlines()
     try:
         rates = np.loadtxt(lines[1:] or ["?"], delimiter=",", usecols=(1, 2), ndmin=2).T
-        if len(lines) - 1 != record["episodes"]:
-            raise ValueError(f"{EPISODES_FILE} does not have {record['episodes']} episodes")
-        record |= dict(zip(_PER_EPISODE, rates, strict=True)) | {"folder": str(folder)}
-        return Result(**{item.name: record[item.name] for item in fields(Result)})
-    except (KeyError, ValueError) as error:
-        raise InputError(f"{folder}: the result is damaged: {error}") from None
+    except ValueError as error:
+        raise InputError(f"{Path(folder, EPISODES_FILE)}: the file is damaged: {error}") from None
+    arrays = dict(zip(PER_EPISODE, rates, strict=True))
+    return result_from(record | arrays | {"folder": str(folder)}, path)
+
+
+def result_from(record: dict[str, Any], path: Path) -> Result:
+    """Build a result from its summary and its episodes' rates."""
+    try:
+        arrays = {name: np.array(record[name], float) for name in PER_EPISODE}
+        if any(len(rates) != record["episodes"] for rates in arrays.values()):
+            raise ValueError(f"it does not have its {record['episodes']} episodes")
+        return Result(**{item.name: record[item.name] for item in fields(Result)} | arrays)
+    except (KeyError, ValueError, TypeError) as error:
+        raise InputError(f"{path}: the result is damaged: {error}") from None

@@ -218,7 +218,7 @@ def _columns(names: Sequence[str], rows: Sequence[Sequence[float]]) -> dict[str,
 
 def conclude(policy: Policy, folder: Path, **measured: Any) -> Training:
     """Write a finished training's files."""
-    from irsemu.figures import learning_curve, save_figure
+    from irsemu.figures import finish, learning_axes, save_figure
 
     info = policy.info
     training = Training(
@@ -234,6 +234,6 @@ def conclude(policy: Policy, folder: Path, **measured: Any) -> Training:
         rows = [list(training.curve), *zip(*training.curve.values(), strict=True)]
         lines = (",".join("" if value is None else str(value) for value in row) for row in rows)
         write_text(folder / "curve.csv", "\n".join(lines) + "\n")
-        save_figure(learning_curve({"MDPIC": training.curve}), folder / "curve.png")
+        save_figure(finish(learning_axes({"MDPIC": training.curve})), folder / "curve.png")
     write_text(folder / folders.TRAINING_FILE, json.dumps(training.summary()) + "\n")
     return training

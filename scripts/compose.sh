@@ -38,7 +38,7 @@ if [ "${1:-}" = --in-namespace ]; then
     shift
     ip link set lo up
     engine=podman
-    compose=("$cache/tools/bin/podman-compose" --in-pod=false --parallel=1 --podman-build-args=--network=none "$@")
+    compose=("$cache/tools/bin/podman-compose" --in-pod=false --podman-build-args=--network=none "$@")
 elif docker info > /dev/null 2>&1; then
     engine=docker
     compose=(docker compose "$@")
@@ -58,7 +58,8 @@ networks() { inspect "$1" '{{range $name, $_ := .NetworkSettings.Networks}}{{pri
 
 began=$(mktemp)
 trap 'rm -f "$began"; "${compose[@]}" down > /dev/null 2>&1' EXIT
-"${compose[@]}" build
+# One at a time, so that Podman builds the shared layers once.
+"${compose[@]}" --parallel=1 build
 timeout 900 "${compose[@]}" up
 
 for node in bs channel irs; do

@@ -48,6 +48,16 @@ def load_scenario(
     return validate(Scenario, data, name, dict.fromkeys(overrides or {}, "override"))
 
 
+def relative_to(folder: Path, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """Return overrides whose file names are taken from `folder`."""
+    return {
+        key: folder / Path(value).expanduser()
+        if key in _TABLES and isinstance(value, str)
+        else value
+        for key, value in overrides.items()
+    }
+
+
 def _assign(data: dict[str, Any], key: str, value: object, folder: Path) -> None:
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()

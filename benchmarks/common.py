@@ -1,0 +1,47 @@
+"""What the benchmarks share. Run them on an idle machine."""
+
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Any
+
+import psutil
+
+import irsemu
+
+
+def medians(work: Mapping[str, Callable[[], float]], repeats: int = 5) -> dict[str, float]:
+    """Measure in turns, so that a change in the machine's speed touches all alike."""
+    rounds = [{name: measure() for name, measure in work.items()} for _ in range(repeats)]
+    return {name: statistics.median(row[name] for row in rounds) for name in work}
+
+
+def block_ms(**options: Any) -> float:
+    """Return the real time of one block of one episode, through three processes."""
+    result = irsemu.run(**options)
+    return 1000 * result.wall_s / result.blocks
+
+
+def watched(*words: object, period_s: float = 0.05) -> tuple[str, dict[str, list[float]]]:
+    """Run the irsemu command. Returns its JSON, and each node's resident MB over time."""
+    with tempfile.TemporaryDirectory() as out, tempfile.TemporaryFile("w+") as printed:
+        command = [sys.executable, "-m", "irsemu", *map(str, words), "--json", "--out", out]
+        process = psutil.Popen(command, stdout=printed, stderr=subprocess.DEVNULL)
+        memory_mb: dict[str, list[float]] = {"bs": [], "channel": [], "irs": []}
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                memory_mb["bs"].append(process.memory_info().rss / 1e6)
+                for child in process.children():
+                    if "serve" in (line := child.cmdline()):
+                        memory_mb[line[line.index("serve") + 1]].append(
+                            child.memory_info().rss / 1e6
+                        )
+            time.sleep(period_s)
+        if process.returncode:
+            raise SystemExit(f"{command} exited with {process.returncode}")
+        printed.seek(0)
+        return printed.read(), memory_mb

@@ -1,0 +1,46 @@
+"""`irsemu sweep` and `irsemu report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from irsemu import reports
+from irsemu.commands import common as c
+from irsemu.studies import sweeping
+
+
+def sweep(
+    study: Annotated[str, Argument(help="A TOML file, or a built-in study's name.")] = "paper",
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="A Dask scheduler. Default: local cores.")
+    ] = None,
+    workers: Annotated[int | None, Option(help="Local processes. Default: one a core.")] = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="The study's folder. Default: results/NAME.")
+    ] = None,
+    json: c.Json = False,
+) -> None:
+    """Run a grid of schemes, sizes, settings and seeds. A rerun does only what is missing."""
+    from irsemu.reports import dataset, tables
+
+    with c.Bars("points") as bars:
+        done = sweeping.sweep(
+            study, out=out, scheduler=scheduler, workers=workers, progress=bars.task(study)
+        )
+    page = reports.report(done.folder)
+    if json:
+        counts = {"points": done.points, "computed": done.computed}
+        c.print_json({"folder": str(done.folder), "report": str(page), **counts})
+        return
+    for setting, points in dataset.load_dataset(done.folder).settings.items():
+        c.stdout.print(setting or "Rates in Mbit/s, with 95% intervals:")
+        c.print_table(*tables.best_table(points))
+    c.stdout.print(f"Ran {done.computed} of {done.points} points. Report: {page}")
+
+
+def report(
+    folder: Annotated[Path, Argument(metavar="DIR", help="A run, comparison, training or study.")],
+) -> None:
+    """Write one self-contained HTML page, with figures as PDF and PNG and data as CSV."""
+    c.stdout.print(reports.report(folder))

@@ -1,0 +1,192 @@
+"""A report's figures, each with the numbers behind it."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from channel_node.cell import cell_of
+from irs_link.scenario import Scenario
+from irsemu import figures
+from irsemu.folders import safe_name
+from irsemu.reports.dataset import Dataset, Point, best_of_each, describe, grouped
+from irsemu.result import Result
+
+# A study with more settings than this gets figures along its keys only.
+_DETAILED_SETTINGS = 3
+
+
+class Chart(NamedTuple):
+    """A figure. `rows` are its data, the first row being the header."""
+
+    name: str
+    caption: str
+    figure: Figure
+    rows: Sequence[Sequence[Any]]
+
+
+def charts(data: Dataset) -> Iterator[Chart]:
+    """Yield the figures of results that the dataset allows."""
+    settings = data.settings
+    if data.curves:
+        yield _learning(data)
+    for setting, points in settings.items() if len(settings) <= _DETAILED_SETTINGS else ():
+        suffix, where = (f"-{safe_name(setting)}", f" With {setting}.") if setting else ("", "")
+        yield _along_blocks(points, suffix, where)
+        if len({point.size for point in points if not point.is_bound}) > 1:
+            yield _along_size(points, suffix, where)
+    yield from _along_keys(data.points)
+
+
+def _level(axes: Axes, point: Point, label: str | None = None) -> None:
+    """Draw an effective rate that does not depend on the x axis."""
+    dash = ":" if point.scheme == "no-surface" else "--"
+    colour = figures.style(axes, point.scheme)[0]
+    label = figures.literal(label or point.series)
+    axes.axhline(point.effective.mean, color=colour, linestyle=dash, linewidth=1, label=label)
+
+
+def _learning(data: Dataset) -> Chart:
+    axes = figures.learning_axes(data.curves)
+    caption = "Effective rate while training, with exploration noise. Dots are validations."
+    if len(data.settings) == 1 and len(data.curves) == 1:
+        agents = next((t.settings.get("agents") for t in data.trainings.values()), 8)
+        for point in data.points:
+            if point.size == agents and point.scheme in ("rvq", "ra", "sdpic"):
+                _level(axes, point, f"{point.series}, evaluated")
+        caption += " Level lines are the study's own, shorter, runs at the same M."
+    rows = [
+        (name, *row)
+        for name, curve in data.curves.items()
+        for row in zip(
+            curve["episodes"],
+            curve["effective_rate_mbps"],
+            figures.moving_average(curve),
+            curve["validation_effective_rate_mbps"],
+            strict=True,
+        )
+    ]
+    header = ("training", "episodes", "effective_rate_mbps", "average_mbps", "validation_mbps")
+    return Chart("training", caption, figures.finish(axes), [header, *rows])
+
+
+def _along_blocks(points: list[Point], suffix: str, where: str) -> Chart:
+    axes = figures.new_axes("Block (timestep)", "Rate (Mbit/s)", (4.8, 3.8))
+    sizes = sorted({point.size for point in points if not point.is_bound})
+    if len(sizes) > 2:
+        sizes = [2, 8] if {2, 8} <= set(sizes) else [sizes[0], sizes[-1]]
+    rows: list[Sequence[Any]] = [("scheme", "size", "block", "rate_mbps", "rate_ci95_mbps")]
+    for point in points:
+        means, widths = point.by_block()
+        blocks = range(1, len(means) + 1)
+        rows += [(point.series, point.size, *r) for r in zip(blocks, means, widths, strict=True)]
+        if point.size in sizes:
+            label, dash = f"{point.series}, M = {point.size}", sizes[::-1].index(point.size)
+            figures.add_line(axes, point.scheme, label, blocks, means, widths, dash)
+        elif point.scheme == "genie":
+            _level(axes, point)
+    caption = f"Rate along an episode's blocks, with 95% intervals.{where}"
+    return Chart(f"rate-by-block{suffix}", caption, figures.finish(axes), rows)
+
+
+def _along_size(points: list[Point], suffix: str, where: str) -> Chart:
+    axes = figures.new_axes("Codewords M", figures.EFFECTIVE, (4.8, 3.8))
+    for series, group in grouped(points, lambda point: point.series).items():
+        group.sort(key=lambda point: point.size)
+        if group[0].is_bound:
+            _level(axes, group[0])
+        else:
+            means, widths = zip(*(point.effective for point in group), strict=True)
+            figures.add_line(axes, group[0].scheme, series, [p.size for p in group], means, widths)
+    header = ("scheme", "size", "effective_rate_mbps", "effective_rate_ci95_mbps")
+    rows = [header, *((point.series, point.size, *point.effective) for point in points)]
+    caption = f"Effective rate along M, with 95% intervals.{where}"
+    return Chart(f"effective-rate-by-size{suffix}", caption, figures.finish(axes, columns=4), rows)
+
+
+def _along_keys(points: list[Point]) -> Iterator[Chart]:
+    """Plot each setting's last key, for each combination of the keys before it."""
+    panels = grouped(
+        (point for point in points if point.labels),
+        lambda point: (list(point.labels)[-1], describe(dict(list(point.labels.items())[:-1]))),
+    )
+    for (key, others), panel in panels.items():
+        by_value = grouped(panel, lambda point: str(point.labels[key]))  # noqa: B023
+        if len(by_value) > 1:
+            best = [point for group in by_value.values() for point in best_of_each(group)]
+            yield _along_key(key, others, best)
+
+
+def _along_key(key: str, others: str, points: list[Point]) -> Chart:
+    axes = figures.new_axes("" if key == "case" else key, figures.EFFECTIVE, (4.8, 3.8))
+    values = list({str(p.labels[key]): p.labels[key] for p in points}.values())
+    # Values are spaced evenly, which suits lists, names, and numbers across decades alike.
+    if all(isinstance(value, int | float) for value in values):
+        values.sort()
+    ticks = [str(value) for value in values]
+    for series, group in grouped(points, lambda point: point.series).items():
+        group.sort(key=lambda point: ticks.index(str(point.labels[key])))
+        places = [ticks.index(str(point.labels[key])) for point in group]
+        means, widths = zip(*(point.effective for point in group), strict=True)
+        dash = {"genie": 1, "no-surface": 2}.get(group[0].scheme, 0)
+        figures.add_line(axes, group[0].scheme, series, places, means, widths, dash)
+    slant: dict[str, Any] = {"rotation": 25, "ha": "right"} if len("".join(ticks)) > 45 else {}
+    axes.set_xticks(range(len(ticks)), [figures.literal(tick) for tick in ticks], **slant)
+    header = ("scheme", key, "best_size", "effective_rate_mbps", "effective_rate_ci95_mbps")
+    rows = [header, *((p.series, p.labels[key], p.size, *p.effective) for p in points)]
+    caption = f"Effective rate at each scheme's best M, along {key}."
+    name = safe_name(f"{key}-{others}" if others else key)
+    figure = figures.finish(axes, whole_x=False, columns=4)
+    return Chart(
+        f"effective-rate-by-{name}", caption + f" With {others}." * bool(others), figure, rows
+    )
+
+
+def timeline(run: Result) -> Chart:
+    """Draw the overhead of a run's first block."""
+    block, size = run.example_block, run.codebook_size
+    sounded, delivered, data = (
+        block[f"{n}_ns"] / 1000 for n in ("sounded", "delivered", "overhead")
+    )
+    spans = [(f"codeword {m}", m * sounded / size, (m + 1) * sounded / size) for m in range(size)]
+    spans += [("feedback", sounded, delivered), ("final", delivered, data)]
+    axes = figures.new_axes("Time from the start of the block (µs)", "", (7.0, 1.9))
+    lanes = {"codeword": (3, "#0072B2"), "feedback": (2, "#D55E00"), "final": (1, "#E69F00")}
+    end = max(data * 1.25, 1)
+    for name, begins, ends in [*spans, ("data", data, end)]:
+        row, colour = lanes.get(name.split()[0], (0, "#009E73"))
+        edge = "white" if row == 3 else colour
+        axes.barh(row, ends - begins, 0.7, begins, color=colour, edgecolor=edge, zorder=2)
+    axes.set_yticks(range(4), ["data, until T_c", "final reconfiguration", "feedback", "sounding"])
+    axes.set_xlim(0, end)
+    assert isinstance(axes.figure, Figure)
+    caption = f"The first block: T_p = {data:g} µs."
+    return Chart("timeline", caption, axes.figure, [("step", "from_us", "to_us"), *spans])
+
+
+def reflection(scenario: Scenario) -> Chart:
+    """Plot Γ against C at several incident angles."""
+    irs = scenario.irs
+    capacitances_pf = np.linspace(irs.c_min_pf, irs.c_max_pf, 231)
+    angles_deg = np.array([0.0, 30.0, 45.0, 60.0, 90.0])
+    gamma = cell_of(scenario).gamma(capacitances_pf, angles_deg)
+    figure = Figure(figsize=(7.0, 2.9), layout="constrained")
+    curves = {
+        "|Γ|": np.abs(gamma),
+        "Phase of Γ (deg)": np.degrees(np.unwrap(np.angle(gamma), axis=0)),
+    }
+    for index, (label, values) in enumerate(curves.items(), 1):
+        axes = figures.dress(figure.add_subplot(1, 2, index), "Capacitance (pF)", label)
+        axes.set_prop_cycle(color=["#440154", "#3b528b", "#21918c", "#5ec962", "#d4b900"])
+        names = [f"θ = {angle:g}°" for angle in angles_deg] if index == 1 else None
+        axes.plot(capacitances_pf, values, linewidth=1.2, label=names)
+    rows = [
+        (capacitances_pf[row], angles_deg[column], value.real, value.imag)
+        for (row, column), value in np.ndenumerate(gamma)
+    ]
+    origin = "irsemu's default, which is modelled" if irs.cell is None else "the scenario's own"
+    caption = f"Γ against capacitance and incident angle. The cell is {origin}."
+    header = ("capacitance_pf", "angle_deg", "real", "imag")
+    return Chart("reflection", caption, figures.finish(axes, False, 5), [header, *rows])

@@ -1,0 +1,186 @@
+"""Any result folder as one kind of thing: points, learning curves and a scenario."""
+
+import csv
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from bs_node.policy import SHIPPED
+from channel_node.bounds import BOUNDS
+from irs_link.arrays import Floats
+from irs_link.errors import InputError
+from irs_link.scenario import Scenario
+from irsemu import folders
+from irsemu.inputs.scenario import SCENARIO_FILE, load_scenario
+from irsemu.result import Result, load_result
+from irsemu.schemes import title
+from irsemu.stats import Estimate, estimate
+from irsemu.studies.store import Store
+from irsemu.training import Training, load_training
+
+Curve = dict[str, list[Any]]
+T = TypeVar("T")
+K = TypeVar("K", bound=Hashable)
+
+
+def grouped(items: Iterable[T], key: Callable[[T], K]) -> dict[K, list[T]]:
+    """Group items, in the order of first appearance."""
+    groups = defaultdict(list)
+    for item in items:
+        groups[key(item)].append(item)
+    return dict(groups)
+
+
+def describe(labels: dict[str, Any]) -> str:
+    """Return a setting as text."""
+    return ", ".join(str(v) if key == "case" else f"{key} = {v}" for key, v in labels.items())
+
+
+@dataclass
+class Point:
+    """One scheme at one M and setting. Its runs, one for each seed, are pooled."""
+
+    series: str
+    labels: dict[str, Any]
+    runs: list[Result]
+
+    @property
+    def scheme(self) -> str:
+        return self.runs[0].scheme
+
+    @property
+    def size(self) -> int:
+        return self.runs[0].codebook_size
+
+    @property
+    def is_bound(self) -> bool:
+        return self.scheme in BOUNDS
+
+    @cached_property
+    def rate(self) -> Estimate:
+        return estimate(np.concatenate([run.episode_rate_mbps for run in self.runs]))
+
+    @cached_property
+    def effective(self) -> Estimate:
+        return estimate(self._effective_mbps)
+
+    @property
+    def _effective_mbps(self) -> Floats:
+        return np.concatenate([run.episode_effective_rate_mbps for run in self.runs])
+
+    def mean(self, name: str) -> float:
+        """Return the mean over the seeds of a Result's field."""
+        return float(np.mean([getattr(run, name) for run in self.runs]))
+
+    def by_block(self) -> tuple[Floats, Floats]:
+        """Return the mean rate in each block and its interval's half-width, both [blocks]."""
+        means, widths = (
+            np.array([run.by_block[name] for run in self.runs], float)
+            for name in ("rate_mbps", "rate_ci95_mbps")
+        )
+        return means.mean(axis=0), np.sqrt((widths**2).sum(axis=0)) / len(self.runs)
+
+    def minus(self, other: "Point") -> Estimate | None:
+        """Return the paired difference in effective rate, if the two ran the same episodes."""
+        mine, theirs = ([(r.seed, r.episodes, r.blocks) for r in p.runs] for p in (self, other))
+        if mine != theirs or other is self:
+            return None
+        return estimate(self._effective_mbps - other._effective_mbps)
+
+
+def best_of_each(points: Iterable[Point]) -> list[Point]:
+    """Return each series' point with the highest effective rate."""
+    series = grouped(points, lambda point: point.series).values()
+    return [max(group, key=lambda point: point.effective.mean) for group in series]
+
+
+@dataclass
+class Dataset:
+    """What a folder holds."""
+
+    name: str
+    scenario: Scenario
+    points: list[Point] = field(default_factory=list)
+    curves: dict[str, Curve] = field(default_factory=dict)
+    trainings: dict[str, Training] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def settings(self) -> dict[str, list[Point]]:
+        return grouped(self.points, lambda point: describe(point.labels))
+
+
+def load_dataset(folder: Path) -> Dataset:
+    """Read a study, a training, a run, or a folder of runs on one scenario."""
+    name = folder.resolve().name
+    if (folder / folders.STUDY_FILE).exists():
+        data = _study(Store(folder))
+    elif (folder / folders.TRAINING_FILE).exists():
+        data = Dataset(name, load_scenario(folder / SCENARIO_FILE))
+        training = load_training(folder)
+        data.trainings[title(training.scheme)] = training
+    else:
+        data = _runs(name, folder)
+    data.curves |= {label: t.curve for label, t in data.trainings.items() if t.curve}
+    runs = [run for point in data.points for run in point.runs]
+    data.notes += dict.fromkeys(f"A run stopped early: {run.error}" for run in runs if run.error)
+    data.notes += dict.fromkeys(f"In some runs, {note}." for run in runs for note in run.notes)
+    return data
+
+
+def _runs(name: str, folder: Path) -> Dataset:
+    summaries = [*folder.glob(folders.RUN_FILE)] or sorted(folder.glob(f"*/{folders.RUN_FILE}"))
+    if not summaries:
+        raise InputError(f"{folder} holds no finished run, training or study")
+    scenarios = [load_scenario(path.with_name(SCENARIO_FILE)) for path in summaries]
+    flats = [scenario.flat() | {"codebook.size": 0} for scenario in scenarios]
+    runs = [load_result(path.parent) for path in summaries]
+    distinct = len({(run.scheme, run.codebook_size) for run in runs}) == len(runs)
+    if not distinct or any(flat != flats[0] for flat in flats):
+        raise InputError(f"{folder} holds runs that are not one comparison; name one of them")
+    runs.sort(key=lambda run: run.codebook_size)
+    points = [Point(title(run.scheme), {}, [run]) for run in runs]
+    return Dataset(name, scenarios[0], points)
+
+
+def _study(store: Store) -> Dataset:
+    index = store.index()
+    data = Dataset(index.name, index.scenario)
+    finished = [entry for entry in index.points if store.point_path(entry.key).exists()]
+    if not finished:
+        raise InputError(f"{store.folder}: no point of the study has finished")
+    if len(finished) < len(index.points):
+        data.notes.append(f"Only {len(finished)} of {len(index.points)} points have finished.")
+    several = len({entry.training_seed for entry in finished} - {None}) > 1
+    points: dict[tuple[str, str, int], Point] = {}
+    for entry in finished:
+        run, setting = store.point(entry.key), describe(entry.labels)
+        series = title(run.scheme)
+        if entry.training is not None:
+            series += f" (seed {entry.training_seed})" * several
+            training = load_training(store.training_path(entry.training))
+            label = f"{title(training.scheme)}, seed {entry.training_seed}, {setting}"
+            data.trainings[label.rstrip(", ")] = training
+        point = Point(series, entry.labels, [])
+        points.setdefault((setting, series, run.codebook_size), point).runs.append(run)
+    data.points = list(points.values())
+    if index.spec.get("paper_curve"):
+        data.curves["MDPIC, M = 8"] = paper_curve()
+        data.notes.append(
+            "The learning curve is the shipped record of irsemu train --recipe paper. "
+            "The study paper-training makes it again."
+        )
+    return data
+
+
+def paper_curve() -> Curve:
+    """Return the shipped learning curve of the paper's recipe."""
+    with (SHIPPED / "paper_curve.csv").open(newline="") as file:
+        header, *rows = csv.reader(file)
+    columns = zip(header, zip(*rows, strict=True), strict=True)
+    return {name: [float(text) if text else None for text in column] for name, column in columns}

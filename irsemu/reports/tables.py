@@ -1,0 +1,106 @@
+"""A report's tables, for people and as CSV."""
+
+import csv
+import io
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from irs_link.storage import write_text
+from irsemu.reports.dataset import Dataset, Point, best_of_each
+from irsemu.stats import Estimate
+
+
+class Table(NamedTuple):
+    header: Sequence[str]
+    rows: Sequence[Sequence[object]]
+
+
+def write_csv(path: Path, rows: Iterable[Sequence[Any]]) -> None:
+    """Write CSV in which no text can be taken for a spreadsheet's formula."""
+
+    def cell(value: Any) -> Any:
+        risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{value}" if risky else "" if value != value else value
+
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([map(cell, row) for row in rows])
+    write_text(path, text.getvalue())
+
+
+def _text(value: Estimate | None, spec: str = ".2f") -> str:
+    return "" if value is None else format(value, spec)
+
+
+def _against_baseline(points: list[Point]) -> Iterator[tuple[Point, str, Estimate | None]]:
+    """Pair each point with RA, or else with the first scheme, at the same M."""
+    baseline = next((p for p in points if p.scheme == "ra"), points[0]).series
+    at_size = {point.size: point for point in points if point.series == baseline}
+    for point in points:
+        other = at_size.get(point.size)
+        yield point, baseline, point.minus(other) if other else None
+
+
+def best_table(points: list[Point]) -> Table:
+    """Each scheme at its best M in one setting, against the best of them."""
+    best = sorted(best_of_each(points), key=lambda point: -point.effective.mean)
+    leader = next((point for point in best if not point.is_bound), best[0])
+    return Table(
+        ("scheme", "best M", "rate", "effective rate", f"paired, less {leader.series}"),
+        [
+            (
+                p.series,
+                p.size or "",
+                _text(p.rate),
+                _text(p.effective),
+                _text(p.minus(leader), "+.2f"),
+            )
+            for p in best
+        ],
+    )
+
+
+def full_table(points: list[Point]) -> Table:
+    """Every point of one setting."""
+    paired = list(_against_baseline(points))
+    header = ("scheme", "M", "rate", "effective rate", f"paired, less {paired[0][1]} at this M")
+    rows = [
+        (
+            *(p.series, p.size or "", _text(p.rate), _text(p.effective), _text(gain, "+.2f")),
+            *(p.runs[0].feedback_bits, f"{p.mean('overhead_us'):.1f}"),
+            *(f"{p.mean('drift_pf'):.3g}", sum(run.missed_blocks for run in p.runs)),
+        )
+        for p, _, gain in paired
+    ]
+    return Table((*header, "frame (bits)", "T_p (µs)", "drift (pF)", "missed"), rows)
+
+
+def all_points(data: Dataset) -> Iterator[Sequence[Any]]:
+    """Yield the rows of results.csv, the header first."""
+    keys = list(dict.fromkeys(key for point in data.points for key in point.labels))
+    yield (
+        *("scheme", "size", *keys, "episodes", "rate_mbps", "rate_ci95_mbps"),
+        *("effective_rate_mbps", "effective_rate_ci95_mbps", "baseline", "difference_mbps"),
+        *("difference_ci95_mbps", "feedback_bits", "overhead_us", "drift_pf"),
+    )
+    for points in data.settings.values():
+        for p, baseline, gain in _against_baseline(points):
+            yield (
+                *(p.series, p.size or None, *map(p.labels.get, keys)),
+                *(sum(run.episodes for run in p.runs), *p.rate, *p.effective),
+                *((baseline, *gain) if gain else (None, None, None)),
+                *(p.runs[0].feedback_bits, p.mean("overhead_us"), p.mean("drift_pf")),
+            )
+
+
+def training_table(data: Dataset) -> Table:
+    return Table(
+        ("training", "episodes", "updates", "best after", "validation", "time (s)", "command"),
+        [
+            (
+                *(name, t.episodes, t.updates, t.best_episodes),
+                *(f"{t.validation_effective_rate_mbps:.2f}", f"{t.wall_s:.0f}", t.command),
+            )
+            for name, t in data.trainings.items()
+        ],
+    )

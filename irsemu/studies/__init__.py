@@ -1,0 +1,1 @@
+"""Studies: grids of runs and trainings, on local cores or a Dask cluster."""

@@ -1,0 +1,132 @@
+"""The study file, and the settings that it spans."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Annotated, Any, Literal, NamedTuple
+
+from pydantic import BeforeValidator, Field
+
+from irs_link.errors import InputError
+from irs_link.model import Model, suggest, validate
+from irs_link.scenario import Scenario
+from irsemu.inputs.scenario import load_scenario, relative_to
+from irsemu.inputs.text import read_toml
+from irsemu.training import TRAINING_SEED
+
+BUILTIN = Path(__file__).with_name("builtin")
+MAX_POINTS = 100_000
+
+
+def _dotted(table: Any, prefix: str = "") -> Any:
+    """Make `channel.paths = …` and `"channel.paths" = …` the same key."""
+    if not isinstance(table, dict):
+        return table
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        flat |= (
+            _dotted(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+        )
+    return flat
+
+
+Overrides = Annotated[dict[str, Any], BeforeValidator(_dotted)]
+Axes = Annotated[dict[str, Annotated[list[Any], Field(min_length=1)]], BeforeValidator(_dotted)]
+Seeds = Annotated[list[Annotated[int, Field(ge=0, lt=1 << 32)]], Field(min_length=1)]
+
+
+class TrainSpec(Model):
+    """Train each learned scheme for every setting and seed, and run those policies."""
+
+    recipe: Literal["quick", "paper"] | None = None
+    agents: int | None = None
+    episodes: int | None = None
+    blocks: int | None = None
+    lanes: int | None = None
+    device: str = "cpu"
+    seeds: Seeds = Field(default=[TRAINING_SEED])
+
+
+class StudySpec(Model):
+    """docs/studies.md describes each key."""
+
+    version: Literal[1] = 1
+    scenario: str | None = None
+    schemes: list[str] = Field(default=["rvq", "ra", "sdpic", "mdpic"], min_length=1)
+    sizes: list[int] | None = Field(None, min_length=1)
+    seeds: Seeds = Field(default=[0])
+    episodes: int = 500
+    blocks: int = 30
+    bounds: bool = False
+    paper_curve: bool = False
+    policies: dict[str, str] = Field(default={})
+    set: Overrides = Field(default={})
+    grid: Axes = Field(default={})
+    vary: Axes = Field(default={})
+    cases: dict[str, Overrides] = Field(default={})
+    train: TrainSpec | None = None
+
+
+class Setting(NamedTuple):
+    """A scenario, and the values that set it apart. A named case has the key "case"."""
+
+    labels: dict[str, Any]
+    scenario: Scenario
+
+
+@dataclass(frozen=True)
+class Study:
+    """A study file that has been read."""
+
+    path: Path
+    spec: StudySpec
+
+    @classmethod
+    def load(cls, source: str | Path) -> "Study":
+        """Read a file, or the built-in study of this name."""
+        path, builtin = Path(source), sorted(file.stem for file in BUILTIN.glob("*.toml"))
+        if str(source) in builtin and not path.is_file():
+            path = BUILTIN / f"{source}.toml"
+        elif not path.exists():
+            raise InputError(
+                f"{source} is neither a file nor one of the built-in studies "
+                f"({', '.join(builtin)}){suggest(str(source), builtin)}"
+            )
+        spec = validate(StudySpec, read_toml(path), str(path))
+        for table in (spec.grid, spec.vary, *spec.cases.values()):
+            if "codebook.size" in table:
+                raise InputError(f"{path}: codebook.size: list the values of M under sizes")
+        variants = max(1, sum(map(len, spec.vary.values())) + len(spec.cases))
+        axes = (*spec.grid.values(), spec.schemes, spec.sizes or [0], spec.seeds)
+        if variants * math.prod(map(len, axes)) > MAX_POINTS:
+            raise InputError(f"{path}: the study has over {MAX_POINTS} points")
+        return cls(path, spec)
+
+    @property
+    def name(self) -> str:
+        return self.path.stem
+
+    def base(self) -> Scenario:
+        """Return the scenario that settings depart from."""
+        source = None if self.spec.scenario is None else self.path.parent / self.spec.scenario
+        return self.derive(source, self.spec.set)
+
+    def derive(self, source: Scenario | Path | None, overrides: Mapping[str, Any]) -> Scenario:
+        """Apply overrides at the study's least M, so that M alone makes no setting infeasible."""
+        size = {"codebook.size": min(self.spec.sizes)} if self.spec.sizes else {}
+        try:
+            return load_scenario(source, size | relative_to(self.path.parent, overrides))
+        except InputError as error:
+            raise InputError(f"{self.path}: {error}") from None
+
+    def settings(self) -> Iterator[Setting]:
+        """Yield each point of the grid with each varied value and each case, one at a time."""
+        spec, base = self.spec, self.base()
+        variants = [({key: v}, {key: v}) for key, values in spec.vary.items() for v in values]
+        variants += [({"case": name}, overrides) for name, overrides in spec.cases.items()]
+        for values in product(*spec.grid.values()):
+            point = dict(zip(spec.grid, values, strict=True))
+            for labels, overrides in variants or [({}, {})]:
+                yield Setting(point | labels, self.derive(base, point | overrides))

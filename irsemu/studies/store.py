@@ -1,0 +1,70 @@
+"""A study's folder: its index, and one file for each finished point."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from irs_link.errors import InputError
+from irs_link.model import Model, validate
+from irs_link.scenario import Scenario
+from irs_link.storage import stamp, unstamp, write_text
+from irsemu.folders import STUDY_FILE
+from irsemu.inputs.text import read_text
+from irsemu.result import PER_EPISODE, RESULT_VERSION, Result, result_from
+
+STUDY_VERSION = 1
+
+
+class Entry(Model):
+    """A point: its file's name, its setting, and the training that it ran, if any."""
+
+    key: str
+    labels: dict[str, Any]
+    training: str | None = None
+    training_seed: int | None = None
+
+
+class Index(Model):
+    """The contents of study.json."""
+
+    name: str
+    spec: dict[str, Any]
+    scenario: Scenario
+    points: list[Entry]
+
+
+class Store:
+    """Every file is written whole or not at all, so a file that exists is a finished one."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    def point_path(self, key: str) -> Path:
+        return self.folder / "points" / f"{Path(key).name}.json"
+
+    def training_path(self, key: str) -> Path:
+        return self.folder / "trainings" / Path(key).name
+
+    def save_index(self, index: Index) -> None:
+        record = stamp("study", STUDY_VERSION, index.model_dump(mode="json"))
+        write_text(self.folder / STUDY_FILE, json.dumps(record, indent=1) + "\n")
+
+    def index(self) -> Index:
+        path = self.folder / STUDY_FILE
+        return validate(Index, unstamp(read_text(path), "study", STUDY_VERSION, path), str(path))
+
+    def save_point(self, key: str, result: Result) -> None:
+        arrays = {name: getattr(result, name).tolist() for name in PER_EPISODE}
+        self.point_path(key).parent.mkdir(exist_ok=True)
+        write_text(self.point_path(key), json.dumps(result.summary() | arrays))
+
+    def point(self, key: str) -> Result:
+        path = self.point_path(key)
+        return result_from(unstamp(read_text(path), "run", RESULT_VERSION, path), path)
+
+    def has_point(self, key: str) -> bool:
+        try:
+            self.point(key)
+        except InputError:
+            return False
+        return True
