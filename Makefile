@@ -7,7 +7,7 @@ PIP := $(BIN)/pip install --quiet --constraint constraints.txt
 run: .venv/.run
 	$(BIN)/irsemu compare
 
-test: .venv/.dev
+test: .venv/.dev examples/js-board/node_modules
 	$(BIN)/pytest -n 3 --dist worksteal
 
 lint: .venv/.dev
@@ -35,3 +35,7 @@ $(BIN)/pip:
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/pip
 	$(PIP) torch==2.13.0 --editable '.[dev]'
 	@touch $@ .venv/.run
+
+# Without npm, the JavaScript board's tests skip.
+examples/js-board/node_modules: examples/js-board/package-lock.json
+	@if command -v npm > /dev/null; then npm ci --silent --no-audit --no-fund --prefix $(@D); fi

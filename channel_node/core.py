@@ -12,14 +12,23 @@ from channel_node.referee import Referee
 from irs_link import limits
 from irs_link.arrays import C128, F64, U32, pack, power
 from irs_link.codebook import check_setup, check_start
-from irs_link.endpoint import BoardEndpoint
+from irs_link.endpoint import BoardEndpoint, ChannelEndpoint
 from irs_link.errors import InputError, ProtocolError, Refusal
 from irs_link.frames import FrameLayout
 from irs_link.model import validate
 from irs_link.scenario import Scenario
 from irs_link.threefry import Purpose, draw, to_gaussian
+from irs_link.trace import TraceFile
 from irs_link.v1 import board_pb2, link_pb2
 from irs_link.v1 import channel_pb2 as pb
+
+
+def open_channel(board: BoardEndpoint, trace: TraceFile | None = None) -> ChannelEndpoint:
+    """Return a session that leads to `board`, with both hops traced if there is a `trace`."""
+    if trace is None:
+        return ChannelCore(board)
+    tracer = trace.session()
+    return tracer.tap(ChannelCore(tracer.tap(board, "channel", "irs")), "bs", "channel")
 
 
 class ChannelCore:
@@ -52,7 +61,8 @@ class ChannelCore:
         self._board.close()
 
 
-def _checked_scenario(setup: pb.ChannelSetup) -> Scenario:
+def checked_scenario(setup: pb.ChannelSetup) -> Scenario:
+    """Return a set-up's scenario, or refuse the set-up."""
     check_setup(setup.codebook)
     try:
         scenario = validate(Scenario, json.loads(setup.scenario_json), "scenario_json")
@@ -86,7 +96,7 @@ class _Link:
     """The blocks of a session that has been set up."""
 
     def __init__(self, setup: pb.ChannelSetup, board: BoardEndpoint, ready: pb.ChannelReady):
-        self._scenario = scenario = _checked_scenario(setup)
+        self._scenario = scenario = checked_scenario(setup)
         self._seed = setup.seed
         layout = FrameLayout.of(setup.codebook)
         self._referee = Referee(

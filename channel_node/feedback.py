@@ -18,8 +18,6 @@ class FeedbackLink:
         self._layout = layout
         self._seed = seed
         self._padding = (1 << (-layout.bits % 8)) - 1
-        # Where M and K are powers of two, every pattern of bits is in range.
-        self._has_gaps = bool((layout.counts & (layout.counts - 1)).any())
         self.duration_ns = scenario.feedback_ns(layout.bits)
 
     def accept(self, frames: link_pb2.Frames, block: int, lanes: int) -> Array:
@@ -34,7 +32,7 @@ class FeedbackLink:
             )
         if layout.crc_bits and (fails := layout.crc_fails(payload)).any():
             raise ProtocolError(Refusal.FRAME_CRC, f"lane {fails.argmax()} has a wrong CRC")
-        if self._has_gaps:
+        if layout.has_gaps:
             fields = np.column_stack(layout.fields(payload))
             for lane, field in np.argwhere(fields >= layout.counts)[:1]:
                 raise ProtocolError(

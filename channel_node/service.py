@@ -5,19 +5,22 @@ from urllib.parse import unquote
 
 import grpc
 
-from channel_node.core import ChannelCore
+from channel_node.core import open_channel
 from irs_link import __version__, limits
 from irs_link.client import RemoteBoard
 from irs_link.errors import ProtocolError, Refusal
 from irs_link.network import BOARD_METADATA_KEY, is_loopback
 from irs_link.server import Service
+from irs_link.trace import TraceFile
 from irs_link.v1 import channel_pb2 as pb
 
 
 class _Session:
     """A core, and the connection to the board if the session opened one for itself."""
 
-    def __init__(self, own: RemoteBoard | None, context: grpc.ServicerContext):
+    def __init__(
+        self, own: RemoteBoard | None, context: grpc.ServicerContext, trace: TraceFile | None
+    ):
         self._held = ExitStack()
         named = dict(context.invocation_metadata()).get(BOARD_METADATA_KEY)
         if own is None:
@@ -25,7 +28,7 @@ class _Session:
             self._held.callback(own.close)
         elif named is not None:
             raise ProtocolError(Refusal.BOARD_ADDRESS, "this channel has a board of its own")
-        self._core = ChannelCore(own.session())
+        self._core = open_channel(own.session(), trace)
         self._held.callback(self._core.close)
 
     def call(self, request: pb.ChannelRequest) -> pb.ChannelResponse:
@@ -49,7 +52,11 @@ def _permitted(named: str | bytes | None, peer: str) -> str:
     )
 
 
-def channel_service(board: RemoteBoard | None, max_sessions: int = limits.MAX_SESSIONS) -> Service:
+def channel_service(
+    board: RemoteBoard | None,
+    max_sessions: int = limits.MAX_SESSIONS,
+    trace: TraceFile | None = None,
+) -> Service:
     """Serve channels that lead to `board`, or else to a board that each local caller names."""
     description = pb.ChannelDescription(
         name=f"irsemu channel {__version__}", has_board=board is not None, max_sessions=max_sessions
@@ -58,6 +65,6 @@ def channel_service(board: RemoteBoard | None, max_sessions: int = limits.MAX_SE
         name="irsemu.v1.ChannelService",
         request_type=pb.ChannelRequest,
         describe=lambda: description,
-        open_session=lambda context: _Session(board, context),
+        open_session=lambda context: _Session(board, context, trace),
         max_sessions=max_sessions,
     )

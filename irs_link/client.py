@@ -2,8 +2,9 @@
 
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 from queue import SimpleQueue
 from typing import Any, Generic, TypeVar
 
@@ -21,8 +22,8 @@ FIRST_CONTACT_S = 20.0
 CONTACT_S = 6.0
 # How long a node may take to answer. The board's is the shorter, so that a BS hears from the
 # channel that the board is at fault before it blames the channel.
-BOARD_REPLY_S = 6.0
-CHANNEL_REPLY_S = 8.0
+BOARD_REPLY_S = 5.0
+CHANNEL_REPLY_S = 7.0
 
 _BY_NAME = {refusal.rule: refusal for refusal in Refusal}
 
@@ -77,6 +78,8 @@ class Stream(Generic[Request, Response]):
 class _Remote:
     """A connection to a server, which sessions share."""
 
+    _describe: Callable[..., Any]
+
     def __init__(self, role: str, address: str, tls: Tls | None, lost: Refusal, bad: Refusal):
         self.name = f"the {role} at {address}"
         self.lost, self._bad = lost, bad
@@ -86,13 +89,17 @@ class _Remote:
     def close(self) -> None:
         self._connection.close()
 
-    def _await(self, describe: Any, request: object) -> Any:
+    def describe_within(self, timeout_s: float, wait: bool = True) -> Any:
+        """Call Describe once. Raises grpc.RpcError."""
+        return self._describe(wait_for_ready=wait, timeout=timeout_s)
+
+    def _await(self) -> Any:
         """Call Describe, waiting for a server that has not started yet."""
         patience_s = CONTACT_S if self._seen else FIRST_CONTACT_S
         # Only a call that does not wait says why it could not connect.
         for wait, timeout_s in ((True, patience_s), (False, 1.0)):
             try:
-                description = describe(request, wait_for_ready=wait, timeout=timeout_s)
+                description = self.describe_within(timeout_s, wait)
             except grpc.RpcError as error:
                 failure = error
                 if error.code() != grpc.StatusCode.DEADLINE_EXCEEDED:
@@ -156,10 +163,10 @@ class RemoteBoard(_Remote):
     def __init__(self, address: str, tls: Tls | None = None) -> None:
         super().__init__("IRS board", address, tls, Refusal.BOARD_LOST, Refusal.BOARD_REPLY)
         self._stub = board_pb2_grpc.BoardServiceStub(self._connection)
+        self._describe = partial(self._stub.Describe, board_pb2.BoardDescribeRequest())
 
     def describe(self) -> board_pb2.BoardDescription:
-        description: board_pb2.BoardDescription
-        description = self._await(self._stub.Describe, board_pb2.BoardDescribeRequest())
+        description: board_pb2.BoardDescription = self._await()
         return description
 
     def open_stream(self) -> Stream[Any, Any]:
@@ -175,11 +182,11 @@ class RemoteChannel(_Remote):
     def __init__(self, address: str, tls: Tls | None = None) -> None:
         super().__init__("channel", address, tls, Refusal.CHANNEL_LOST, Refusal.CHANNEL_REPLY)
         self._stub = channel_pb2_grpc.ChannelServiceStub(self._connection)
+        self._describe = partial(self._stub.Describe, channel_pb2.ChannelDescribeRequest())
         self.board: str | None = None
 
     def describe(self) -> channel_pb2.ChannelDescription:
-        description: channel_pb2.ChannelDescription
-        description = self._await(self._stub.Describe, channel_pb2.ChannelDescribeRequest())
+        description: channel_pb2.ChannelDescription = self._await()
         return description
 
     def open_stream(self) -> Stream[Any, Any]:

@@ -23,6 +23,7 @@ class Refusal(Enum):
     SETUP = "set-up", "INVALID_ARGUMENT"
     LIMIT = "limit", "RESOURCE_EXHAUSTED"
     SESSIONS = "session-limit", "RESOURCE_EXHAUSTED"
+    STORAGE = "storage", "RESOURCE_EXHAUSTED"
     OVERHEAD = "overhead", "INVALID_ARGUMENT"
     LANES = "lanes", "INVALID_ARGUMENT"
     FRAME_LENGTH = "frame-length", "INVALID_ARGUMENT"

@@ -70,6 +70,11 @@ class FrameLayout:
         return np.array([self.size] + [self.directions] * (self.size if self.directions else 0))
 
     @cached_property
+    def has_gaps(self) -> bool:
+        """Whether some pattern of bits is out of range: M or K is not a power of two."""
+        return bool((self.counts & (self.counts - 1)).any())
+
+    @cached_property
     def _places(self) -> tuple[Ints, Ints]:
         """The field and the place in it of each data bit, both [data_bits]."""
         widths = [index_bits(int(count)) for count in self.counts]
@@ -84,6 +89,8 @@ class FrameLayout:
 
     def encode(self, command: Command) -> Array:
         """Pack indices that are in range into frames, u8 [lanes, bytes]."""
+        if self.bits <= 8 and not self.directions and not self.crc_bits:
+            return (command.chosen[:, None] << (8 - self.bits)).astype(U8)[:, : self.bytes]
         fields = np.concatenate((command.chosen[:, None], command.directions), axis=1)
         field, shift = self._places
         bits = (fields.take(field, axis=1) >> shift) & 1
@@ -103,6 +110,8 @@ class FrameLayout:
         """Read the indices as they stand, in range or not."""
         bits = np.unpackbits(payload, axis=1, count=self.data_bits)
         chosen, direction = self._weights
+        if not self.directions:
+            return Command(bits.dot(chosen), np.empty((len(bits), 0), np.int64))
         steering = bits[:, len(chosen) :].reshape(len(bits), len(self.counts) - 1, len(direction))
         return Command(bits[:, : len(chosen)] @ chosen, steering @ direction)
 
@@ -114,10 +123,10 @@ class FrameLayout:
 
     def decode(self, payload: Array, lost: Bools | None = None) -> Command:
         """Return what a board does with frames that may be damaged or lost ([lanes])."""
-        chosen, directions = self.fields(payload)
-        command = Command(
-            np.minimum(chosen, self.size - 1), np.minimum(directions, self.directions)
-        )
+        command = self.fields(payload)
+        if self.has_gaps:
+            np.minimum(command.chosen, self.size - 1, out=command.chosen)
+            np.minimum(command.directions, self.directions, out=command.directions)
         if self.crc_bits:
             lost = self.crc_fails(payload) if lost is None else lost | self.crc_fails(payload)
         if lost is not None:

@@ -15,6 +15,9 @@ BOARD_METADATA_KEY = "irsemu-board"
 _OPTIONS: list[tuple[str, int]] = [
     ("grpc.max_receive_message_length", limits.MAX_MESSAGE_BYTES),
     ("grpc.max_send_message_length", limits.MAX_MESSAGE_BYTES),
+    # A fixed window, instead of the pings by which gRPC would size one.
+    ("grpc.http2.bdp_probe", 0),
+    ("grpc.http2.lookahead_bytes", 4 << 20),
 ]
 _PING_TIMEOUTS = [("grpc.keepalive_timeout_ms", 4000), ("grpc.http2.ping_timeout_ms", 4000)]
 

@@ -47,6 +47,7 @@ class Server:
         self._slots = threading.BoundedSemaphore(service.max_sessions)
         self._open: set[object] = set()
         self._last_ended = math.inf
+        self.closed_by_client = 0
         # Each open stream holds a thread. The spare ones refuse sessions and answer health checks.
         threads = service.max_sessions + _SPARE_THREADS
         self._server = server = grpc.server(
@@ -96,12 +97,13 @@ class Server:
     def _session(self, requests: Iterator[bytes], context: grpc.ServicerContext) -> Iterator[bytes]:
         try:
             yield from self._answer(requests, context)
+            self.closed_by_client += context.is_active()
         except ProtocolError as error:
             log.warning("session ended: %s", error)
             # A status travels in metadata, which peers cap at 8 KiB.
             context.abort(grpc.StatusCode[error.refusal.status], str(error)[:800])
         except grpc.RpcError:
-            log.warning("session ended: the client at %s went away", context.peer())
+            log.warning("session ended: the client went away")
 
     def _answer(self, requests: Iterator[bytes], context: grpc.ServicerContext) -> Iterator[bytes]:
         service = self._service

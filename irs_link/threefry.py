@@ -13,7 +13,11 @@ from irs_link.arrays import Complexes, Floats, Ints
 
 Words = NDArray[np.uint32]
 
-_ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
+# Shifts left and right, as arrays: NumPy would convert a Python int anew in every call.
+_ROTATIONS = [
+    (np.array(turn, np.uint32), np.array(32 - turn, np.uint32))
+    for turn in (13, 15, 26, 6, 17, 29, 16, 24)
+]
 _PARITY = np.uint32(0x1BD11BDA)
 
 
@@ -39,13 +43,14 @@ def threefry(
         np.atleast_1d(np.asarray(word, np.uint32)) for word in (key0, key1, counter0, counter1)
     )
     keys = (k0, k1, k0 ^ k1 ^ _PARITY)
-    x0, x1 = (word.copy() for word in np.broadcast_arrays(c0 + k0, c1 + k1))
+    x0, x1 = np.empty((2, *np.broadcast(k0, k1, c0, c1).shape), np.uint32)
+    x0[...], x1[...] = c0 + k0, c1 + k1
     spill = np.empty_like(x1)
     for index in range(20):
-        rotation = _ROTATIONS[index % 8]
+        left, right = _ROTATIONS[index % 8]
         x0 += x1
-        np.right_shift(x1, 32 - rotation, out=spill)
-        x1 <<= rotation
+        np.right_shift(x1, right, spill)
+        x1 <<= left
         x1 |= spill
         x1 ^= x0
         if index % 4 == 3:

@@ -91,7 +91,7 @@ class BoardCore:
         payload = layout.payload(delivery.frames, self._lanes)
         lost = None
         if delivery.lost:
-            flags = unpack(delivery.lost, U8, (self._lanes,), "lost", Refusal.MALFORMED)
+            flags = unpack(delivery.lost, U8, (self._lanes,), "lost", Refusal.FRAME_LENGTH)
             lost = flags.astype(np.bool_)
         self._board.deliver(payload, lost, reply)
         reply.block = self._block

@@ -1,6 +1,7 @@
 """The `irsemu` command. Exit status: 0 success, 1 a failed run, 2 bad input."""
 
 import logging
+import os
 import signal
 import sys
 from typing import Annotated
@@ -9,7 +10,7 @@ import typer
 
 from irs_link import __version__
 from irs_link.errors import InputError, IrsemuError
-from irsemu.commands import run, serve, study, train
+from irsemu.commands import conform, run, serve, study, train
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -22,6 +23,7 @@ app.command()(run.compare)
 app.command()(train.train)
 app.command()(study.sweep)
 app.command()(study.report)
+app.command()(conform.conform)
 app.add_typer(serve.app, name="serve")
 
 
@@ -42,6 +44,8 @@ def _options(
 
 def main() -> None:
     logging.basicConfig(format="irsemu: %(message)s")
+    # Every gRPC failure is reported in irsemu's own words.
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="replace")

@@ -7,15 +7,18 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
 from typing import Literal
 
 from threadpoolctl import threadpool_limits
 
-from channel_node.core import ChannelCore
+from channel_node.core import open_channel
 from irs_link.client import RemoteChannel
 from irs_link.endpoint import ChannelEndpoint
 from irs_link.errors import InputError, ProtocolError, Refusal, RunError
 from irs_link.network import Tls, split_address
+from irs_link.trace import TraceFile
 from irs_node.core import BoardCore
 from irs_node.software import SoftwareBoard
 
@@ -34,6 +37,7 @@ class Nodes:
     irs: str | None = None
     channel: str | None = None
     tls: Tls | None = None
+    trace: Path | None = None
 
     def __post_init__(self) -> None:
         if self.transport not in ("grpc", "inproc"):
@@ -49,12 +53,18 @@ class Nodes:
         with ExitStack() as stack:
             # The products are small. More threads would only spin on the other nodes' cores.
             stack.enter_context(threadpool_limits(1, "blas"))
+            trace = None
+            # A channel that is started here writes the trace itself, since it sees both hops.
+            if self.trace and (self.channel or self.transport == "inproc"):
+                trace = stack.enter_context(closing(TraceFile(self.trace)))
             try:
                 if self.transport == "inproc":
-                    yield lambda: ChannelCore(BoardCore(SoftwareBoard()))
+                    yield lambda: open_channel(BoardCore(SoftwareBoard()), trace)
+                elif trace is None:
+                    yield partial(self._reach_channel(stack).session, block_s)
                 else:
                     remote = self._reach_channel(stack)
-                    yield lambda: remote.session(block_s)
+                    yield lambda: trace.session().tap(remote.session(block_s), "bs", "channel")
             except ProtocolError as error:
                 if error.refusal in _BAD_INPUT:
                     raise InputError(str(error)) from None
@@ -63,7 +73,7 @@ class Nodes:
     def _reach_channel(self, stack: ExitStack) -> RemoteChannel:
         if self.channel is None:
             board = self.irs or stack.enter_context(child("irs"))
-            options = [f"--irs={board}"]
+            options = [f"--irs={board}", *([f"--trace={self.trace}"] if self.trace else [])]
             if self.tls and self.irs:
                 options += [f"--tls-{name}={path}" for name, path in vars(self.tls).items()]
                 options += ["--tls-on=irs"]

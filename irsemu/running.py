@@ -59,6 +59,7 @@ def run(
     transport: Transport = "grpc",
     clock: Clock = "virtual",
     time_scale: float = 1.0,
+    trace: str | PathLike[str] | None = None,
     irs: str | None = None,
     channel: str | None = None,
     tls: Tls | None = None,
@@ -76,7 +77,7 @@ def run(
     if clock == "virtual" and time_scale != 1:
         raise InputError("--time-scale needs --clock wall")
     resolved = load_scenario(scenario, {} if size is None else {"codebook.size": size})
-    nodes = Nodes(transport, irs, channel, tls)
+    nodes = Nodes(transport, irs, channel, tls, None if trace is None else Path(trace))
     job = Job(build(scheme, resolved, policy), plan, None if out is None else Path(out), overwrite)
     block_s = resolved.channel.coherence_ms / 1000 * time_scale if clock == "wall" else 0.0
     with nodes.running(block_s) as connect:

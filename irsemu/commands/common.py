@@ -36,6 +36,9 @@ Out = Annotated[
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace the result in --out.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object instead of a table.")]
+Trace = Annotated[
+    Path | None, Option(metavar="FILE", help="Record every message in a new JSON Lines file.")
+]
 TransportOption = Annotated[
     Transport, Option("--transport", help="Three processes, or one.", rich_help_panel=_NODES)
 ]

@@ -17,6 +17,7 @@ from irs_link.client import RemoteBoard
 from irs_link.errors import InputError, IrsemuError
 from irs_link.network import Tls
 from irs_link.server import Server, Service
+from irs_link.trace import TraceFile
 from irs_node.service import board_service
 from irs_node.software import SoftwareBoard
 from irsemu.commands import common as c
@@ -62,6 +63,7 @@ def channel(
     max_sessions: Annotated[
         int, Option(min=1, max=256, help="Base stations that it serves at once.")
     ] = limits.MAX_SESSIONS,
+    trace: c.Trace = None,
     idle_exit: IdleExit = None,
     tls_cert: c.TlsCert = None,
     tls_key: c.TlsKey = None,
@@ -76,7 +78,8 @@ def channel(
         tls = c.tls_of(tls_cert, tls_key, tls_ca)
         board_tls = None if tls_on == "bs" else tls
         board = stack.enter_context(closing(RemoteBoard(irs, board_tls))) if irs else None
-        service = channel_service(board, max_sessions)
+        traced = stack.enter_context(closing(TraceFile(trace))) if trace else None
+        service = channel_service(board, max_sessions, traced)
         _serve(service, listen, None if tls_on == "irs" else tls, supervised, idle_exit)
 
 

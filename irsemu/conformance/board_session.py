@@ -1,0 +1,125 @@
+"""Driving a board beside the reference, and comparing only what a case is about."""
+
+from collections.abc import Collection, Sequence
+from typing import Any
+
+from irs_link.v1 import board_pb2 as pb
+from irs_link.v1 import link_pb2
+from irsemu.conformance import reference
+from irsemu.conformance.cases import Inapplicable, expect, require
+from irsemu.conformance.target import DIRECTION, Target, frames
+
+EVERYTHING = ("block", "codes", "applied", "settled", "final", "words")
+
+
+class BoardTarget(Target):
+    """A board under test."""
+
+    def codebook(
+        self, rule: int, size: int = 5, groups: int = 3, directions: int = 11, **others: Any
+    ) -> link_pb2.CodebookSetup:
+        """Return a set-up within the board's limits.
+
+        Unless told otherwise it starts mid-range and takes small steps, so that it depends on
+        neither the random codebook nor saturation.
+        """
+        limits = self.description
+        size, groups = min(size, limits.max_size), min(groups, limits.max_groups)
+        if not size or not groups or (rule == DIRECTION and not limits.max_directions):
+            raise Inapplicable("the board's limits allow no such codebook")
+        middle = [self.rng.randrange(25_000, 40_000) for _ in range(size * groups)]
+        defaults = {"step_codes": 1000, "seed": 0x9E3779B9, "direction_seed": 0xC0FFEE42}
+        return link_pb2.CodebookSetup(
+            rule=rule,  # type: ignore[arg-type]
+            size=size,
+            groups=groups,
+            directions=min(directions, limits.max_directions),
+            **defaults | {"initial_codes": reference.pack16(middle)} | others,
+        )
+
+    def session(
+        self, codebook: link_pb2.CodebookSetup, *watch: str, **setup: Any
+    ) -> "BoardSession":
+        """End any earlier session, and set up one that compares the `watch`ed fields."""
+        self.hang_up()
+        return BoardSession(self, setup_request(codebook, **setup).setup, watch)
+
+
+def setup_request(codebook: link_pb2.CodebookSetup, **changes: Any) -> pb.BoardRequest:
+    values: dict[str, Any] = {"lanes": 1, "reconfig_ns": 10_000} | changes
+    return pb.BoardRequest(setup=pb.BoardSetup(codebook=codebook, **values))
+
+
+def delivery(message: link_pb2.Frames, lost: bytes = b"") -> pb.BoardRequest:
+    return pb.BoardRequest(delivery=pb.Delivery(frames=message, lost=lost))
+
+
+class BoardSession:
+    """A session that has been set up."""
+
+    def __init__(self, target: Target, setup: pb.BoardSetup, watch: Collection[str]) -> None:
+        self._target, self._watch = target, watch
+        self.codebook = codebook = setup.codebook
+        self._knots = reference.integers(setup.dac_knots, 2)
+        self.probe = target.probe()
+        self.ready: pb.BoardReady = self.probe.ask(pb.BoardRequest(setup=setup), "ready")
+        granted, most = self.ready.lanes, min(setup.lanes, target.description.max_lanes)
+        require(1 <= granted <= most, "ready.lanes", f"from 1 to {most}", granted)
+        rule = link_pb2.UpdateRule.Name(codebook.rule).removeprefix("UPDATE_RULE_")
+        self._name = f"{rule}, M = {codebook.size}, G = {codebook.groups}"
+        self._name += f", K = {codebook.directions}" * (codebook.rule == DIRECTION)
+
+    def start(self, first_episode: int = 3, lanes: int | None = None) -> "BoardSession":
+        lanes = lanes or self.ready.lanes
+        self._lanes = [reference.Lane(self.codebook, first_episode + i) for i in range(lanes)]
+        start = link_pb2.Start(first_episode=first_episode, lanes=lanes)
+        sounding = self.probe.ask(pb.BoardRequest(start=start), "started")
+        self._compare_sounding(f"{self._name}, episode {first_episode}: started", sounding)
+        return self
+
+    def frame(self, fields: Sequence[int] | None = None) -> str:
+        """Return a frame of these indices, or of random ones."""
+        return reference.encode(self.codebook, fields or self._target.random_fields(self.codebook))
+
+    def play(self, blocks: int) -> "BoardSession":
+        """Deliver random frames."""
+        for _ in range(blocks):
+            self.deliver([self.frame() for _ in self._lanes])
+        return self
+
+    def deliver(self, bits: list[str], lost: Sequence[bool] = ()) -> None:
+        block = self._lanes[0].block
+        applied = self.probe.ask(delivery(frames(block, bits), bytes(lost)), "applied")
+        arrived = [None if lost and lost[i] else frame for i, frame in enumerate(bits)]
+        answers = [lane.deliver(frame) for lane, frame in zip(self._lanes, arrived, strict=True)]
+        sent = f"{arrived[0]:.48}" if arrived[0] is not None else "(lost)"
+        where = f"{self._name}, block {block}, lane 0's frame {sent or '(empty)'}: applied"
+        self._compare("block", f"{where}.block", block, applied.block)
+        self._compare_codes("applied", where, [[codes] for _, codes in answers], applied)
+        finals = [self.ready.reconfig_ns * (m != self.codebook.size - 1) for m, _ in answers]
+        self._compare("final", f"{where}.final_ns", finals, reference.integers(applied.final_ns, 4))
+        self._compare_sounding(f"{where}.next", applied.next)
+
+    def _compare(self, aspect: str, where: str, expected: object, actual: object) -> None:
+        if aspect in self._watch:
+            expect(where, expected, actual)
+
+    def _compare_codes(
+        self,
+        aspect: str,
+        where: str,
+        lanes: list[reference.Matrix],
+        reply: pb.Sounding | pb.Applied,
+    ) -> None:
+        codes = [code for matrix in lanes for row in matrix for code in row]
+        self._compare(aspect, f"{where}.codes, bytes", 2 * len(codes), len(reply.codes))
+        self._compare(aspect, f"{where}.codes", codes, reference.integers(reply.codes, 2))
+        words = [reference.dac_word(code, self._knots) for code in codes] if self._knots else []
+        self._compare("words", f"{where}.words", words, reference.integers(reply.words, 2))
+
+    def _compare_sounding(self, where: str, sounding: pb.Sounding) -> None:
+        self._compare("block", f"{where}.block", self._lanes[0].block, sounding.block)
+        self._compare_codes("codes", where, [lane.codes for lane in self._lanes], sounding)
+        times = [(m + 1) * self.ready.reconfig_ns for m in range(self.codebook.size)]
+        actual = reference.integers(sounding.settled_ns, 4)
+        self._compare("settled", f"{where}.settled_ns", times, actual)

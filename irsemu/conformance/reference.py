@@ -1,0 +1,137 @@
+"""docs/protocol.md's arithmetic for one lane, in plain integers.
+
+It shares no code with the nodes on purpose: the suite and the test vectors would otherwise
+repeat the nodes' mistakes.
+"""
+
+from collections.abc import Sequence
+
+from irs_link.v1 import link_pb2 as pb
+
+Matrix = list[list[int]]
+_MASK = 0xFFFFFFFF
+
+
+def threefry(key0: int, key1: int, counter0: int, counter1: int) -> tuple[int, int]:
+    keys = (key0, key1, key0 ^ key1 ^ 0x1BD11BDA)
+    x0, x1 = (counter0 + key0) & _MASK, (counter1 + key1) & _MASK
+    for number in range(20):
+        turn = (13, 15, 26, 6, 17, 29, 16, 24)[number % 8]
+        x0 = (x0 + x1) & _MASK
+        x1 = ((x1 << turn | x1 >> (32 - turn)) & _MASK) ^ x0
+        if number % 4 == 3:
+            s = (number + 1) // 4
+            x0, x1 = (x0 + keys[s % 3]) & _MASK, (x1 + keys[(s + 1) % 3] + s) & _MASK
+    return x0, x1
+
+
+def word(seed: int, episode: int, block: int, purpose: int, position: int) -> int:
+    return threefry(seed, episode, block, purpose * 2**24 + position)[0]
+
+
+def crc(bits: str) -> str:
+    register = 0xFF
+    for bit in bits:
+        register = (register << 1 & 0xFF) ^ (0x07 if register >> 7 != int(bit) else 0)
+    return f"{register:08b}"
+
+
+def dac_word(code: int, knots: Sequence[int]) -> int:
+    index, fraction = divmod(code, 256)
+    return (knots[index] * (256 - fraction) + knots[index + 1] * fraction + 128) // 256
+
+
+def widths(setup: pb.CodebookSetup) -> list[int]:
+    """Return the bits of m* and of each k."""
+    steered = setup.size if setup.rule == pb.UPDATE_RULE_DIRECTION else 0
+    return [(count - 1).bit_length() for count in [setup.size] + [setup.directions] * steered]
+
+
+def frame_bits(setup: pb.CodebookSetup) -> int:
+    return len(encode(setup, [0] * len(widths(setup))))
+
+
+def encode(setup: pb.CodebookSetup, fields: Sequence[int]) -> str:
+    """Return the frame of m* and each k as a string of 0 and 1, without padding."""
+    bits = "".join(f"{v:0{n}b}" for v, n in zip(fields, widths(setup), strict=True) if n)
+    return bits + crc(bits) if bits and setup.crc_bits else bits
+
+
+def decode(setup: pb.CodebookSetup, bits: str) -> list[int] | None:
+    """Return m* and each k, in range or not, or None if the CRC fails."""
+    if bits and setup.crc_bits and crc(bits[:-8]) != bits[-8:]:
+        return None
+    fields = []
+    for width in widths(setup):
+        fields.append(int(bits[:width] or "0", 2))
+        bits = bits[width:]
+    return fields
+
+
+def to_bytes(bits: str) -> bytes:
+    return bytes(int(bits[at : at + 8].ljust(8, "0"), 2) for at in range(0, len(bits), 8))
+
+
+def to_bits(payload: bytes) -> str:
+    return "".join(f"{byte:08b}" for byte in payload)
+
+
+def pack16(values: Sequence[int]) -> bytes:
+    return b"".join(value.to_bytes(2, "little") for value in values)
+
+
+def integers(data: bytes, size: int) -> list[int]:
+    return [int.from_bytes(data[at : at + size], "little") for at in range(0, len(data), size)]
+
+
+class Lane:
+    """One episode's codebook: `codes` is M lists of G codes."""
+
+    def __init__(self, setup: pb.CodebookSetup, episode: int) -> None:
+        self._setup, self._episode = setup, episode
+        self.block = 0
+        self.codes = self._start_over()
+
+    def deliver(self, bits: str | None) -> tuple[int, list[int]]:
+        """Take a frame, or None for a lost one. Returns the index and the codeword applied."""
+        setup = self._setup
+        fields = None if bits is None else decode(setup, bits)
+        chosen = fields[0] if fields and fields[0] < setup.size else setup.size - 1
+        applied = self.codes[chosen]
+        self.block += 1
+        if setup.resync_blocks and self.block % setup.resync_blocks == 0:
+            self.codes = self._start_over()
+        elif setup.rule == pb.UPDATE_RULE_RVQ:
+            self.codes = self._random()
+        elif setup.rule == pb.UPDATE_RULE_RA:
+            self.codes = [self._moved(applied, words) for words in self._words(2)]
+        elif setup.rule == pb.UPDATE_RULE_DIRECTION and fields:
+            self.codes = [
+                self._moved(codes, self._direction(k)) if k < setup.directions else codes
+                for codes, k in zip(self.codes, fields[1:], strict=True)
+            ]
+        return chosen, applied
+
+    def _direction(self, k: int) -> list[int]:
+        return [word(self._setup.direction_seed, 0, k, 3, g) for g in range(self._setup.groups)]
+
+    def _moved(self, codes: list[int], words: list[int]) -> list[int]:
+        delta = self._setup.step_codes
+        steps = ((w * (2 * delta + 1) >> 32) - delta for w in words)
+        return [min(max(code + step, 0), 65535) for code, step in zip(codes, steps, strict=True)]
+
+    def _words(self, purpose: int) -> Matrix:
+        seed, groups = self._setup.seed, self._setup.groups
+        return [
+            [word(seed, self._episode, self.block, purpose, m * groups + g) for g in range(groups)]
+            for m in range(self._setup.size)
+        ]
+
+    def _random(self) -> Matrix:
+        return [[w >> 16 for w in words] for words in self._words(1)]
+
+    def _start_over(self) -> Matrix:
+        if not self._setup.initial_codes:
+            return self._random()
+        flat, groups = integers(self._setup.initial_codes, 2), self._setup.groups
+        return [flat[at : at + groups] for at in range(0, len(flat), groups)]

@@ -1,0 +1,229 @@
+"""The suite passes right nodes, and fails each wrong one on the requirement that it breaks."""
+
+import json
+import re
+import socket
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
+from dataclasses import replace
+from pathlib import Path
+from xml.etree import ElementTree
+
+import grpc
+import numpy as np
+import pytest
+from wrong_boards import WRONG_BOARDS, Board
+
+import irsemu
+from channel_node import core as channel_core
+from channel_node.clock import WallClock
+from channel_node.feedback import FeedbackLink
+from channel_node.referee import Referee
+from channel_node.service import channel_service
+from irs_link.codebook import Codebook, dac_words
+from irs_link.frames import FrameLayout
+from irs_link.server import Server
+from irs_link.v1 import link_pb2
+from irs_node.service import board_service
+from irsemu.conformance.suites import SUITES, conform
+
+ROOT = Path(__file__).parent.parent
+
+
+def failed(node, address, names=(), **options):
+    verdicts = conform(
+        node, address, SUITES[node].select(names), options.pop("timeout_s", 20), **options
+    )
+    return {v.case.requirement: v.detail for v in verdicts if v.outcome == "FAIL"}
+
+
+def serving(kind):
+    service = replace(board_service(kind), open_session=lambda _: kind.core_type(kind()))
+    return closing(Server(service, "127.0.0.1:0"))
+
+
+def test_every_requirement_has_a_case_and_every_case_a_requirement():
+    numbered = re.findall(r"^\| ([BCS]\d+) \|", (ROOT / "docs/protocol.md").read_text(), re.M)
+    assert len(numbered) == len(set(numbered)) > 60
+    assert set(numbered) == {case.requirement for s in SUITES.values() for case in s.cases}
+
+
+def test_the_software_board_passes(cli, servers):
+    printed = cli(
+        "conform", "irs", "--target", servers[0], "--junit", "r.xml", "--timeout", 30
+    ).stdout
+    count = len(SUITES["irs"].cases)
+    assert printed.endswith(f"{count} passed, 0 failed, 0 skipped\n")
+    assert len(ElementTree.parse(cli.folder / "r.xml").findall(".//testcase")) == count
+
+
+def test_the_channel_passes(cli, servers):
+    printed = cli("conform", "channel", "--target", cli.serve("channel").address).stdout
+    assert printed.endswith(f"{len(SUITES['channel'].cases)} passed, 0 failed, 0 skipped\n")
+    # With a board of its own, cases that need the suite's are skipped, and skipping is no pass.
+    words = ("conform", "channel", "--target", servers[1], "--case", "C3")
+    assert cli(*words, "--case", "frame-index").stdout.endswith("1 passed, 0 failed, 1 skipped\n")
+    cli(*words, status=1)
+
+
+def test_the_base_station_passes(cli):
+    suite = cli.listening(cli.start("conform", "bs", "--target", "127.0.0.1:0"))
+    scenario = irsemu.load_scenario(None, {"codebook.directions": 1000, "feedback.crc_bits": 8})
+    irsemu.run(scenario, scheme="mdpic", size=5, episodes=20, blocks=5, channel=suite.address)
+    assert suite.stdout.read().endswith("10 passed, 0 failed, 0 skipped\n")
+    assert suite.wait() == 0
+
+
+def test_the_base_of_the_wrong_boards_is_right():
+    with serving(Board) as server:
+        assert failed("irs", server.address) == {}
+
+
+@pytest.mark.parametrize("name", WRONG_BOARDS)
+def test_a_wrong_board_fails_its_requirement(name):
+    requirement, kind = WRONG_BOARDS[name]
+    with serving(kind) as server:
+        failures = failed("irs", server.address, [requirement, "B1", "B2"])
+    assert list(failures) == [requirement]
+    assert re.search(r"\nexpected: .+\nactual:   .+", failures[requirement])
+
+
+def test_a_failure_is_pinned_on_its_own_rule(cli):
+    with serving(WRONG_BOARDS["WrapsInsteadOfClipping"][1]) as server:
+        done = cli("conform", "irs", "--target", server.address, "--junit", "r.xml", status=1)
+    assert "A sum below 0 becomes 0." in done.stdout
+    cases = ElementTree.parse(cli.folder / "r.xml").findall(".//testcase[failure]")
+    assert {case.get("classname") for case in cases} - {"B32"} == {"B12"}
+
+
+def after(kind, method, change):
+    """Return a patch that calls `change(self)` once the method has run."""
+    original = getattr(kind, method)
+
+    def patched(self, *arguments):
+        original(self, *arguments)
+        change(self)
+
+    return kind, method, patched
+
+
+def skips_times(self, sounding, block, original=Referee._sounding):
+    self._checked_times = (sounding.settled_ns, 300_000)
+    return original(self, sounding, block)
+
+
+WRONG_CHANNELS = {
+    "C8": (
+        FrameLayout,
+        "payload",
+        lambda s, f, n: np.frombuffer(f.payload.ljust(2)[:2], "u1")[None],
+    ),
+    "C9": after(FeedbackLink, "__init__", lambda link: setattr(link, "_padding", 0)),
+    "C10": (FrameLayout, "has_gaps", False),
+    "C14": after(FeedbackLink, "__init__", lambda link: setattr(link, "duration_ns", 0)),
+    "C15": after(
+        channel_core._Link, "__init__", lambda link: setattr(link, "_coherence_ns", 10**7)
+    ),
+    "C17": after(channel_core._Link, "__init__", lambda link: setattr(link, "_seed", 0)),
+    "C20": (Referee, "_sounding", skips_times),
+    "C24": (WallClock, "wait_until", lambda *_: None),
+    "C25": (WallClock, "now_ns", lambda _: 0),
+}
+
+
+@pytest.mark.parametrize("requirement", WRONG_CHANNELS)
+def test_a_wrong_channel_fails_its_requirement(monkeypatch, requirement):
+    monkeypatch.setattr(*WRONG_CHANNELS[requirement])
+    with closing(Server(channel_service(None), "127.0.0.1:0")) as server:
+        assert list(failed("channel", server.address, [requirement, "C1", "C2"])) == [requirement]
+
+
+@pytest.mark.parametrize(
+    ("requirement", "spoil"),
+    [
+        ("S5", lambda payload: np.hstack((payload, payload))),
+        ("S6", lambda payload: payload | 1),
+        ("S7", lambda payload: payload | 0xE0),
+        ("S9", lambda payload: payload & 0x80),
+    ],
+)
+def test_a_wrong_base_station_fails_its_requirement(monkeypatch, requirement, spoil):
+    encode = FrameLayout.encode
+    monkeypatch.setattr(FrameLayout, "encode", lambda *arguments: spoil(encode(*arguments)))
+
+    def station(address):
+        with suppress(irsemu.RunError):
+            irsemu.run(size=5, episodes=4, blocks=5, channel=address)
+
+    with ThreadPoolExecutor() as pool:
+        failures = failed("bs", "127.0.0.1:0", announce=lambda a: pool.submit(station, a))
+    assert requirement in failures
+    assert not {"S1", "S2", "S3", "S4"} & set(failures)
+
+
+@pytest.mark.parametrize("node", ["irs", "channel", "bs"])
+def test_an_absent_or_mute_target_fails(cli, node):
+    with socket.socket() as mute:
+        mute.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{0 if node == 'bs' else mute.getsockname()[1]}"
+        assert (
+            "\n0 passed"
+            in cli("conform", node, "--target", address, "--timeout", 0.5, status=1).stdout
+        )
+        if node != "bs":
+            mute.listen()
+            assert len(failed(node, address, timeout_s=0.5)) > 20
+
+
+@pytest.mark.parametrize("hangs_up", [False, True])
+def test_a_board_that_is_silent_or_hangs_up_passes_no_session_case(hangs_up):
+    release = threading.Event()
+
+    def session(requests, context):
+        release.wait(0 if hangs_up else 20)
+        yield from ()
+
+    described = Board().describe().SerializeToString()
+    handlers = {
+        "Describe": grpc.unary_unary_rpc_method_handler(lambda *_: described),
+        "Session": grpc.stream_stream_rpc_method_handler(session),
+    }
+    server = grpc.server(ThreadPoolExecutor(8))
+    server.add_generic_rpc_handlers(
+        [grpc.method_handlers_generic_handler("irsemu.v1.BoardService", handlers)]
+    )
+    address = f"127.0.0.1:{server.add_insecure_port('127.0.0.1:0')}"
+    server.start()
+    try:
+        assert set(failed("irs", address, timeout_s=1)) == {
+            c.requirement for c in SUITES["irs"].cases
+        }
+    finally:
+        release.set()
+        server.stop(None)
+
+
+def test_an_unknown_case_is_bad_input(cli):
+    assert "no such case" in cli("conform", "irs", "--case", "B99", status=2).stderr
+
+
+def test_the_vectors_are_fresh_and_the_nodes_agree_with_them():
+    text = (ROOT / "proto/vectors.json").read_text()
+    assert text == subprocess.check_output([sys.executable, ROOT / "scripts/vectors.py"], text=True)
+    vectors = json.loads(text)
+    for dac in vectors["dac"]:
+        codes, knots = (np.array(dac[name], np.uint16) for name in ("codes", "knots"))
+        assert dac_words(codes, knots).tolist() == dac["words"]
+    for session in vectors["sessions"]:
+        initial = np.array(session["setup"]["initial_codes"], "<u2").tobytes()
+        setup = link_pb2.CodebookSetup(**session["setup"] | {"initial_codes": initial})
+        codebook = Codebook(setup, session["episode"], 1)
+        for block in session["blocks"]:
+            assert codebook.codes[0].tolist() == block["codes"]
+            payload = np.frombuffer(bytes.fromhex(block["payload_hex"]), np.uint8)[None]
+            command = FrameLayout.of(setup).decode(payload, np.array([block["lost"]]))
+            assert codebook.pick(command.chosen)[0].tolist() == block["applied"]
+            codebook.advance(command)

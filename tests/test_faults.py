@@ -1,0 +1,194 @@
+"""Real processes that are killed, frozen, late or crowded."""
+
+import os
+import signal
+import socket
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+
+import numpy as np
+import psutil
+import pytest
+from conftest import wait_for
+
+import irsemu
+from bs_node.scheme import RandomAdjacency
+from bs_node.station import BaseStation
+from irs_link.client import RemoteChannel
+
+SMALL = {"episodes": 4, "blocks": 5}
+ENDLESS = ("run", "--episodes", 10**6, "--lanes", 2, "--blocks", 5, "--out", "r")
+NAMES = {"irs": "IRS board", "channel": "the channel at"}
+
+
+def under_way(cli, *words):
+    process, rows = cli.start(*ENDLESS, *words), cli.folder / "r/blocks.csv"
+    wait_for(lambda: rows.exists() and rows.read_text().count("\n") > 30)
+    return process
+
+
+def gone(processes):
+    def ended(process):
+        try:
+            return process.status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    return all(map(ended, processes))
+
+
+def free_address():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return f"127.0.0.1:{probe.getsockname()[1]}"
+
+
+def expected_mbps():
+    return irsemu.run(transport="inproc", **SMALL).rate_mbps
+
+
+def assert_finished_episodes_are_kept(folder):
+    kept = irsemu.load_result(folder)
+    assert kept.error
+    unbroken = irsemu.run(episodes=kept.episodes, blocks=5, lanes=2, transport="inproc")
+    np.testing.assert_array_equal(kept.episode_rate_mbps, unbroken.episode_rate_mbps)
+
+
+def test_nodes_start_in_any_order(cli):
+    board, channel = free_address(), free_address()
+    with ThreadPoolExecutor() as pool:
+        run = pool.submit(irsemu.run, channel=channel, **SMALL)
+        cli.serve("channel", "--irs", board, listen=channel)
+        cli.serve("irs", listen=board)
+        assert run.result().rate_mbps == expected_mbps()
+
+
+@pytest.mark.parametrize("fault", [signal.SIGKILL, signal.SIGSTOP])
+@pytest.mark.parametrize("node", ["irs", "channel"])
+def test_a_lost_server_is_named_and_the_other_serves_on(cli, node, fault):
+    nodes = {"irs": cli.serve("irs")}
+    options = {"irs": (), "channel": ("--irs", nodes["irs"].address)}
+    nodes["channel"] = cli.serve("channel", *options["channel"])
+    run = under_way(cli, "--channel", nodes["channel"].address)
+    nodes[node].send_signal(fault)
+    assert run.wait(10) == 1
+    message = run.stderr.read()
+    assert NAMES[node] in message.partition("(says")[0]
+    assert "Traceback" not in message
+    assert_finished_episodes_are_kept(cli.folder / "r")
+    if node == "channel":
+        assert "went away" in nodes["irs"].stderr.readline()
+    nodes[node].kill()
+    nodes[node].wait()
+    cli.serve(node, *options[node], listen=nodes[node].address)
+    assert irsemu.run(channel=nodes["channel"].address, **SMALL).rate_mbps == expected_mbps()
+
+
+@pytest.mark.parametrize("fault", [signal.SIGKILL, signal.SIGSTOP])
+def test_servers_free_the_session_of_a_lost_base_station(cli, servers, fault):
+    channel = cli.serve("channel", "--irs", servers[0], "--max-sessions", 1)
+    under_way(cli, "--channel", channel.address).send_signal(fault)
+
+    def serves():
+        try:
+            return irsemu.run(channel=channel.address, **SMALL)
+        except irsemu.RunError:
+            return None
+
+    assert wait_for(serves, 10).rate_mbps == expected_mbps()
+
+
+@pytest.mark.parametrize("frozen", [False, True])
+def test_no_child_outlives_a_killed_parent(cli, frozen):
+    run = under_way(cli)
+    children = psutil.Process(run.pid).children()
+    assert len(children) == 2
+    if frozen:
+        children[0].suspend()
+        wait_for(lambda: children[0].status() == psutil.STATUS_STOPPED)
+    run.kill()
+    wait_for(lambda: gone(children), 10)
+
+
+def test_a_frozen_child_is_named_and_stopped(cli):
+    run = under_way(cli)
+    children = psutil.Process(run.pid).children()
+    next(child for child in children if "channel" in child.cmdline()).suspend()
+    assert "the channel at" in run.stderr.readline()
+    assert run.wait(5) == 1
+    assert gone(children)
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupted_run_keeps_its_episodes_and_stops_its_children(cli, stop):
+    run = under_way(cli)
+    children = psutil.Process(run.pid).children()
+    run.send_signal(stop)
+    assert run.wait(10) == 130
+    assert "Traceback" not in run.stderr.read()
+    assert gone(children)
+    assert_finished_episodes_are_kept(cli.folder / "r")
+
+
+def test_base_stations_share_a_channel_without_touching_each_other(servers):
+    jobs = [
+        {"scheme": s, "seed": seed, "lanes": 2, **SMALL}
+        for s in ("ra", "mdpic")
+        for seed in range(3)
+    ]
+    with ThreadPoolExecutor(6) as pool:
+        together = list(pool.map(lambda job: irsemu.run(channel=servers[1], **job), jobs))
+    alone = [irsemu.run(transport="inproc", **job) for job in jobs]
+    assert [r.by_block for r in together] == [r.by_block for r in alone]
+
+
+def test_a_session_past_the_limit_is_refused(cli, servers):
+    address = cli.serve("channel", "--irs", servers[0], "--max-sessions", 2).address
+    with closing(RemoteChannel(address)) as remote, ExitStack() as held:
+        for _ in range(2):
+            BaseStation(
+                held.enter_context(closing(remote.session())),
+                RandomAdjacency(irsemu.Scenario()),
+                0,
+                1,
+            )
+        with pytest.raises(irsemu.RunError, match="session-limit: all 2 sessions are in use"):
+            irsemu.run(channel=address, **SMALL)
+
+
+def test_a_taken_port_is_a_clear_error(cli, servers):
+    message = cli("serve", "irs", "--listen", servers[0], status=1).stderr
+    assert message == f"irsemu: cannot listen on {servers[0]}: Address already in use\n"
+
+
+def test_proxy_variables_are_ignored(cli):
+    with socket.create_server(("127.0.0.1", 0)) as mute:
+        proxy = f"http://127.0.0.1:{mute.getsockname()[1]}"
+        names = ("http_proxy", "https_proxy", "grpc_proxy", "HTTP_PROXY")
+        environment = os.environ | dict.fromkeys(names, proxy) | {"no_proxy": ""}
+        assert cli.json("run", "--episodes", 1, env=environment)["blocks"] == 30
+
+
+def test_a_disk_that_fills_is_a_clear_error(cli):
+    # A limit on file size fails a write as a full disk does, and needs no privileges.
+    limited = (
+        "import resource as r, irsemu.cli as c; r.setrlimit(r.RLIMIT_FSIZE, (9000,) * 2); c.main()"
+    )
+    run = cli.start(*ENDLESS, command=[sys.executable, "-c", limited])
+    assert run.wait(60) == 1
+    assert run.stderr.read() == "irsemu: cannot write r/blocks.csv: File too large\n"
+    assert_finished_episodes_are_kept(cli.folder / "r")
+
+
+def test_an_unwritable_folder_is_refused_before_the_run(cli):
+    (cli.folder / "file").touch()
+    for out in ("file", "file/below"):
+        assert f"cannot write results to {out}" in cli("run", "--out", out, status=2).stderr
+
+
+def test_a_server_can_end_when_idle(cli):
+    board = cli.serve("irs", "--idle-exit", 0.2)
+    time.sleep(0.6)
+    assert irsemu.run(irs=board.address, **SMALL).rate_mbps == expected_mbps()
+    assert board.wait(10) == 0

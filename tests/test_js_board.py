@@ -1,0 +1,23 @@
+"""The JavaScript example, as an outsider's board."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+import irsemu
+
+FOLDER = Path(__file__).parent.parent / "examples/js-board"
+
+
+def test_it_passes_the_suite_and_runs_a_real_session(cli):
+    if not shutil.which("node") or not (FOLDER / "node_modules").exists():
+        pytest.skip("needs Node, and npm ci in examples/js-board")
+    board = cli.listening(cli.start(FOLDER / "board.js", "127.0.0.1:0", command=["node"])).address
+    printed = cli("conform", "irs", "--target", board, "--timeout", 30).stdout
+    assert printed.endswith(" 0 failed, 0 skipped\n")
+    theirs = cli.json("run", "--irs", board, "--scheme", "mdpic", "--episodes", 20)
+    assert "software" not in theirs["board"]
+    assert (
+        theirs["by_block"] == irsemu.run(scheme="mdpic", episodes=20, transport="inproc").by_block
+    )
