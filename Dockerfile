@@ -1,5 +1,7 @@
 # One image serves all three nodes. BASE is any Debian image with Python 3.11 or later.
 ARG BASE=python:3.11-slim
+# For the fpga target only: the same Debian release, with make and a C++ compiler.
+ARG COMPILER_BASE=python:3.11
 
 FROM ${BASE} AS build
 # Where no index can be reached, put wheels in .wheels/ and set this to --no-index.
@@ -8,7 +10,7 @@ WORKDIR /src
 COPY . .
 RUN python3 -m venv /opt/irsemu \
     && mkdir -p .wheels \
-    && /opt/irsemu/bin/pip install --no-cache-dir ${PIP_OPTIONS} -f .wheels -c constraints.txt .
+    && /opt/irsemu/bin/pip install --no-cache-dir ${PIP_OPTIONS} -f .wheels -c constraints.txt . pyserial
 
 FROM ${BASE} AS node
 COPY --from=build /opt/irsemu /opt/irsemu
@@ -17,3 +19,19 @@ WORKDIR /work
 USER 1000:1000
 ENTRYPOINT ["irsemu"]
 CMD ["--help"]
+
+FROM ${COMPILER_BASE} AS simulator
+ARG PIP_OPTIONS=
+WORKDIR /src
+COPY . .
+RUN python3 -m venv /tmp/tools \
+    && mkdir -p .wheels \
+    && /tmp/tools/bin/pip install --no-cache-dir ${PIP_OPTIONS} -f .wheels -c constraints.txt '.[fpga]' \
+    && XDG_CACHE_HOME=/opt/cache /tmp/tools/bin/python -c 'from irs_node.fpga.simulator import build; build()' \
+    && rm -r /tmp/tools
+
+FROM node AS fpga
+COPY --from=simulator /opt/cache/irsemu /tmp/.cache/irsemu
+
+# The default target.
+FROM node

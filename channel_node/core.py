@@ -5,6 +5,7 @@ import json
 import numpy as np
 
 from channel_node.air import block_channels
+from channel_node.bias import Bias
 from channel_node.cell import cell_of
 from channel_node.clock import VirtualClock, WallClock
 from channel_node.feedback import FeedbackLink
@@ -99,12 +100,14 @@ class _Link:
         self._scenario = scenario = checked_scenario(setup)
         self._seed = setup.seed
         layout = FrameLayout.of(setup.codebook)
+        self._bias = Bias(scenario)
         self._referee = Referee(
             board,
             board_pb2.BoardSetup(
                 codebook=setup.codebook,
                 lanes=min(setup.lanes, limits.MAX_BLOCK_ENTRIES // scenario.lane_entries),
                 reconfig_ns=scenario.irs.reconfig_ns,
+                dac_knots=self._bias.knots,
             ),
         )
         if problem := scenario.overhead_problem(layout.bits, self._referee.reconfig_ns):
@@ -113,7 +116,6 @@ class _Link:
             raise ProtocolError(Refusal.OVERHEAD, problem)
         self._feedback = FeedbackLink(scenario, layout, setup.seed)
         self._cell = cell_of(scenario)
-        self._capacitance_pf = scenario.irs.capacitance_pf
         self._coherence_ns = scenario.channel.coherence_ns
         self._pilot_amplitude = np.sqrt(
             scenario.radio.tx_power_w * (scenario.bs.pilot_symbols or 1)
@@ -159,7 +161,7 @@ class _Link:
         settled_ns = clock.now_ns()
         missed = settled_ns >= end_ns
         overhead_ns = final_ns + delivered_ns
-        applied = self._channel.effective(self._capacitance_pf(words)[:, None])
+        applied = self._channel.effective(self._bias.capacitance_pf(words)[:, None])
         rate_bps = self._scenario.radio.rate_bps(power(applied[:, 0]))
         share = 0.0 if missed else (self._coherence_ns - overhead_ns) / self._coherence_ns
 
@@ -180,7 +182,7 @@ class _Link:
 
     def _sound(self, pilots: pb.Pilots) -> None:
         self._channel = next(self._channels)
-        received = self._channel.effective(self._capacitance_pf(self._sounded.words))
+        received = self._channel.effective(self._bias.capacitance_pf(self._sounded.words))
         received *= self._pilot_amplitude
         if self._scenario.bs.pilot_symbols:
             count = received[0].size

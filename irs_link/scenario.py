@@ -11,6 +11,7 @@ from pydantic import Field, Strict, field_validator, model_validator
 from irs_link import limits, timing
 from irs_link.arrays import Array, Floats
 from irs_link.codebook import MAX_CODE
+from irs_link.dac import Dac
 from irs_link.frames import FrameLayout
 from irs_link.model import Model
 from irs_link.tables import Table, check_cell
@@ -150,6 +151,7 @@ class Scenario(Model):
     radio: Radio = Radio()
     bs: Bs = Bs()
     irs: Irs = Irs()
+    dac: Dac = Dac()
     ue: Ue = Ue()
     channel: Channel = Channel()
     feedback: Feedback = Feedback()
@@ -166,6 +168,8 @@ class Scenario(Model):
     def _check(self) -> Self:
         if self.irs.cell is not None:
             check_cell(self.irs.cell, self.irs.c_min_pf, self.irs.c_max_pf)
+        if self.dac.bits:
+            self.dac.check_range(self.irs.c_min_pf, self.irs.c_max_pf)
         if self.bs.position_m == self.irs.position_m:
             raise ValueError("bs.position_m and irs.position_m are the same place")
         if self.codebook.directions * self.irs.groups > limits.MAX_DIRECTION_ENTRIES:

@@ -21,6 +21,7 @@ from irs_link.errors import ProtocolError, Refusal, RunError
 from irs_link.network import SERVER_OPTIONS, Tls, is_loopback, split_address
 
 log = logging.getLogger("irsemu")
+_session_log = log.getChild("sessions")
 
 # A client that cancels and calls again at once may arrive before its old session is freed.
 _SLOT_GRACE_S = 0.25
@@ -99,11 +100,11 @@ class Server:
             yield from self._answer(requests, context)
             self.closed_by_client += context.is_active()
         except ProtocolError as error:
-            log.warning("session ended: %s", error)
+            _session_log.warning("session ended: %s", error)
             # A status travels in metadata, which peers cap at 8 KiB.
             context.abort(grpc.StatusCode[error.refusal.status], str(error)[:800])
         except grpc.RpcError:
-            log.warning("session ended: the client went away")
+            _session_log.warning("session ended: the client went away")
 
     def _answer(self, requests: Iterator[bytes], context: grpc.ServicerContext) -> Iterator[bytes]:
         service = self._service

@@ -9,6 +9,7 @@ from irs_link import __version__
 from irs_link.errors import InputError, IrsemuError, RunError
 from irs_link.network import Tls
 from irs_link.scenario import Scenario
+from irs_node.driver import Driver
 from irsemu.inputs.scenario import load_scenario
 from irsemu.reports import report
 from irsemu.result import Result, load_result
@@ -17,6 +18,7 @@ from irsemu.studies.sweeping import Sweep, sweep
 from irsemu.training import Training, train
 
 __all__ = [
+    "Driver",
     "InputError",
     "IrsemuError",
     "Observation",

@@ -21,6 +21,7 @@ from irs_link.network import Tls, split_address
 from irs_link.trace import TraceFile
 from irs_node.core import BoardCore
 from irs_node.software import SoftwareBoard
+from irsemu.boards import is_fpga
 
 Transport = Literal["grpc", "inproc"]
 Connect = Callable[[], ChannelEndpoint]
@@ -44,8 +45,17 @@ class Nodes:
             raise InputError(f"transport must be grpc or inproc, not {self.transport!r}")
         if self.transport == "inproc" and (self.irs or self.channel):
             raise InputError("--irs and --channel need --transport grpc")
-        for address in filter(None, (self.irs, self.channel)):
+        for address in filter(None, (self._served_board, self.channel)):
             split_address(address)
+
+    @property
+    def _served_board(self) -> str | None:
+        """The board's address, if it is a server that someone else runs."""
+        return None if self.irs is None or is_fpga(self.irs) else self.irs
+
+    def _board(self, stack: ExitStack) -> str:
+        board = f"--board={self.irs or 'software'}"
+        return self._served_board or stack.enter_context(child("irs", board))
 
     @contextmanager
     def running(self, block_s: float = 0.0) -> Iterator[Connect]:
@@ -72,16 +82,16 @@ class Nodes:
 
     def _reach_channel(self, stack: ExitStack) -> RemoteChannel:
         if self.channel is None:
-            board = self.irs or stack.enter_context(child("irs"))
+            board = self._board(stack)
             options = [f"--irs={board}", *([f"--trace={self.trace}"] if self.trace else [])]
-            if self.tls and self.irs:
+            if self.tls and self._served_board:
                 options += [f"--tls-{name}={path}" for name, path in vars(self.tls).items()]
                 options += ["--tls-on=irs"]
             address = stack.enter_context(child("channel", *options))
             return stack.enter_context(closing(RemoteChannel(address)))
         remote = stack.enter_context(closing(RemoteChannel(self.channel, self.tls)))
         if not remote.describe().has_board:
-            remote.board = self.irs or stack.enter_context(child("irs"))
+            remote.board = self._board(stack)
         elif self.irs:
             raise InputError(f"{remote.name} has a board of its own, so leave out --irs")
         return remote

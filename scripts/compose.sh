@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Build and run the compose stack, and check what it did. Arguments go before "up", as in
-#   scripts/compose.sh -f docker-compose.yml -f other.yml
+#   scripts/compose.sh -f docker-compose.yml -f docker-compose.fpga.yml
 # It uses Docker if an engine answers. Otherwise, as root on Debian 12, it uses Podman in a
 # network namespace of its own, with a base image and wheels that it gathers first. That needs:
 #   apt-get install podman runc netavark aardvark-dns iptables iproute2 debootstrap
@@ -13,7 +13,7 @@ gather() {
     mkdir -p "$cache"
     [ -x "$cache/tools/bin/pip" ] || python3 -m venv "$cache/tools"
     "$cache/tools/bin/pip" install --quiet podman-compose
-    "$cache/tools/bin/pip" download --quiet -d .wheels -c constraints.txt hatchling .
+    "$cache/tools/bin/pip" download --quiet -d .wheels -c constraints.txt hatchling '.[fpga]'
     cat > "$cache/containers.conf" <<CONF
 [containers]
 default_ulimits = ["nofile=1024:1024", "nproc=4096:4096"]
@@ -23,15 +23,20 @@ cgroup_manager = "cgroupfs"
 events_logger = "file"
 CONF
     export CONTAINERS_CONF=$cache/containers.conf
-    export IRSEMU_BASE=localhost/irsemu-base IRSEMU_PIP_OPTIONS=--no-index
-    if ! podman image exists "$IRSEMU_BASE"; then
-        mirror=$(apt-get indextargets --format '$(REPO_URI)' 'Codename: bookworm' | sed -n 1p)
-        root=$(mktemp -d)
-        chmod 755 "$root"
-        debootstrap --variant=minbase --include=python3,python3-venv bookworm "$root" "$mirror"
-        tar -C "$root" -c . | podman import --change "ENV PATH=/usr/sbin:/usr/bin" - "$IRSEMU_BASE"
-        rm -rf --one-file-system "$root"
-    fi
+    export IRSEMU_BASE=localhost/irsemu-base IRSEMU_COMPILER_BASE=localhost/irsemu-compiler
+    export IRSEMU_PIP_OPTIONS=--no-index
+    base_image "$IRSEMU_BASE" python3,python3-venv
+    [[ $* != *fpga* ]] || base_image "$IRSEMU_COMPILER_BASE" python3,python3-venv,g++,make
+}
+
+base_image() {
+    podman image exists "$1" && return
+    mirror=$(apt-get indextargets --format '$(REPO_URI)' 'Codename: bookworm' | sed -n 1p)
+    root=$(mktemp -d)
+    chmod 755 "$root"
+    debootstrap --variant=minbase --include="$2" bookworm "$root" "$mirror"
+    tar -C "$root" -c . | podman import --change "ENV PATH=/usr/sbin:/usr/bin" - "$1"
+    rm -rf --one-file-system "$root"
 }
 
 if [ "${1:-}" = --in-namespace ]; then
@@ -43,7 +48,7 @@ elif docker info > /dev/null 2>&1; then
     engine=docker
     compose=(docker compose "$@")
 else
-    gather
+    gather "$@"
     exec unshare --net scripts/compose.sh --in-namespace "$@"
 fi
 

@@ -44,7 +44,11 @@ TransportOption = Annotated[
 ]
 Irs = Annotated[
     str | None,
-    Option(metavar="HOST:PORT", help="The board. Default: start one.", rich_help_panel=_NODES),
+    Option(
+        metavar="BOARD",
+        help="HOST:PORT, fpga-sim, or a serial device or URL. Default: start a software board.",
+        rich_help_panel=_NODES,
+    ),
 ]
 ChannelAddress = Annotated[
     str | None,

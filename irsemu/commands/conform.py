@@ -51,7 +51,7 @@ def conform(
     if timeout is not None and not 0 < timeout <= 3600:
         raise InputError(f"--timeout must be above 0 and at most 3600, not {timeout}")
     # The suite's own servers end sessions on purpose.
-    logging.getLogger("irsemu").addFilter(lambda record: "session ended" not in str(record.msg))
+    logging.getLogger("irsemu.sessions").setLevel(logging.ERROR)
     verdicts: list[runner.Verdict] = []
     for verdict in suites.conform(
         node,

@@ -6,6 +6,7 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
+from pathlib import Path
 from typing import Annotated, Literal
 
 from threadpoolctl import threadpool_limits
@@ -19,7 +20,7 @@ from irs_link.network import Tls
 from irs_link.server import Server, Service
 from irs_link.trace import TraceFile
 from irs_node.service import board_service
-from irs_node.software import SoftwareBoard
+from irsemu.boards import open_board
 from irsemu.commands import common as c
 
 app = Typer(no_args_is_help=True, help="Run the board or the channel as a server.")
@@ -36,9 +37,13 @@ Supervised = Annotated[bool, Option("--supervised", hidden=True)]
 @app.command()
 def irs(
     listen: Listen = "127.0.0.1:50051",
-    reconfig_us: Annotated[
-        float, Option(help="The board's own T_reconf, if it is slower than the scenario's.")
-    ] = 0.0,
+    board: Annotated[
+        str, Option(help="software, fpga-sim, a serial device or URL, or a driver's module:Class.")
+    ] = "software",
+    waveform: Annotated[
+        Path | None, Option(metavar="FILE.vcd", help="Dump the simulated FPGA's signals.")
+    ] = None,
+    reconfig_us: Annotated[float, Option(help="Make the software board this slow.")] = 0.0,
     idle_exit: IdleExit = None,
     tls_cert: c.TlsCert = None,
     tls_key: c.TlsKey = None,
@@ -46,10 +51,8 @@ def irs(
     supervised: Supervised = False,
 ) -> None:
     """Serve an IRS control board."""
-    with _lifetime(supervised):
-        if not 0 <= reconfig_us <= 1e6:
-            raise InputError(f"--reconfig-us must be from 0 to 1000000, not {reconfig_us}")
-        service = board_service(lambda: SoftwareBoard(round(reconfig_us * 1000)))
+    with _lifetime(supervised) as stack:
+        service = board_service(open_board(board, stack, reconfig_us, waveform))
         _serve(service, listen, c.tls_of(tls_cert, tls_key, tls_ca), supervised, idle_exit)
 
 
@@ -87,7 +90,7 @@ def channel(
 def _lifetime(supervised: bool) -> Iterator[ExitStack]:
     if supervised:
         # Whatever ends a session reaches the parent as a status, and the parent prints it.
-        logging.getLogger("irsemu").setLevel(logging.ERROR)
+        logging.getLogger("irsemu.sessions").setLevel(logging.ERROR)
     try:
         with ExitStack() as stack, threadpool_limits(1, "blas"), suppress(KeyboardInterrupt):
             yield stack

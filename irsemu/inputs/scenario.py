@@ -14,13 +14,13 @@ from irs_link.model import validate
 from irs_link.scenario import Scenario
 from irs_link.storage import write_text
 from irs_link.tables import Table
-from irsemu.inputs.cell import read_cell
+from irsemu.inputs.cell import read_bias, read_cell
 from irsemu.inputs.text import read_toml
 
 ScenarioSource = Scenario | str | PathLike[str] | None
 
 # The keys that name a file, whose table is then carried inside the scenario.
-_TABLES: dict[str, Callable[[Path], Table]] = {"irs.cell": read_cell}
+_TABLES: dict[str, Callable[[Path], Table]] = {"irs.cell": read_cell, "dac.bias": read_bias}
 SCENARIO_FILE = "scenario.toml"
 SCENARIO_FILES = (SCENARIO_FILE, *(f"{key.partition('.')[2]}.csv" for key in _TABLES))
 

@@ -1,0 +1,29 @@
+"""The capacitances that a board's words really give."""
+
+import numpy as np
+
+from irs_link.arrays import U16, Codes, Floats, pack
+from irs_link.errors import ProtocolError, Refusal
+from irs_link.scenario import Scenario
+
+
+class Bias:
+    """`knots` is what the board needs to turn codes into words, or empty if it is ideal."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        irs, dac = scenario.irs, scenario.dac
+        if dac.bits:
+            self._by_word_pf = dac.capacitances_pf()
+            self.knots = pack(dac.nearest_words(irs.capacitance_pf(256 * np.arange(257))), U16)
+        else:
+            self._by_word_pf, self.knots = irs.capacitance_pf(np.arange(1 << 16)), b""
+
+    def capacitance_pf(self, words: Codes) -> Floats:
+        try:
+            return self._by_word_pf.take(words)
+        except IndexError:
+            raise ProtocolError(
+                Refusal.BOARD_REPLY,
+                f"the board applied the word {words.max()}; "
+                f"the DAC's highest is {len(self._by_word_pf) - 1}",
+            ) from None

@@ -1,0 +1,13 @@
+# Puts the simulated FPGA in the software board's place:
+#   docker compose -f docker-compose.yml -f docker-compose.fpga.yml up --build
+services:
+  irs:
+    build:
+      target: fpga
+      args:
+        COMPILER_BASE: ${IRSEMU_COMPILER_BASE:-python:3.11}
+    command: serve irs --board fpga-sim --listen 0.0.0.0:50051 --idle-exit 8
+
+  bs:
+    # The FPGA runs one episode at a time.
+    command: compare --channel channel:50052 --episodes 20

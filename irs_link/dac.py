@@ -1,0 +1,79 @@
+"""The bias DAC and the varactor: which word a code becomes, and which capacitance a word gives."""
+
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from irs_link.arrays import Codes, Floats
+from irs_link.model import Model
+from irs_link.tables import Table
+
+BIAS_COLUMNS = ("voltage_v", "capacitance_pf")
+_FORMULA = ("c_j0_pf", "v_j_v", "grading", "c_p_pf")
+
+
+class Dac(Model):
+    """Word w gives V = v_min + (v_max − v_min)·w/(2^bits − 1), and V gives a capacitance."""
+
+    bits: int = Field(0, ge=0, le=16, description="The bias DAC's resolution; 0 is ideal")
+    v_min_v: float = Field(0.0, ge=-1e4, le=1e4, description="The bias of word 0")
+    v_max_v: float = Field(20.0, ge=-1e4, le=1e4, description="The bias of the highest word")
+    c_j0_pf: float = Field(2.6, ge=1e-6, le=1e6, description="C_J0 in C_J0/(1 + V/V_J)^m + C_P")
+    v_j_v: float = Field(1.5, ge=1e-3, le=1e4, description="V_J in that curve")
+    grading: float = Field(0.85, gt=0, le=20, description="m in that curve")
+    c_p_pf: float = Field(0.1, ge=0, le=1e6, description="C_P in that curve")
+    bias: Table | None = Field(None, description="A measured curve's CSV file, in its place")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        changed = [
+            name for name, field in Dac.model_fields.items() if getattr(self, name) != field.default
+        ]
+        if changed and not self.bits:
+            raise ValueError(f"dac.{changed[0]} has no effect until dac.bits is set")
+        if self.v_min_v >= self.v_max_v:
+            raise ValueError("dac.v_min_v must be below dac.v_max_v")
+        if self.bias is None:
+            if self.v_min_v < -0.9 * self.v_j_v:
+                raise ValueError("dac.v_min_v would bias the varactor forward")
+            return self
+        if unused := [name for name in changed if name in _FORMULA]:
+            raise ValueError(f"dac.{unused[0]} has no effect beside dac.bias")
+        if self.bias.columns != BIAS_COLUMNS:
+            raise ValueError(f"dac.bias must have the columns {', '.join(BIAS_COLUMNS)}")
+        volts, picofarads = self.bias.array().T
+        if (np.diff(volts) <= 0).any() or picofarads.min() < 1e-6 or picofarads.max() > 1e6:
+            raise ValueError("dac.bias must have each voltage once, and positive capacitances")
+        if (np.diff(picofarads) > 0).any() and (np.diff(picofarads) < 0).any():
+            raise ValueError("dac.bias: the capacitance must only fall, or only rise, with voltage")
+        if volts[0] > self.v_min_v or volts[-1] < self.v_max_v:
+            raise ValueError(
+                f"dac.bias covers {volts[0]:g} to {volts[-1]:g} V, but dac.v_min_v and "
+                f"dac.v_max_v span {self.v_min_v:g} to {self.v_max_v:g} V"
+            )
+        return self
+
+    def capacitances_pf(self) -> Floats:
+        """Return the capacitance that each word really gives, [2^bits]."""
+        volts = np.linspace(self.v_min_v, self.v_max_v, 1 << self.bits)
+        if self.bias is not None:
+            return np.interp(volts, *self.bias.array().T)
+        curve: Floats = self.c_j0_pf / (1 + volts / self.v_j_v) ** self.grading + self.c_p_pf
+        return np.maximum(curve, 1e-6)
+
+    def check_range(self, c_min_pf: float, c_max_pf: float) -> None:
+        """Raise ValueError unless the DAC reaches both ends of the range, within 0.1%."""
+        reach = self.capacitances_pf()
+        if reach.min() > c_min_pf * 1.001 or reach.max() < c_max_pf * 0.999:
+            raise ValueError(
+                f"dac: the varactor spans {reach.min():.4g} to {reach.max():.4g} pF, which does "
+                f"not cover irs.c_min_pf = {c_min_pf:g} to irs.c_max_pf = {c_max_pf:g}"
+            )
+
+    def nearest_words(self, wanted_pf: Floats) -> Codes:
+        """Return the word whose capacitance is nearest to each one wanted."""
+        reach = self.capacitances_pf()
+        order = np.argsort(reach, kind="stable")
+        midpoints = (reach[order][1:] + reach[order][:-1]) / 2
+        return order[np.searchsorted(midpoints, wanted_pf)].astype(np.uint16)

@@ -1,0 +1,69 @@
+"""A board for hardware that only sets voltages: the software board's logic, and a driver."""
+
+import time
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from irs_link import limits
+from irs_link.arrays import U16, U32, Array, Bools
+from irs_link.errors import InputError, ProtocolError, Refusal
+from irs_link.v1 import board_pb2 as pb
+from irs_node.software import SoftwareBoard
+
+
+class Driver(ABC):
+    """Sets a surface's bias voltages. Serve one with `irsemu serve irs --board module:Class`."""
+
+    #: How long `apply` and the settling after it take. It is declared, not measured.
+    reconfig_us: float = 100.0
+    #: The number of DAC channels.
+    max_groups: int = 16
+
+    @abstractmethod
+    def apply(self, words: list[int]) -> None:
+        """Write one DAC word for each group, and latch them together."""
+
+    def close(self) -> None:  # noqa: B027
+        """Release the hardware. Called when the server stops."""
+
+
+class DrivenBoard(SoftwareBoard):
+    """One lane and one session at a time, with calls to the driver at least T_reconf apart."""
+
+    def __init__(self, driver: Driver) -> None:
+        self._driver, self._name = driver, type(driver).__name__
+        if not 0 <= driver.reconfig_us <= 1e6 or not 1 <= driver.max_groups <= limits.MAX_GROUPS:
+            raise InputError(
+                f"{self._name}: reconfig_us must be from 0 to 1000000, "
+                f"and max_groups from 1 to {limits.MAX_GROUPS}"
+            )
+        super().__init__(round(driver.reconfig_us * 1000))
+
+    def describe(self) -> pb.BoardDescription:
+        description = super().describe()
+        description.name = f"{self._name}, driven by irsemu"
+        description.max_groups = self._driver.max_groups
+        description.max_lanes = description.max_sessions = 1
+        return description
+
+    def start(self, first_episode: int, lanes: int, reply: pb.Sounding) -> None:
+        super().start(first_episode, lanes, reply)
+        self._drive(reply)
+
+    def deliver(self, payload: Array, lost: Bools | None, reply: pb.Applied) -> None:
+        super().deliver(payload, lost, reply)
+        if np.frombuffer(reply.final_ns, U32)[0] or not self._reconfig_ns:
+            self._drive(reply)
+        self._drive(reply.next)
+
+    def _drive(self, reply: pb.Sounding | pb.Applied) -> None:
+        for words in np.frombuffer(reply.words or reply.codes, U16).reshape(-1, self._setup.groups):
+            began_ns = time.perf_counter_ns()
+            try:
+                self._driver.apply(words.tolist())
+            except Exception as error:
+                raise ProtocolError(
+                    Refusal.BOARD_LOST, f"{self._name}.apply raised {error!r}"
+                ) from None
+            time.sleep(max(0, began_ns + self._reconfig_ns - time.perf_counter_ns()) / 1e9)

@@ -1,0 +1,30 @@
+// The board on an iCE40 UP5K with a 12 MHz clock: a power-on reset, and 1 Mbaud.
+`default_nettype none
+
+module up5k_top (
+    input  wire clk,
+    input  wire serial_rx,
+    output wire serial_tx,
+    output wire dac_sclk,
+    output wire dac_mosi,
+    output wire dac_cs_n,
+    output wire dac_latch_n,
+    output wire busy_n
+);
+    // Block RAM is not ready in the first microseconds after configuration.
+    /* verilator lint_off PROCASSINIT */
+    reg [7:0] age = 8'd0;
+    /* verilator lint_on PROCASSINIT */
+    wire rst = !age[7];
+    wire busy;
+
+    assign busy_n = !busy;
+
+    always @(posedge clk) if (rst) age <= age + 8'd1;
+
+    irs_board #(.CLOCK_HZ(12_000_000), .CLOCKS_PER_BIT(12)) board (
+        .clk(clk), .rst(rst), .serial_rx(serial_rx), .serial_tx(serial_tx),
+        .dac_sclk(dac_sclk), .dac_mosi(dac_mosi), .dac_cs_n(dac_cs_n), .dac_latch_n(dac_latch_n),
+        .busy(busy)
+    );
+endmodule

@@ -1,0 +1,177 @@
+"""The Verilog under Verilator, through the bridge, the serial line and the pins."""
+
+import random
+import select
+import shutil
+import socket
+import threading
+from contextlib import ExitStack, closing, contextmanager, suppress
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import irsemu
+from irs_link.errors import ProtocolError
+from irs_link.v1 import board_pb2, link_pb2
+from irs_node.core import BoardCore
+from irs_node.fpga import line as serial_line
+from irs_node.fpga.bridge import SerialBoard
+from irs_node.fpga.line import Command, SerialLine, unwrap, wrap
+from irs_node.fpga.simulator import simulated_board
+from irs_node.software import SoftwareBoard
+from irsemu.conformance.board_session import delivery, setup_request
+
+pytestmark = pytest.mark.skipif(not shutil.which("c++"), reason="needs a C++ compiler")
+
+
+def session(blocks, knots=b""):
+    """Yield requests for M = 4, G = 10, K = 64, whose frames of 26 bits are all valid."""
+    rng = random.Random(1)
+    codebook = link_pb2.CodebookSetup(
+        rule=link_pb2.UPDATE_RULE_DIRECTION, size=4, groups=10, directions=64, step_codes=9000
+    )
+    yield setup_request(codebook, reconfig_ns=100_000, dac_knots=knots)
+    yield board_pb2.BoardRequest(start=link_pb2.Start(lanes=1))
+    for block in range(blocks):
+        payload = (rng.getrandbits(26) << 6).to_bytes(4)
+        yield delivery(link_pb2.Frames(block=block, bits=26, payload=payload))
+
+
+def answers(board, requests):
+    return list(map(BoardCore(board).call, requests))[1:]
+
+
+@contextmanager
+def cable(url, spoil):
+    """Yield the URL of a line to `url` that passes each burst of bytes through `spoil`."""
+
+    def relay():
+        board = ("127.0.0.1", int(url.rpartition(":")[2]))
+        with (
+            suppress(OSError),
+            listener.accept()[0] as near,
+            socket.create_connection(board) as far,
+        ):
+            while True:
+                source = select.select([near, far], [], [])[0][0]
+                if not (data := source.recv(65536)):
+                    return
+                (far if source is near else near).sendall(spoil(data))
+
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        threading.Thread(target=relay, daemon=True).start()
+        yield f"socket://127.0.0.1:{listener.getsockname()[1]}"
+
+
+def test_it_passes_the_whole_suite(cli):
+    board = cli.serve("irs", "--board", "fpga-sim")
+    printed = cli("conform", "irs", "--target", board.address, "--timeout", 30).stdout
+    assert printed.endswith(" 0 failed, 0 skipped\n")
+
+
+@pytest.mark.parametrize(("scheme", "dac_bits"), [("rvq", 0), ("ra", 10), ("mdpic", 0)])
+def test_a_thousand_blocks_equal_the_software_boards(tmp_path, scheme, dac_bits):
+    scenario = irsemu.load_scenario(None, {"dac.bits": dac_bits})
+    options = {"scheme": scheme, "episodes": 4, "blocks": 250, "lanes": 1}
+    fpga = irsemu.run(scenario, irs="fpga-sim", trace=tmp_path / "fpga", **options)
+    soft = irsemu.run(scenario, transport="inproc", trace=tmp_path / "soft", **options)
+    assert "Verilator" in fpga.board
+    np.testing.assert_array_equal(
+        fpga.episode_effective_rate_mbps, soft.episode_effective_rate_mbps
+    )
+    # Past the boards' names, every message is the same: codes, words, times and rates.
+    ours, theirs = ((tmp_path / name).read_text().splitlines()[5:] for name in ("fpga", "soft"))
+    assert len(ours) == 4 * 4 * 251
+    assert all(a == b for a, b in zip(ours, theirs, strict=True))
+
+
+@pytest.mark.parametrize(
+    "knots", [b"", np.linspace(4095, 0, 257).astype("<u2").tobytes()], ids=["ideal", "dac"]
+)
+def test_the_spi_pins_carry_the_words_that_are_reported(tmp_path, knots):
+    with simulated_board(spi_log=tmp_path / "spi") as url, closing(SerialLine(url)) as line:
+        started, *blocks = answers(SerialBoard(line, "fpga"), session(40, knots))
+    reported = [started.started]
+    for block in blocks:
+        reported += [block.applied] * any(block.applied.final_ns) + [block.applied.next]
+    words = np.frombuffer(b"".join(r.words if knots else r.codes for r in reported), "<u2")
+    expected = [[f"{g}:{w}" for g, w in enumerate(row)] for row in words.reshape(-1, 10)]
+    latches = [text.split() for text in (tmp_path / "spi").read_text().splitlines()]
+    assert [latch[1:] for latch in latches] == expected
+    assert 41 * 4 < len(latches) < 41 * 4 + 40
+    assert min(int(b[0]) - int(a[0]) for a, b in pairwise(latches)) == 1200
+
+
+def test_lost_repeated_and_corrupt_bytes_are_recovered_from(monkeypatch):
+    monkeypatch.setattr(serial_line, "_TRY_S", 0.05)
+    rng = random.Random(2)
+
+    def spoil(data):
+        at = rng.randrange(len(data))
+        head, byte, tail = data[:at], data[at : at + 1], data[at + 1 :]
+        flipped = bytes([byte[0] ^ 1 << rng.randrange(8)])
+        faults = [head + tail, head + byte * 2 + tail, head + flipped + tail, data * 2, b""]
+        return rng.choice(faults) if rng.random() < 0.25 else data
+
+    with simulated_board() as url, cable(url, spoil) as noisy, closing(SerialLine(noisy)) as line:
+        assert answers(SerialBoard(line, "fpga"), session(100)) == answers(
+            SoftwareBoard(), session(100)
+        )
+        assert line.retries > 20
+
+
+def test_a_board_that_lost_its_session_says_so():
+    with simulated_board() as url, closing(SerialLine(url)) as line:
+        with pytest.raises(ProtocolError, match="failed FRAME: it has no session"):
+            line.ask(Command.FRAME, b"\0", 0)
+        with pytest.raises(ProtocolError, match="refused the settings"):
+            line.ask(Command.SETUP, bytes(24), 0)
+
+
+@pytest.mark.parametrize(
+    ("unplugged", "message"), [(True, "is not connected"), (False, "no valid answer")]
+)
+def test_an_unplugged_or_silent_board_ends_the_run_clearly(unplugged, message):
+    bursts = iter(range(40))
+
+    def spoil(data):
+        if next(bursts, None) is not None:
+            return data
+        if unplugged:
+            raise OSError
+        return b""
+
+    with ExitStack() as stack:
+        url = stack.enter_context(cable(stack.enter_context(simulated_board()), spoil))
+        with pytest.raises(irsemu.RunError, match=f"the board on {url}.* {message}"):
+            irsemu.run(irs=url, episodes=5)
+
+
+def test_an_absent_device_is_a_clear_error(cli):
+    device = cli.folder / "ttyUSB9"
+    assert f"the board on {device} is not connected" in cli("run", "--irs", device, status=1).stderr
+
+
+def test_sizes_past_its_limits_are_refused_and_it_can_dump_a_waveform(cli):
+    board = cli.serve("irs", "--board", "fpga-sim", "--waveform", "w.vcd")
+    with pytest.raises(irsemu.InputError, match="size is 33; the limit of FPGA"):
+        irsemu.run(irs=board.address, size=33)
+    irsemu.run(irs=board.address, size=1, episodes=1, blocks=1)
+    board.terminate()
+    assert board.wait(10) == 0
+    waveform = (cli.folder / "w.vcd").read_text()
+    assert "dac_latch_n" in waveform
+    assert waveform.count("\n#") > 4000
+
+
+@given(st.binary(min_size=2, max_size=40), st.integers(0, 10**6))
+def test_packets_survive_the_wire_and_damage_is_seen(body, where):
+    inside = wrap(body)[1:-1]
+    assert b"\x7e" not in inside
+    assert unwrap(inside) == body
+    at = where % len(inside)
+    assert unwrap(inside[:at] + inside[at + 1 :]) is None
+    assert unwrap(inside + b"\0") is None
