@@ -1,6 +1,6 @@
 # One image serves all three nodes. BASE is any Debian image with Python 3.11 or later.
 ARG BASE=python:3.11-slim
-# For the fpga target only: the same Debian release, with make and a C++ compiler.
+# For the fpga target only: the same Debian release, with Perl, make and a C++ compiler.
 ARG COMPILER_BASE=python:3.11
 
 FROM ${BASE} AS build

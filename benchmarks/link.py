@@ -67,6 +67,7 @@ def main() -> None:
             "RA, M = 8": one_lane("ra", 8),
             "MDPIC, M = 8": one_lane("mdpic", 8),
             "RA, M = 8, one long episode": lambda: block_ms(size=8, episodes=1, blocks=BLOCKS),
+            "track, M = 3": one_lane("track", 3),
             "RA, M = 4": one_lane("ra", 4),
             "lanes": lambda: block_ms(scheme="ra", size=4, episodes=2000),
         }

@@ -4,7 +4,8 @@ import numpy as np
 
 from bs_node.policy import Policy
 from bs_node.scheme import Observation, Scheme
-from irs_link.arrays import Array, Ints
+from irs_link.arrays import Array, Codes, Ints
+from irs_link.codebook import MAX_CODE
 from irs_link.scenario import Scenario
 
 # An actor's inputs and outputs lose their meaning if one of these changes.
@@ -27,6 +28,13 @@ def state(seen: Observation, scenario: Scenario) -> Array:
     channel = seen.channel * (radio.tx_power_w / (radio.noise_w * count)) ** 0.5
     parts = (channel.real, channel.imag, scenario.irs.capacitance_pf(seen.codes))
     return np.concatenate(parts, axis=-1, dtype=np.float32)
+
+
+def clipped_entries(codes: Codes, steps: Ints) -> Ints:
+    """Return N_clip, the entries that these steps take out of range: [..., G] -> [...]."""
+    sums = codes + steps
+    counts: Ints = ((sums < 0) | (sums > MAX_CODE)).sum(axis=-1)
+    return counts
 
 
 class Quantiser:

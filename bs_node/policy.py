@@ -86,6 +86,7 @@ class Policy:
                 )
 
     def differences(self, scenario: Scenario) -> list[str]:
-        """Return the keys, other than M, in which the scenario is not the one trained on."""
+        """Return the keys that differ from the training's, other than M and the start."""
         trained, given = self.info.scenario.flat(), scenario.flat()
-        return [key for key in given if trained[key] != given[key] and key != "codebook.size"]
+        free = ("codebook.size", "codebook.site_start")
+        return [key for key in given if trained[key] != given[key] and key not in free]

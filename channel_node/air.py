@@ -7,6 +7,7 @@ import numpy as np
 
 from channel_node.cell import Cell
 from channel_node.fading import Paths, fade
+from channel_node.traced import trace
 from irs_link.arrays import Array, Complexes, Floats, Ints
 from irs_link.scenario import Scenario
 
@@ -50,10 +51,14 @@ def block_channels(
 ) -> Iterator[BlockChannel]:
     """Yield the channel of `episodes` [lanes] in block 0, 1 and so on."""
     span = max(1, _SPAN_ENTRIES // (len(episodes) * scenario.lane_entries))
-    for paths in fade(scenario, seed, episodes, span):
+    site = scenario.channel.site
+    for paths in (
+        trace(scenario, site, seed, episodes, span)
+        if site
+        else fade(scenario, seed, episodes, span)
+    ):
         direct, cascade = _combine(scenario, paths)
-        # An angle that drifts past grazing comes back, as its sine does.
-        terms = cell.at_angles(np.degrees(np.arcsin(np.abs(np.sin(paths.incident_rad)))))
+        terms = cell.at_angles(paths.incidence_deg)
         for index in range(span):
             yield BlockChannel(cell, direct[index], cascade[index], terms[index])
 
@@ -73,8 +78,9 @@ def _combine(scenario: Scenario, paths: Paths) -> tuple[Complexes, Complexes]:
 
     # [..., incident paths, reflected paths]
     within = steering(arriving, width, spacing, one).mT @ steering(leaving, width, spacing, one)
+    within *= paths.row_sum
     # [..., groups, paths]
-    into = steering(arriving, irs.groups, spacing * width, paths.incident_gain * irs.rows)
+    into = steering(arriving, irs.groups, spacing * width, paths.incident_gain)
     out_of = steering(leaving, irs.groups, spacing * width, paths.reflected_gain)
     # [..., reflected paths, groups, antennas]
     onward = out_of.mT[..., None] * at_bs(paths.reflected_arrival_rad, one).mT[..., None, :]

@@ -5,8 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
+from channel_node.interpolation import interpolate
 from irs_link.arrays import Array, Complexes, Floats
 from irs_link.scenario import Scenario
+from irs_link.tables import CIRCUIT_COLUMNS, Table
 
 FREE_SPACE_OHM = 376.73
 DEFAULT_CELL = Path(__file__).with_name("default_cell.csv")
@@ -17,7 +19,7 @@ class Cell(ABC):
 
     @abstractmethod
     def at_angles(self, angle_deg: Floats) -> Array:
-        """Do the work that depends on |θ| alone: [..., paths] -> [..., terms, paths]."""
+        """Do the work that depends on θ alone: [..., paths] -> [..., terms, paths]."""
 
     @abstractmethod
     def reflect(self, terms: Array, capacitance_pf: Floats) -> Complexes:
@@ -25,7 +27,7 @@ class Cell(ABC):
 
     def gamma(self, capacitance_pf: Floats, angle_deg: Floats) -> Complexes:
         """Return Γ on a grid: [capacitances] and [angles] -> [capacitances, angles]."""
-        terms = self.at_angles(np.abs(angle_deg)[None])
+        terms = self.at_angles(angle_deg[None])
         grid: Complexes = self.reflect(terms, capacitance_pf[None])[0]
         return grid
 
@@ -47,7 +49,7 @@ class CircuitCell(Cell):
 
     def at_angles(self, angle_deg: Floats) -> Array:
         angles, *columns = self._elements.T
-        l_t_nh, c_t_pf, r_t_ohm, l_b_nh = (np.interp(angle_deg, angles, c) for c in columns)
+        l_t_nh, c_t_pf, r_t_ohm, l_b_nh = (np.interp(abs(angle_deg), angles, c) for c in columns)
         ohm_pf = 1000 / (1j * self._omega_ghz)
         bottom = 1j * self._omega_ghz * l_b_nh
         top = r_t_ohm + 1j * self._omega_ghz * l_t_nh + ohm_pf / c_t_pf
@@ -64,10 +66,54 @@ class CircuitCell(Cell):
         return gamma
 
 
+class MeasuredCell(Cell):
+    """A table of Γ, interpolated once onto a fine grid and then read bilinearly.
+
+    `points` [rows, 4] holds C (pF), θ (deg) and Γ's two parts. A table with no negative angle
+    is symmetric. Past its edges the last value holds.
+    """
+
+    _LEVELS = 1024
+    _ANGLES_DEG = np.arange(-90.0, 91.0)
+
+    def __init__(self, points: Floats) -> None:
+        angles = np.unique(points[:, 1])
+        # Resonances are sharp at small C, so the grid is even in log C.
+        self._log_pf = np.log(np.geomspace(points[:, 0].min(), points[:, 0].max(), self._LEVELS))
+        cuts = (points[points[:, 1] == angle] for angle in angles)
+        by_angle = [
+            interpolate(cut[:, 0], cut[:, 2:3] + 1j * cut[:, 3:], np.exp(self._log_pf))[:, 0]
+            for cut in cuts
+        ]
+        wanted = self._ANGLES_DEG if angles[0] < 0 else abs(self._ANGLES_DEG)
+        self._grid = interpolate(angles, np.array(by_angle), wanted).ravel()
+
+    def at_angles(self, angle_deg: Floats) -> Array:
+        return np.clip(angle_deg + 90, 0, 180 - 1e-9)[..., None, :]
+
+    def reflect(self, terms: Array, capacitance_pf: Floats) -> Complexes:
+        low, high, last = self._log_pf[0], self._log_pf[-1], self._LEVELS - 1
+        place = np.clip((np.log(capacitance_pf) - low) / (high - low) * last, 0, last - 1e-9)
+        across, level = np.modf(place[:, :, None])
+        along, row = np.modf(terms)
+        corner = (row * self._LEVELS + level).astype(np.int64)
+        near, far = (
+            self._grid[at] * (1 - across) + self._grid[at + 1] * across
+            for at in (corner, corner + self._LEVELS)
+        )
+        gamma: Complexes = near + (far - near) * along
+        return gamma
+
+
+def cell_from(table: Table | None, carrier_ghz: float) -> Cell:
+    """Return the cell of a table, or the default one."""
+    if table is None:
+        return CircuitCell(np.loadtxt(DEFAULT_CELL, delimiter=",", skiprows=3), carrier_ghz)
+    if table.columns == CIRCUIT_COLUMNS:
+        return CircuitCell(table.array(), carrier_ghz)
+    return MeasuredCell(table.array())
+
+
 def cell_of(scenario: Scenario) -> Cell:
     """Return the scenario's cell."""
-    table = scenario.irs.cell
-    if table is None:
-        elements = np.loadtxt(DEFAULT_CELL, delimiter=",", skiprows=3)
-        return CircuitCell(elements, scenario.radio.carrier_ghz)
-    return CircuitCell(table.array(), scenario.radio.carrier_ghz)
+    return cell_from(scenario.irs.cell, scenario.radio.carrier_ghz)

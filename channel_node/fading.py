@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from irs_link.arrays import Complexes, Floats, Ints
+from irs_link.arrays import Array, Complexes, Floats, Ints
 from irs_link.scenario import Scenario
 from irs_link.threefry import Purpose, draw, to_gaussian, to_uniform
 
@@ -16,6 +16,8 @@ class Paths(NamedTuple):
 
     Gains are amplitudes with path loss in them. Angles are from the array's broadside. IRS–BS
     has one path more than the others: the line of sight, which comes first.
+    `incidence_deg` is the angle at which Γ is taken. `row_sum` is what a column's rows add up to
+    for each incident and reflected path, and broadcasts to [blocks, lanes, paths, paths].
     """
 
     direct_gain: Complexes
@@ -25,6 +27,8 @@ class Paths(NamedTuple):
     reflected_gain: Complexes
     reflected_departure_rad: Floats
     reflected_arrival_rad: Floats
+    incidence_deg: Floats
+    row_sum: Array
 
 
 def fade(scenario: Scenario, seed: int, episodes: Ints, span: int) -> Iterator[Paths]:
@@ -68,6 +72,10 @@ def _walk(scenario: Scenario, seed: int, episodes: Ints) -> tuple[Complexes, Com
     return start_m, stride_m * np.exp(2j * np.pi * heading)
 
 
+def _off_broadside(towards_m: complex, facing_deg: float) -> float:
+    return float(np.angle(towards_m * np.exp(-1j * np.radians(facing_deg))))
+
+
 def _with_geometry(scenario: Scenario, gains: Complexes, angles: Floats, ue_m: Complexes) -> Paths:
     """Add path loss and the line of sight to [blocks, lanes, link, paths]."""
     channel = scenario.channel
@@ -90,11 +98,14 @@ def _with_geometry(scenario: Scenario, gains: Complexes, angles: Floats, ue_m: C
         direct_arrival_rad=angles[:, :, 0],
         incident_gain=gains[:, :, 1] * amplitude(ue_m - irs_m, channel.ue_irs_exponent),
         incident_rad=angles[:, :, 1],
+        # An angle that drifts past grazing comes back, as its sine does.
+        incidence_deg=np.degrees(np.arcsin(np.sin(angles[:, :, 1]))),
+        row_sum=np.full((*ue_m.shape, 1, 1), float(scenario.irs.rows)),
         reflected_gain=reflected,
         reflected_departure_rad=with_sight(
-            np.arctan2(-sight_m.real, sight_m.imag), angles[:, :, 3]
+            _off_broadside(-sight_m, scenario.irs.facing_deg), angles[:, :, 3]
         ).real,
         reflected_arrival_rad=with_sight(
-            np.arctan2(sight_m.imag, sight_m.real), angles[:, :, 2]
+            _off_broadside(sight_m, scenario.bs.facing_deg), angles[:, :, 2]
         ).real,
     )

@@ -56,7 +56,10 @@ class Dac(Model):
 
     def capacitances_pf(self) -> Floats:
         """Return the capacitance that each word really gives, [2^bits]."""
-        volts = np.linspace(self.v_min_v, self.v_max_v, 1 << self.bits)
+        return self.at_bias_pf(np.linspace(self.v_min_v, self.v_max_v, 1 << self.bits))
+
+    def at_bias_pf(self, volts: Floats) -> Floats:
+        """Return the varactor's capacitance at each bias."""
         if self.bias is not None:
             return np.interp(volts, *self.bias.array().T)
         curve: Floats = self.c_j0_pf / (1 + volts / self.v_j_v) ** self.grading + self.c_p_pf

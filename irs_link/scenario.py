@@ -14,7 +14,8 @@ from irs_link.codebook import MAX_CODE
 from irs_link.dac import Dac
 from irs_link.frames import FrameLayout
 from irs_link.model import Model
-from irs_link.tables import Table, check_cell
+from irs_link.site import check_site, most_paths
+from irs_link.tables import Table, check_cell, check_cover
 
 SCENARIO_VERSION = 1
 
@@ -48,7 +49,8 @@ class Radio(Model):
 class Bs(Model):
     antennas: int = Field(5, ge=1, le=limits.MAX_ANTENNAS, description="Antennas, in a line")
     spacing_wavelengths: float = Field(0.5, gt=0, le=100, description="Antenna spacing")
-    position_m: Position = Field((0.0, 0.0), description="x and y; the BS faces +x")
+    position_m: Position = Field((0.0, 0.0), description="x and y")
+    facing_deg: float = Field(0.0, ge=-360, le=360, description="Azimuth of broadside; 0 is +x")
     pilot_symbols: int = Field(
         0, ge=0, le=10**6, description="Pilots N for each codeword; 0 measures without noise"
     )
@@ -61,7 +63,8 @@ class Irs(Model):
         10, ge=1, le=limits.MAX_GROUPS, description="Groups G, each of adjacent columns"
     )
     spacing_wavelengths: float = Field(0.1, gt=0, le=100, description="Meta-atom spacing")
-    position_m: Position = Field((90.0, 30.0), description="x and y; the surface faces −y")
+    position_m: Position = Field((90.0, 30.0), description="x and y")
+    facing_deg: float = Field(-90.0, ge=-360, le=360, description="Azimuth of its normal")
     c_min_pf: float = Field(0.4, ge=1e-6, le=1e6, description="C_min, the capacitance of code 0")
     c_max_pf: float = Field(2.7, ge=1e-6, le=1e6, description="C_max, that of code 65535")
     reconfig_us: float = Field(100.0, ge=0, le=1e6, description="T_reconf; a board may be slower")
@@ -111,6 +114,7 @@ class Channel(Model):
     incident_deg: AngleRange = Field((0.0, 90.0), description="Where UE–IRS angles start")
     scattered_deg: AngleRange = Field((-90.0, 90.0), description="Where all other angles start")
     drift_deg: float = Field(0.1, ge=0, le=90, description="An angle's largest move in a block")
+    site: Table | None = Field(None, description="A CSV file of paths, in the geometry's place")
 
     @field_validator("incident_deg", "scattered_deg")
     @classmethod
@@ -142,6 +146,7 @@ class CodebookSettings(Model):
     direction_step_fraction: float = Field(
         0.25, ge=1e-4, le=1, description="The directions' δ over C_max − C_min"
     )
+    site_start: bool = Field(True, description="false starts `track` from a random codebook")
 
 
 class Scenario(Model):
@@ -166,8 +171,17 @@ class Scenario(Model):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        incident_deg = np.array(self.channel.incident_deg)
+        if self.channel.site is not None:
+            incident_deg = check_site(self.channel.site, self.irs.facing_deg)
+        elif incident_deg[0] < 0 < incident_deg[1]:
+            incident_deg = np.append(incident_deg, 0)
         if self.irs.cell is not None:
-            check_cell(self.irs.cell, self.irs.c_min_pf, self.irs.c_max_pf)
+            try:
+                check_cell(self.irs.cell)
+                check_cover(self.irs.cell, (self.irs.c_min_pf, self.irs.c_max_pf), incident_deg)
+            except ValueError as error:
+                raise ValueError(f"irs.cell: {error}") from None
         if self.dac.bits:
             self.dac.check_range(self.irs.c_min_pf, self.irs.c_max_pf)
         if self.bs.position_m == self.irs.position_m:
@@ -192,11 +206,13 @@ class Scenario(Model):
     @property
     def lane_entries(self) -> int:
         """The entries of the largest array that one lane needs in a block."""
-        size, antennas, paths = self.codebook.size, self.bs.antennas, self.channel.paths
+        size, antennas, site = self.codebook.size, self.bs.antennas, self.channel.site
+        paths = self.channel.paths if site is None else most_paths(site)
         return max(
             max(size, antennas) * self.irs.groups * paths,
             max(2 * paths + 1, antennas) * self.irs.columns,
             max(size, 2 * paths + 1) * antennas,
+            paths * (paths + 1),
         )
 
     def feedback_ns(self, bits: int) -> int:

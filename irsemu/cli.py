@@ -10,7 +10,7 @@ import typer
 
 from irs_link import __version__
 from irs_link.errors import InputError, IrsemuError
-from irsemu.commands import conform, run, serve, study, train
+from irsemu.commands import cell, conform, run, serve, study, train
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -24,6 +24,7 @@ app.command()(train.train)
 app.command()(study.sweep)
 app.command()(study.report)
 app.command()(conform.conform)
+app.add_typer(cell.app, name="cell")
 app.add_typer(serve.app, name="serve")
 
 

@@ -129,7 +129,7 @@ def learning_axes(curves: Mapping[str, Mapping[str, Sequence[Any]]]) -> Axes:
 
 def save_figure(figure: Figure, path: Path) -> None:
     """Write a PNG at 300 dpi, or a PDF with the embedded fonts that publishers ask for."""
-    kind = path.suffix[1:]
+    kind = path.suffix[1:].lower()
     metadata = {"CreationDate": None} if kind == "pdf" else None
     with replacing(path) as scratch, rc_context({"pdf.fonttype": 42}):
         figure.savefig(scratch, format=kind, dpi=300, metadata=metadata)

@@ -85,12 +85,18 @@ def versions() -> dict[str, str]:
     }
 
 
+def is_full_disk(error: Exception) -> bool:
+    """Say whether an exception is a disk that is full or failing."""
+    codes = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EROFS)
+    return isinstance(error, OSError) and error.errno in codes
+
+
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
     """Turn a failure to write, such as a full disk, into an error that names the file."""
     try:
         yield
     except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EROFS):
+        if not is_full_disk(error):
             raise
         raise RunError(f"cannot write {path}: {error.strerror}") from None

@@ -20,7 +20,7 @@ from irsemu.inputs.scenario import SCENARIO_FILES, ScenarioSource, load_scenario
 from irsemu.nodes import Connect, Nodes, Transport
 from irsemu.recorder import BLOCKS_FILE, BLOCKS_HEADER, BUFFER_ROWS, Recorder
 from irsemu.result import EPISODES_FILE, Result, save_result
-from irsemu.schemes import Built, PolicySource, SchemeSource, build
+from irsemu.schemes import Built, PolicySource, SchemeSource, blaming, build
 
 Clock = Literal["virtual", "wall"]
 OnProgress = Callable[[int, int], None]
@@ -99,7 +99,8 @@ class Job:
     overwrite: bool = False
 
     def __post_init__(self) -> None:
-        codebook_setup(self.built.scheme, self.plan.seed)
+        with blaming(self.built.name, InputError):
+            codebook_setup(self.built.scheme, self.plan.seed)
         if self.folder is not None:
             folders.check_folder(self.folder, _FILES, self.overwrite)
 
@@ -120,7 +121,8 @@ class Job:
             recorder = Recorder(scheme.scenario, plan.blocks, rows)
             began = time.perf_counter()
             try:
-                self._episodes(station, recorder, progress)
+                with blaming(self.built.name, RunError):
+                    self._episodes(station, recorder, progress)
             except BaseException as error:
                 with suppress(OSError, RunError):
                     recorder.flush()

@@ -1,5 +1,8 @@
 """Schemes by name."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
@@ -7,16 +10,26 @@ from typing import NamedTuple
 from bs_node.dpic import Dpic
 from bs_node.policy import SHIPPED, Kind, Policy
 from bs_node.scheme import RandomAdjacency, Rvq, Scheme
-from irs_link.errors import InputError
+from bs_node.static import Static
+from bs_node.track import Track
+from irs_link.errors import InputError, IrsemuError
 from irs_link.model import suggest
 from irs_link.scenario import Scenario
+from irsemu.folders import is_full_disk
+from irsemu.inputs.classes import describe_error, load_class
 
 POLICY_FILE = "policy.safetensors"
 SchemeSource = str | type[Scheme]
 PolicySource = Policy | str | PathLike[str] | None
 
 _PLAIN: dict[str, type[Scheme]] = {"rvq": Rvq, "ra": RandomAdjacency}
-LEARNED: dict[str, Kind] = {"sdpic": "dpic", "mdpic": "dpic"}
+LEARNED: dict[str, Kind] = {"sdpic": "dpic", "mdpic": "dpic", "static": "static", "track": "track"}
+_WITH_POLICY: dict[str, Callable[[Scenario, Policy], Scheme]] = {
+    "sdpic": partial(Dpic, agents=1),
+    "mdpic": Dpic,
+    "static": Static,
+    "track": Track,
+}
 NAMES = (*_PLAIN, *LEARNED)
 
 
@@ -30,7 +43,9 @@ class Built(NamedTuple):
 
 def title(scheme: str) -> str:
     """Return a scheme's name as figures and tables print it."""
-    return scheme.upper() if scheme in ("rvq", "ra", "sdpic", "mdpic") else scheme
+    return (
+        scheme.upper() if scheme in ("rvq", "ra", "sdpic", "mdpic") else scheme.rpartition(":")[2]
+    )
 
 
 def load_policy(source: PolicySource, kind: Kind) -> Policy:
@@ -45,12 +60,30 @@ def build(source: SchemeSource, scenario: Scenario, policy: PolicySource = None)
     """Return a scheme for the scenario, or raise InputError."""
     if isinstance(source, str) and source in LEARNED:
         learned = load_policy(policy, LEARNED[source])
-        return Built(source, Dpic(scenario, learned, 1 if source == "sdpic" else None), learned)
-    if isinstance(source, str) and source not in _PLAIN:
+        return Built(source, _WITH_POLICY[source](scenario, learned), learned)
+    if not isinstance(source, str):
+        if not isinstance(source, type) or not issubclass(source, Scheme):
+            raise InputError(f"a scheme is a name or a subclass of irsemu.Scheme, not {source!r}")
+        name, kind = source.__name__, source
+    elif source in _PLAIN or ":" in source:
+        name, kind = source, _PLAIN.get(source) or load_class(source, Scheme)
+    else:
         raise InputError(
-            f"{source!r} is not one of the schemes {', '.join(NAMES)}{suggest(source, NAMES)}"
+            f"{source!r} is not module:Class or one of the schemes {', '.join(NAMES)}"
+            + suggest(source, NAMES)
         )
-    name = source if isinstance(source, str) else source.__name__
     if policy is not None:
         raise InputError(f"{name} takes no policy")
-    return Built(name, (_PLAIN[source] if isinstance(source, str) else source)(scenario))
+    with blaming(name, InputError):
+        return Built(name, kind(scenario))
+
+
+@contextmanager
+def blaming(name: str, kind: type[IrsemuError]) -> Iterator[None]:
+    """Report an exception from a user's scheme in one line. It stays there as the cause."""
+    try:
+        yield
+    except Exception as error:
+        if name in NAMES or isinstance(error, IrsemuError) or is_full_disk(error):
+            raise
+        raise kind(f"the scheme {name} raised {describe_error(error)}") from error

@@ -10,27 +10,23 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bs_node.policy import Policy, PolicyInfo
-from bs_node.scheme import Scheme
-from bs_node.station import codebook_setup
-from bs_node.training.recipe import RECIPES, Recipe
+from bs_node.policy import Policy
 from irs_link.errors import InputError, missing_extra
-from irs_link.model import validate
 from irs_link.network import Tls
 from irs_link.scenario import Scenario
 from irs_link.storage import stamp, unstamp, write_text
-from irsemu import folders
-from irsemu.inputs.scenario import SCENARIO_FILES, ScenarioSource, load_scenario, save_scenario
+from irsemu import fitting, folders
+from irsemu.inputs.scenario import SCENARIO_FILES, ScenarioSource, save_scenario
 from irsemu.inputs.text import read_text
 from irsemu.nodes import Nodes, Transport
-from irsemu.running import OnProgress, Plan
+from irsemu.running import OnProgress
 from irsemu.schemes import LEARNED, POLICY_FILE
+from irsemu.training_request import Request
 
 if TYPE_CHECKING:
     from bs_node.training.loop import Trainer
 
 TRAINING_VERSION = 1
-TRAINING_SEED = 1000
 CHECKPOINT_FILE = "checkpoint.safetensors"
 _FILES = (
     *SCENARIO_FILES,
@@ -108,12 +104,18 @@ def train(
     request = Request(
         scenario, scheme, recipe, {k: v for k, v in sizes.items() if v is not None}, seed
     )
+    if LEARNED.get(scheme) in ("static", "track"):
+        info = request.resolve()
+        _check_new(folder, resume, overwrite)
+        with nodes.running() as connect:
+            policy, measured = fitting.fit(info, connect, progress)
+        _claim(folder, info.scenario, overwrite or resume)
+        return conclude(policy, folder, scheme=scheme, **measured)
     with closing(_trainer(request, folder, resume, overwrite, device, threads)) as trainer:
         total = trainer.recipe.rounds * trainer.recipe.lanes
         with nodes.running() as connect:
             if not trainer.progress.curve:
-                folders.claim_folder(folder, _FILES, overwrite or resume, SCENARIO_FILES[0])
-                save_scenario(trainer.info.scenario, folder)
+                _claim(folder, trainer.info.scenario, overwrite or resume)
             trainer.run(
                 connect,
                 folder / CHECKPOINT_FILE,
@@ -134,50 +136,21 @@ def train(
         )
 
 
-@dataclass(frozen=True)
-class Request:
-    """What was asked for. None, and a size that is missing, mean the default."""
-
-    scenario: ScenarioSource
-    scheme: str
-    recipe: str | None
-    sizes: dict[str, int]
-    seed: int | None
-
-    def resolve(self, earlier: PolicyInfo | None = None) -> PolicyInfo:
-        """Return the training to do, with defaults from `earlier` if there is one."""
-        if self.scheme not in LEARNED:
-            raise InputError(f"--scheme {self.scheme}: only {', '.join(LEARNED)} can be trained")
-        if self.recipe is not None and self.recipe not in RECIPES:
-            raise InputError(f"--recipe {self.recipe}: the recipes are {' and '.join(RECIPES)}")
-        base = RECIPES[self.recipe or "quick"].model_dump()
-        if earlier and not self.recipe:
-            base = earlier.settings
-        sizes = ({"agents": 1} if self.scheme == "sdpic" else {}) | self.sizes
-        recipe = validate(Recipe, base | sizes, "")
-        recipe = recipe.model_copy(update={"lanes": min(recipe.lanes, recipe.episodes)})
-        source = earlier.scenario if earlier and self.scenario is None else self.scenario
-        scenario = load_scenario(source, {"codebook.size": recipe.agents})
-        seed = self.seed if self.seed is not None else earlier.seed if earlier else TRAINING_SEED
-        codebook_setup(Scheme(scenario), validate(Plan, {"seed": seed}, "").seed)
-        return PolicyInfo(
-            kind=LEARNED[self.scheme],
-            scenario=scenario,
-            seed=seed,
-            command=_command(self.scheme, recipe, scenario, seed),
-            settings=recipe.model_dump(mode="json"),
+def _check_new(folder: Path, resume: bool, overwrite: bool) -> None:
+    """Refuse a folder in which a training cannot start from the beginning."""
+    checkpoint = folder / CHECKPOINT_FILE
+    if resume and (folder / folders.TRAINING_FILE).exists():
+        raise InputError(
+            f"the training in {folder} has ended, and left no checkpoint to go on from"
         )
+    # A training that was killed before its first checkpoint has left only its scenario.
+    names = [name for name in _FILES if not (resume and name in SCENARIO_FILES)]
+    folders.check_folder(folder, names, overwrite, ", or add --resume" * checkpoint.exists())
 
 
-def _command(scheme: str, recipe: Recipe, scenario: Scenario, seed: int) -> str:
-    """Return a command that repeats the training from inside its folder."""
-    default = Scenario().flat() | {"codebook.size": scenario.codebook.size}
-    words = ["irsemu", "train", *([] if scenario.flat() == default else [SCENARIO_FILES[0]])]
-    words += ["--scheme", scheme, "--recipe", recipe.name]
-    for size in ("agents", "episodes", "blocks", "lanes"):
-        if getattr(recipe, size) != getattr(RECIPES[recipe.name], size):
-            words += [f"--{size}", str(getattr(recipe, size))]
-    return " ".join([*words, "--seed", str(seed)])
+def _claim(folder: Path, scenario: Scenario, overwrite: bool) -> None:
+    folders.claim_folder(folder, _FILES, overwrite, SCENARIO_FILES[0])
+    save_scenario(scenario, folder)
 
 
 def _trainer(
@@ -187,11 +160,7 @@ def _trainer(
     resuming = resume and checkpoint.exists()
     if not resuming:
         info = request.resolve()
-        if resume and (folder / folders.TRAINING_FILE).exists():
-            raise InputError(f"{checkpoint} is missing, so this training cannot go on")
-        # A training that was killed before its first checkpoint has left only its scenario.
-        names = [name for name in _FILES if not (resume and name in SCENARIO_FILES)]
-        folders.check_folder(folder, names, overwrite, ", or add --resume" * checkpoint.exists())
+        _check_new(folder, resume, overwrite)
     try:
         from bs_node.training.loop import Trainer
     except ModuleNotFoundError as error:

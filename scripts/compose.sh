@@ -26,7 +26,7 @@ CONF
     export IRSEMU_BASE=localhost/irsemu-base IRSEMU_COMPILER_BASE=localhost/irsemu-compiler
     export IRSEMU_PIP_OPTIONS=--no-index
     base_image "$IRSEMU_BASE" python3,python3-venv
-    [[ $* != *fpga* ]] || base_image "$IRSEMU_COMPILER_BASE" python3,python3-venv,g++,make
+    [[ $* != *fpga* ]] || base_image "$IRSEMU_COMPILER_BASE" python3,python3-venv,g++,make,perl
 }
 
 base_image() {

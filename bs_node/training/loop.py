@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bs_node.dpic import Dpic, Quantiser, state
+from bs_node import validation
+from bs_node.dpic import Dpic, Quantiser, clipped_entries, state
 from bs_node.policy import Policy, PolicyInfo
 from bs_node.scheme import Observation, Scheme
 from bs_node.station import BaseStation
@@ -18,7 +19,6 @@ from bs_node.training.recipe import Recipe
 from bs_node.training.replay import Replay
 from irs_link import limits
 from irs_link.arrays import Array
-from irs_link.codebook import MAX_CODE
 from irs_link.endpoint import ChannelEndpoint
 from irs_link.errors import InputError, RunError
 from irs_link.frames import Command
@@ -142,8 +142,7 @@ class Trainer:
             noise = rng.normal(0, variance**0.5 / self._delta, wishes.shape)
             actions: Array = np.clip(wishes + noise, -1, 1)
             directions = self._quantiser.nearest(actions)
-            sums = station.seen.codes + self._steps[directions]
-            clipped = ((sums < 0) | (sums > MAX_CODE)).sum(axis=-1)
+            clipped = clipped_entries(station.seen.codes, self._steps[directions])
 
             record = station.send(Command(self._scheme.select(station.seen), directions))
 
@@ -175,17 +174,9 @@ class Trainer:
         self, tensors: dict[str, Array], connect: Callable[[], ChannelEndpoint]
     ) -> tuple[float, Array]:
         """Return the effective rate in Mbit/s, and each agent's own summed rate, [agents]."""
-        recipe, episodes = self.recipe, self.recipe.validation_episodes
-        total, by_agent = 0.0, np.zeros(recipe.agents)
-        scheme = Dpic(self._scenario, Policy(self.info, tensors))
-        with closing(connect()) as channel:
-            station = BaseStation(channel, scheme, self.info.seed, episodes)
-            for first in range(0, episodes, lanes := station.ready.lanes):
-                station.start(limits.FIRST_VALIDATION_EPISODE + first, min(lanes, episodes - first))
-                for _ in range(recipe.validation_blocks):
-                    by_agent += station.seen.rate_bps.sum(axis=0)
-                    total += station.send(station.decide()).effective_rate_bps.sum()
-        return float(total) / (episodes * recipe.validation_blocks) / 1e6, by_agent
+        scheme, recipe = Dpic(self._scenario, Policy(self.info, tensors)), self.recipe
+        length = recipe.validation_episodes, recipe.validation_blocks
+        return validation.score(scheme, connect, self.info.seed, *length)
 
     def policy(self, connect: Callable[[], ChannelEndpoint]) -> Policy:
         """Return the actors that validated best, ranked if the recipe says so."""

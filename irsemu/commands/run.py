@@ -17,7 +17,7 @@ from irsemu.stats import Estimate
 
 def run(
     scenario: c.ScenarioFile = None,
-    scheme: Annotated[str, Option(help=f"One of {', '.join(NAMES)}.")] = "ra",
+    scheme: Annotated[str, Option(help=f"{', '.join(NAMES)}, or your own module:Class.")] = "ra",
     size: Annotated[
         int | None, Option("-M", "--size", help="Codewords. Default: the scenario's, 4.")
     ] = None,

@@ -8,6 +8,7 @@ from irs_link.errors import InputError
 from irsemu import training
 from irsemu.commands import common as c
 from irsemu.schemes import LEARNED
+from irsemu.training_request import TRAINING_SEED
 
 
 def train(
@@ -22,7 +23,7 @@ def train(
     lanes: Annotated[
         int | None, Option(help="Episodes side by side. Default: the recipe's.")
     ] = None,
-    seed: Annotated[int | None, Option(help=f"Default: {training.TRAINING_SEED}.")] = None,
+    seed: Annotated[int | None, Option(help=f"Default: {TRAINING_SEED}.")] = None,
     settings: c.Settings = None,
     resume: Annotated[bool, Option("--resume", help="Go on from the checkpoint in --out.")] = False,
     device: Annotated[str, Option(help="Any torch device.")] = "cpu",

@@ -1,21 +1,113 @@
-"""The cell file."""
+"""The cell's file, as circuit elements or as measured Γ, and the varactor's."""
 
+import logging
 from pathlib import Path
 
 import numpy as np
 
+from irs_link.arrays import Complexes, Floats
 from irs_link.dac import BIAS_COLUMNS
-from irs_link.tables import CIRCUIT_COLUMNS, Table
-from irsemu.inputs.sheet import read_sheet
+from irs_link.errors import InputError
+from irs_link.tables import CIRCUIT_COLUMNS, MEASURED_COLUMNS, Table, check_cell
+from irsemu.inputs.sheet import Sheet, read_sheet
+
+log = logging.getLogger("irsemu")
+
+_POLAR = ("magnitude", "magnitude_db", "phase_deg", "phase_rad")
+_ALIASES = {
+    "c_pf": "capacitance_pf",
+    "theta_deg": "angle_deg",
+    "incident_angle_deg": "angle_deg",
+    "re": "real",
+    "im": "imag",
+    "imaginary": "imag",
+    "gamma_real": "real",
+    "gamma_imag": "imag",
+    "mag": "magnitude",
+    "magnitude_linear": "magnitude",
+    "mag_db": "magnitude_db",
+}
 
 
 def read_cell(path: Path) -> Table:
-    """Read a circuit table, sorted by angle."""
-    values = read_sheet(path, CIRCUIT_COLUMNS).numbers(CIRCUIT_COLUMNS)
-    return Table(columns=CIRCUIT_COLUMNS, rows=np.unique(values, axis=0).tolist())
+    """Read either kind of cell file. Rows come out sorted by angle, then capacitance."""
+    sheet = read_sheet(
+        path, dict.fromkeys((*MEASURED_COLUMNS, *_POLAR, *CIRCUIT_COLUMNS)), _ALIASES
+    )
+    if set(CIRCUIT_COLUMNS[1:]) & set(sheet.columns):
+        table = sheet.table(CIRCUIT_COLUMNS, sheet.numbers(CIRCUIT_COLUMNS), [0])
+    else:
+        places = sheet.numbers(MEASURED_COLUMNS[: 1 + ("angle_deg" in sheet.columns)])
+        angles_deg = places[:, 1] if places.shape[1] == 2 else np.zeros(len(places))
+        gamma = read_complex(sheet, ("real", "imag"), "magnitude", "magnitude_db")
+        values = np.column_stack((places[:, 0], angles_deg, gamma.real, gamma.imag))
+        table = sheet.table(MEASURED_COLUMNS, values, [1, 0])
+        warn_of_gain(gamma, str(path))
+    try:
+        check_cell(table)
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None
+    return table
+
+
+def read_complex(sheet: Sheet, parts: tuple[str, str], linear: str, decibels: str) -> Complexes:
+    """Return a complex column, given as two parts or as a magnitude and a phase: [rows].
+
+    Where a file has several forms, they must agree.
+    """
+    forms = []
+    if set(parts) & set(sheet.columns):
+        forms.append(sheet.numbers(parts) @ np.array([1, 1j]))
+    for size in (name for name in (linear, decibels) if name in sheet.columns):
+        phase = "phase_rad" if "phase_rad" in sheet.columns else "phase_deg"
+        if forms and phase not in sheet.columns:
+            continue
+        sizes, phases = sheet.numbers([size, phase]).T
+        if size == linear and sizes.min() < 0:
+            raise sheet.error(
+                int(sizes.argmin()), f"{linear} is negative; in dB, call it {decibels}"
+            )
+        if size == decibels and sizes.max() > 200:
+            raise sheet.error(int(sizes.argmax()), f"{decibels} is {sizes.max():g}")
+        _warn_of_units(sheet.path, phase, phases)
+        phases = np.radians(phases) if phase == "phase_deg" else phases
+        forms.append((sizes if size == linear else 10 ** (sizes / 20)) * np.exp(1j * phases))
+    if not forms:
+        raise InputError(
+            f"{sheet.path}: it needs the columns {parts[0]} and {parts[1]}, "
+            f"or {linear} or {decibels} with phase_deg"
+        )
+    for form in forms[1:]:
+        if (apart := abs(form - forms[0]) > 0.05 * abs(forms[0]).max()).any():
+            raise sheet.error(int(apart.argmax()), "the columns give two different values")
+    values: Complexes = forms[0]
+    return values
+
+
+def _warn_of_units(path: Path, name: str, phases: Floats) -> None:
+    if name == "phase_deg" and np.ptp(phases) > 1 and abs(phases).max() <= 2 * np.pi:
+        log.warning(
+            "%s: every phase_deg is within ±2π. If they are radians, call it phase_rad", path
+        )
+    if name == "phase_rad" and abs(phases).max() > 30:
+        log.warning(
+            "%s: phase_rad reaches %g. If these are degrees, call it phase_deg",
+            path,
+            abs(phases).max(),
+        )
+
+
+def warn_of_gain(gamma: Complexes, source: str) -> None:
+    """A passive cell cannot reflect more than it receives."""
+    if (largest := float(abs(gamma).max())) > 1 + 1e-5:
+        log.warning(
+            "warning: %s: |Γ| > 1 in %d of %d rows, up to %.4g. It is used as it is; "
+            "check the calibration, and whether magnitudes are linear or in dB",
+            *(source, np.count_nonzero(abs(gamma) > 1 + 1e-5), gamma.size, largest),
+        )
 
 
 def read_bias(path: Path) -> Table:
     """Read a varactor's measured curve, sorted by voltage."""
-    values = read_sheet(path, BIAS_COLUMNS).numbers(BIAS_COLUMNS)
-    return Table(columns=BIAS_COLUMNS, rows=np.unique(values, axis=0).tolist())
+    sheet = read_sheet(path, BIAS_COLUMNS, {"bias_v": "voltage_v", "c_pf": "capacitance_pf"})
+    return sheet.table(BIAS_COLUMNS, sheet.numbers(BIAS_COLUMNS), [0])

@@ -12,15 +12,21 @@ import tomli_w
 from irs_link.errors import InputError
 from irs_link.model import validate
 from irs_link.scenario import Scenario
+from irs_link.site import SITE_COLUMNS
 from irs_link.storage import write_text
 from irs_link.tables import Table
 from irsemu.inputs.cell import read_bias, read_cell
+from irsemu.inputs.site import read_site, site_rows
 from irsemu.inputs.text import read_toml
 
 ScenarioSource = Scenario | str | PathLike[str] | None
 
 # The keys that name a file, whose table is then carried inside the scenario.
-_TABLES: dict[str, Callable[[Path], Table]] = {"irs.cell": read_cell, "dac.bias": read_bias}
+_TABLES: dict[str, Callable[[Path], Table]] = {
+    "irs.cell": read_cell,
+    "dac.bias": read_bias,
+    "channel.site": read_site,
+}
 SCENARIO_FILE = "scenario.toml"
 SCENARIO_FILES = (SCENARIO_FILE, *(f"{key.partition('.')[2]}.csv" for key in _TABLES))
 
@@ -90,6 +96,13 @@ def parse_overrides(settings: Iterable[str]) -> dict[str, object]:
     return overrides
 
 
+def save_table(table: Table, path: Path) -> None:
+    """Write a table as the CSV file that reads back to it exactly."""
+    is_site = table.columns == SITE_COLUMNS
+    rows = site_rows(table) if is_site else [list(map(repr, row)) for row in table.rows]
+    write_text(path, "".join(",".join(row) + "\n" for row in [list(table.columns), *rows]))
+
+
 def save_scenario(scenario: Scenario, folder: Path) -> None:
     """Write every key, and the tables beside it, so that the folder alone repeats the run."""
     data = scenario.model_dump(exclude_none=True)
@@ -97,6 +110,5 @@ def save_scenario(scenario: Scenario, folder: Path) -> None:
         if isinstance(value, Table):
             section, _, leaf = key.partition(".")
             data[section][leaf] = f"{leaf}.csv"
-            rows = [value.columns, *(map(repr, row) for row in value.rows)]
-            write_text(folder / f"{leaf}.csv", "".join(",".join(row) + "\n" for row in rows))
+            save_table(value, folder / f"{leaf}.csv")
     write_text(folder / SCENARIO_FILE, tomli_w.dumps(data))

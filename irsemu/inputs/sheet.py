@@ -3,16 +3,18 @@
 import csv
 import math
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from irs_link import limits
 from irs_link.arrays import Floats
 from irs_link.errors import InputError
 from irs_link.model import suggest
+from irs_link.tables import Table
 from irsemu.inputs.text import read_text
 
 if TYPE_CHECKING:
@@ -59,6 +61,21 @@ class Sheet:
         values = [float(text.replace(",", ".")) for _, _, text in cells]
         return np.array(values).reshape(len(self.lines), len(names))
 
+    def table(self, names: tuple[str, ...], values: Floats, by: Sequence[int] = ()) -> Table:
+        """Return `values` [rows, names] as a table, sorted `by` columns that identify a row."""
+        if len(values) > limits.MAX_TABLE_ROWS:
+            raise InputError(f"{self.path}: a table may have {limits.MAX_TABLE_ROWS} rows")
+        if by:
+            order = np.lexsort(values[:, list(reversed(by))].T)
+            values = values[order]
+            again = ~np.diff(values[:, list(by)], axis=0).any(axis=1)
+            for at in np.flatnonzero(again & np.diff(values, axis=0).any(axis=1))[:1]:
+                same = " and ".join(names[column] for column in by)
+                cause = f"line {self.lines[order[at]]} has the same {same}, but other values"
+                raise self.error(order[at + 1], cause)
+            values = values[np.append(True, ~again)]
+        return Table(columns=names, rows=values.tolist())
+
 
 def plain_name(heading: str) -> str:
     """Turn a heading such as "Angle (°)" into angle_deg."""
@@ -66,13 +83,13 @@ def plain_name(heading: str) -> str:
     return re.sub(r"[\W_]+", "_", heading).strip("_").replace("degrees", "deg")
 
 
-def read_sheet(path: Path, known: Collection[str]) -> Sheet:
+def read_sheet(path: Path, known: Collection[str], aliases: Mapping[str, str] = {}) -> Sheet:
     """Read the table under the first line that has two or more of the `known` column names.
 
     Titles above it, empty rows, lines that begin with # and other columns are passed over.
     """
     lines = read_text(path).split("\n")
-    header_at, delimiter, header = _find_header(path, lines, known)
+    header_at, delimiter, header = _find_header(path, lines, known, aliases)
     for name in header:
         if name in known and header.count(name) > 1:
             raise InputError(f"{path}: line {header_at + 1}: the column {name} comes twice")
@@ -85,7 +102,7 @@ def read_sheet(path: Path, known: Collection[str]) -> Sheet:
     try:
         for cells in rows:
             cells = [cell.strip() for cell in cells]
-            if not any(cells) or [plain_name(cell) for cell in cells] == header:
+            if not any(cells) or [aliases.get(n, n) for n in map(plain_name, cells)] == header:
                 continue
             sheet.lines.append(header_at + 1 + rows.line_num)
             if any(cells[last_named + 1 :]):
@@ -109,12 +126,12 @@ def _rows(lines: list[str], delimiter: str) -> "Reader":
 
 
 def _find_header(
-    path: Path, lines: list[str], known: Collection[str]
+    path: Path, lines: list[str], known: Collection[str], aliases: Mapping[str, str]
 ) -> tuple[int, str, list[str]]:
     for number, line in enumerate(lines[:200]):
         for delimiter in ",;\t| ":
             cells = next(_rows([line[:10_000].lstrip("#")], delimiter), [])
-            names = [plain_name(cell) for cell in cells]
+            names = [aliases.get(name, name) for name in map(plain_name, cells)]
             recognised = sum(name in known for name in names)
             # A comment or a title may well mention two columns.
             prose = delimiter == " " or line.startswith("#")

@@ -1,18 +1,14 @@
-"""A report's figures, each with the numbers behind it."""
+"""A report's figures of results, each with the numbers behind it."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from channel_node.cell import cell_of
-from irs_link.scenario import Scenario
 from irsemu import figures
 from irsemu.folders import safe_name
 from irsemu.reports.dataset import Dataset, Point, best_of_each, describe, grouped
-from irsemu.result import Result
 
 # A study with more settings than this gets figures along its keys only.
 _DETAILED_SETTINGS = 3
@@ -142,51 +138,3 @@ def _along_key(key: str, others: str, points: list[Point]) -> Chart:
     return Chart(
         f"effective-rate-by-{name}", caption + f" With {others}." * bool(others), figure, rows
     )
-
-
-def timeline(run: Result) -> Chart:
-    """Draw the overhead of a run's first block."""
-    block, size = run.example_block, run.codebook_size
-    sounded, delivered, data = (
-        block[f"{n}_ns"] / 1000 for n in ("sounded", "delivered", "overhead")
-    )
-    spans = [(f"codeword {m}", m * sounded / size, (m + 1) * sounded / size) for m in range(size)]
-    spans += [("feedback", sounded, delivered), ("final", delivered, data)]
-    axes = figures.new_axes("Time from the start of the block (µs)", "", (7.0, 1.9))
-    lanes = {"codeword": (3, "#0072B2"), "feedback": (2, "#D55E00"), "final": (1, "#E69F00")}
-    end = max(data * 1.25, 1)
-    for name, begins, ends in [*spans, ("data", data, end)]:
-        row, colour = lanes.get(name.split()[0], (0, "#009E73"))
-        edge = "white" if row == 3 else colour
-        axes.barh(row, ends - begins, 0.7, begins, color=colour, edgecolor=edge, zorder=2)
-    axes.set_yticks(range(4), ["data, until T_c", "final reconfiguration", "feedback", "sounding"])
-    axes.set_xlim(0, end)
-    assert isinstance(axes.figure, Figure)
-    caption = f"The first block: T_p = {data:g} µs."
-    return Chart("timeline", caption, axes.figure, [("step", "from_us", "to_us"), *spans])
-
-
-def reflection(scenario: Scenario) -> Chart:
-    """Plot Γ against C at several incident angles."""
-    irs = scenario.irs
-    capacitances_pf = np.linspace(irs.c_min_pf, irs.c_max_pf, 231)
-    angles_deg = np.array([0.0, 30.0, 45.0, 60.0, 90.0])
-    gamma = cell_of(scenario).gamma(capacitances_pf, angles_deg)
-    figure = Figure(figsize=(7.0, 2.9), layout="constrained")
-    curves = {
-        "|Γ|": np.abs(gamma),
-        "Phase of Γ (deg)": np.degrees(np.unwrap(np.angle(gamma), axis=0)),
-    }
-    for index, (label, values) in enumerate(curves.items(), 1):
-        axes = figures.dress(figure.add_subplot(1, 2, index), "Capacitance (pF)", label)
-        axes.set_prop_cycle(color=["#440154", "#3b528b", "#21918c", "#5ec962", "#d4b900"])
-        names = [f"θ = {angle:g}°" for angle in angles_deg] if index == 1 else None
-        axes.plot(capacitances_pf, values, linewidth=1.2, label=names)
-    rows = [
-        (capacitances_pf[row], angles_deg[column], value.real, value.imag)
-        for (row, column), value in np.ndenumerate(gamma)
-    ]
-    origin = "irsemu's default, which is modelled" if irs.cell is None else "the scenario's own"
-    caption = f"Γ against capacitance and incident angle. The cell is {origin}."
-    header = ("capacitance_pf", "angle_deg", "real", "imag")
-    return Chart("reflection", caption, figures.finish(axes, False, 5), [header, *rows])

@@ -7,12 +7,13 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from channel_node.cell import cell_of
 from irs_link.frames import index_bits
 from irs_link.scenario import Scenario
 from irs_link.storage import write_text
 from irs_link.tables import Table
 from irsemu.figures import save_figure
-from irsemu.reports import charts, tables
+from irsemu.reports import block_charts, charts, tables
 from irsemu.reports.dataset import Dataset, load_dataset
 from irsemu.result import Result
 from irsemu.schemes import title
@@ -27,6 +28,7 @@ def write_report(folder: Path) -> Path:
     runs = [run for point in data.points if not point.is_bound for run in point.runs]
     # The longest frame that still fits a line or two.
     example = max(runs, key=lambda r: (r.feedback_bits <= 100, r.feedback_bits), default=None)
+    irs = data.scenario.irs
     environment = Environment(
         loader=PackageLoader("irsemu.reports", "."), autoescape=True, undefined=StrictUndefined
     )
@@ -39,7 +41,10 @@ def write_report(folder: Path) -> Path:
         trainings=tables.training_table(data),
         charts=[_publish(chart, folder) for chart in charts.charts(data)],
         example=example and _example(example, folder),
-        reflection=_publish(charts.reflection(data.scenario), folder),
+        reflection=_publish(
+            block_charts.reflection(cell_of(data.scenario), irs.cell, (irs.c_min_pf, irs.c_max_pf)),
+            folder,
+        ),
         provenance=_provenance(data, runs),
         scenario=_scenario_table(data.scenario),
     )
@@ -79,7 +84,7 @@ def _example(run: Result, folder: Path) -> dict[str, Any]:
         "title": f"{title(run.scheme)} at M = {run.codebook_size}",
         "bits": run.feedback_bits,
         "fields": fields,
-        "chart": _publish(charts.timeline(run), folder),
+        "chart": _publish(block_charts.timeline(run), folder),
     }
 
 

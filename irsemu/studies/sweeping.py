@@ -22,7 +22,8 @@ from irsemu.studies import workers as pools
 from irsemu.studies.spec import Setting, Study
 from irsemu.studies.store import Entry, Index, Store
 from irsemu.studies.tasks import RunTask, TrainTask
-from irsemu.training import Request, usable_cores
+from irsemu.training import usable_cores
+from irsemu.training_request import Request
 
 
 @dataclass(frozen=True)
@@ -126,7 +127,11 @@ class _Planner:
             include={"agents", "episodes", "blocks", "lanes"}, exclude_none=True
         )
         try:
-            info = Request(setting.scenario, scheme, train.recipe, sizes, None).resolve()
+            scenario = setting.scenario
+            if scheme != "mdpic":
+                largest = max(self._spec.sizes or [scenario.codebook.size])
+                sizes, scenario = {}, load_scenario(scenario, {"codebook.size": largest})
+            info = Request(scenario, scheme, train.recipe, sizes, None).resolve()
         except InputError as error:
             raise InputError(f"{self._study.path}: train: {error}") from None
         options = {"scheme": scheme, "recipe": train.recipe, "device": train.device, **sizes}

@@ -1,0 +1,56 @@
+"""A fixed codebook that was fitted to the site."""
+
+import numpy as np
+
+from bs_node.policy import Policy
+from bs_node.scheme import Observation, Scheme
+from irs_link.arrays import Codes, Ints
+from irs_link.errors import InputError
+from irs_link.frames import FrameLayout
+from irs_link.scenario import Scenario
+
+# A fitted codebook loses its meaning if one of these changes.
+FIXED_BY_FITTING = ("irs.groups", "irs.c_min_pf", "irs.c_max_pf")
+
+
+def site_codebook(policy: Policy, scenario: Scenario) -> Codes:
+    """Return the policy's codebook for the scenario's M, [M, G]."""
+    size = scenario.codebook.size
+    if f"codebook{size}" not in policy.tensors:
+        raise InputError(
+            f"{policy.source}: it has no codebook for M = {size}. "
+            f"Fit one with irsemu train --scheme {policy.info.kind} --set codebook.size={size}"
+        )
+    return policy.tensor(f"codebook{size}", size, scenario.irs.groups)
+
+
+class Thrifty(Scheme):
+    """Selects by effective rate: the last codeword wins a near tie, since it needs no T_final."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        size, reconfig_ns = scenario.codebook.size, scenario.irs.reconfig_ns
+        directions = scenario.codebook.directions if self.rule == "direction" else 0
+        link_ns = scenario.feedback_ns(
+            FrameLayout(size, directions, scenario.feedback.crc_bits).bits
+        )
+        self._data_ns = np.full(size, scenario.channel.coherence_ns - size * reconfig_ns - link_ns)
+        self._data_ns[:-1] -= reconfig_ns
+
+    def select(self, seen: Observation) -> Ints:
+        chosen: Ints = (seen.rate_bps * self._data_ns).argmax(axis=1)
+        return chosen
+
+
+class Static(Thrifty):
+    """Loads the site's codebook at set-up, and then sends only m*."""
+
+    rule = "fixed"
+
+    def __init__(self, scenario: Scenario, policy: Policy) -> None:
+        super().__init__(scenario)
+        policy.require("static", scenario, FIXED_BY_FITTING)
+        self._codes = site_codebook(policy, scenario)
+
+    def initial_codes(self) -> Codes:
+        return self._codes

@@ -1,0 +1,74 @@
+"""Paths from a site's table, in place of the random geometry."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import count
+
+import numpy as np
+
+from channel_node.fading import Paths
+from irs_link import site
+from irs_link.arrays import Floats, Ints
+from irs_link.scenario import Scenario
+from irs_link.tables import Table
+from irs_link.threefry import Purpose, draw, to_gaussian
+
+
+@lru_cache(maxsize=1)
+def _by_user(table: Table) -> Floats:
+    """Return the gains and angles as [users, links, paths, 6], padded with paths of no gain."""
+    values = table.array()
+    users = np.unique(values[values[:, 0] != site.ALL_USERS, 0])
+    shape = (max(1, len(users)), len(site.LINKS))
+    padded, filled = np.zeros((*shape, site.most_paths(table), 6)), np.zeros(shape, int)
+    for user, link, *path in values.tolist():
+        rows = np.arange(shape[0]) if user == site.ALL_USERS else np.searchsorted(users, user)
+        padded[rows, int(link), filled[rows, int(link)]] = path
+        filled[rows, int(link)] += 1
+    return padded
+
+
+def trace(
+    scenario: Scenario, table: Table, seed: int, episodes: Ints, span: int
+) -> Iterator[Paths]:
+    """Yield the episodes' paths from block 0 on, `span` blocks at a time.
+
+    Episode e is user e mod the number of users, and block 0 has the traced gains. The UE's two
+    links then fade as g ← ρ·g + √(1 − ρ²)·|traced gain|·CN(0, 1). IRS–BS and all angles stay.
+    """
+    users = _by_user(table)
+    own = users[episodes % len(users)]
+    gain = own[..., 0] + 1j * own[..., 1]
+    irs_deg, bs_deg = scenario.irs.facing_deg, scenario.bs.facing_deg
+    direct, incident, reflected = own.transpose(1, 3, 0, 2)
+    arriving = site.cosines(incident[4], incident[5], irs_deg)
+    leaving = site.cosines(reflected[2], reflected[3], irs_deg)
+    # Nothing passes through the back of the surface.
+    gain[:, site.INCIDENT] *= arriving[0] > 0
+    gain[:, site.REFLECTED] *= leaving[0] > 0
+    gain[:, site.DIRECT] *= scenario.channel.direct_link
+    rise = (
+        2
+        * np.pi
+        * scenario.irs.spacing_wavelengths
+        * (arriving[2][..., None] + leaving[2][:, None])
+    )
+    steady = {
+        "direct_arrival_rad": np.arcsin(site.cosines(direct[4], direct[5], bs_deg)[1]),
+        "incident_rad": np.arcsin(arriving[1]),
+        "reflected_gain": gain[:, site.REFLECTED],
+        "reflected_departure_rad": np.arcsin(leaving[1]),
+        "reflected_arrival_rad": np.arcsin(site.cosines(reflected[4], reflected[5], bs_deg)[1]),
+        "incidence_deg": site.incidence_deg(arriving),
+        "row_sum": sum(np.exp(1j * row * rise) for row in range(scenario.irs.rows)),
+    }
+    steady = {name: np.broadcast_to(value, (span, *value.shape)) for name, value in steady.items()}
+    rho, fading = scenario.channel.correlation, gain[:, : site.REFLECTED]
+    spread = np.sqrt(1 - rho * rho) * np.abs(fading)
+    for first in count(0, span):
+        words = draw(seed, Purpose.GAIN, episodes, first + np.arange(span), fading[0].size)
+        gains = to_gaussian(words).reshape(span, *fading.shape) * spread
+        for index in range(span):
+            fading = rho * fading + gains[index] if first + index else fading
+            gains[index] = fading
+        yield Paths(direct_gain=gains[:, :, 0], incident_gain=gains[:, :, 1], **steady)

@@ -1,0 +1,67 @@
+"""A site's table of traced paths, and their directions as the arrays see them."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from irs_link import limits
+from irs_link.arrays import Floats
+from irs_link.tables import Table
+
+LINKS = ("ue-bs", "ue-irs", "irs-bs")
+DIRECT, INCIDENT, REFLECTED = range(3)
+ALL_USERS = -1
+ANGLE_COLUMNS = (
+    *("departure_azimuth_deg", "departure_elevation_deg"),
+    *("arrival_azimuth_deg", "arrival_elevation_deg"),
+)
+SITE_COLUMNS = ("user", "link", "gain_real", "gain_imag", *ANGLE_COLUMNS)
+
+
+def cosines(azimuth_deg: Floats, elevation_deg: Floats, facing_deg: float) -> Floats:
+    """Return a direction's parts along an array's normal, its rows and the vertical: [3, ...]."""
+    azimuth, elevation = np.radians(azimuth_deg - facing_deg), np.radians(elevation_deg)
+    level = np.cos(elevation)
+    return np.array([level * np.cos(azimuth), level * np.sin(azimuth), np.sin(elevation)])
+
+
+def incidence_deg(parts: Floats) -> Floats:
+    """Return the angle from the normal, signed by the side of the rows: [3, ...] -> [...]."""
+    angle: Floats = np.copysign(np.degrees(np.arccos(np.clip(parts[0], 0, 1))), parts[1])
+    return angle
+
+
+@lru_cache(maxsize=1)
+def most_paths(site: Table) -> int:
+    """Return the most paths that any one user has on any one link."""
+    values = site.array()
+    shared = values[:, 0] == ALL_USERS
+    pairs, counts = np.unique(values[~shared, :2], axis=0, return_counts=True)
+    common = np.bincount(values[shared, 1].astype(int), minlength=len(LINKS))
+    return int(max(common.max(), (counts + common[pairs[:, 1].astype(int)]).max(initial=0)))
+
+
+def check_site(site: Table, irs_facing_deg: float) -> Floats:
+    """Raise ValueError unless the table is a site. Returns the angles that meet the surface."""
+    if site.columns != SITE_COLUMNS:
+        raise ValueError(f"channel.site: the columns must be {', '.join(SITE_COLUMNS)}")
+    values = site.array()
+    users, links = values[:, 0], values[:, 1]
+    if not np.isin(links, range(len(LINKS))).all() or (users % 1).any() or users.min() < ALL_USERS:
+        raise ValueError("channel.site: a user or a link is not one")
+    if np.abs(values[:, 2:4]).max() > 1:
+        raise ValueError("channel.site: a gain is above 1; gains are linear amplitudes")
+    if np.abs(values[:, [5, 7]]).max() > 90:
+        raise ValueError("channel.site: elevations are from the horizontal, -90 to 90")
+    paths = most_paths(site)
+    if paths > limits.MAX_PATHS or paths * len(np.unique(users)) > 2 * limits.MAX_TABLE_ROWS:
+        raise ValueError(f"channel.site: a link has {paths} paths, which is past the limit")
+    arriving = cosines(values[links == INCIDENT, 6], values[links == INCIDENT, 7], irs_facing_deg)
+    leaving = cosines(values[links == REFLECTED, 4], values[links == REFLECTED, 5], irs_facing_deg)
+    for link, parts in ((INCIDENT, arriving), (REFLECTED, leaving)):
+        if not (parts[0] > 0).any():
+            raise ValueError(
+                f"channel.site: no {LINKS[link]} path is in front of the surface, "
+                f"which has irs.facing_deg = {irs_facing_deg:g}"
+            )
+    return incidence_deg(arriving[:, arriving[0] > 0])

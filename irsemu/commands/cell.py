@@ -1,0 +1,89 @@
+"""`irsemu cell import` and `irsemu cell show`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option, Typer
+
+from channel_node.cell import cell_from
+from irs_link.errors import InputError
+from irs_link.tables import MEASURED_COLUMNS, Table
+from irsemu.commands import common as c
+from irsemu.inputs.cell import read_cell
+from irsemu.inputs.scenario import save_table
+
+app = Typer(no_args_is_help=True, help="Import and plot meta-atoms.")
+
+ScenarioOption = Annotated[
+    Path | None,
+    Option("--scenario", help="For the carrier and the varactor. Default: the paper's."),
+]
+Replace = Annotated[bool, Option("--overwrite", help="Replace the file in --out.")]
+
+
+def _check_new(out: Path, overwrite: bool) -> None:
+    if out.exists() and not overwrite:
+        raise InputError(f"{out} exists. Choose another --out, or add --overwrite")
+    if not out.parent.is_dir():
+        raise InputError(f"{out}: there is no folder {out.parent}")
+
+
+def _extent(cell: Table) -> str:
+    capacitances_pf, angles_deg = cell.array()[:, :2].T
+    return (
+        f"{len(cell.rows)} points from {capacitances_pf.min():g} to {capacitances_pf.max():g} pF, "
+        f"at {angles_deg.min():g}° to {angles_deg.max():g}°"
+    )
+
+
+@app.command("import")
+def import_(
+    sources: Annotated[
+        list[Path], Argument(help="Touchstone files, folders of them, or a CSV that lists them.")
+    ],
+    out: Annotated[Path, Option(metavar="FILE.csv", help="The cell's file.")] = Path("cell.csv"),
+    scenario: ScenarioOption = None,
+    settings: c.Settings = None,
+    port: Annotated[int, Option(min=1, help="The port whose reflection is Γ.")] = 1,
+    renormalise: Annotated[
+        bool, Option("--renormalise", help="Convert from the files' impedance to free space.")
+    ] = False,
+    overwrite: Replace = False,
+) -> None:
+    """Build a cell from Touchstone files, at the carrier frequency."""
+    from irsemu.inputs.touchstone import import_cell
+
+    _check_new(out, overwrite)
+    resolved = c.scenario_of(scenario, settings)
+    cell = import_cell(sources, resolved, port, renormalise)
+    save_table(cell, out)
+    c.stdout.print(f"{out}: {_extent(cell)}, at {resolved.radio.carrier_ghz:g} GHz")
+
+
+@app.command()
+def show(
+    file: Annotated[
+        Path | None, Argument(help="A cell's CSV file. Default: the scenario's.")
+    ] = None,
+    out: Annotated[Path, Option(metavar="FILE", help="A .png or .pdf.")] = Path("cell.png"),
+    scenario: ScenarioOption = None,
+    settings: c.Settings = None,
+    overwrite: Replace = False,
+) -> None:
+    """Plot a cell's Γ against capacitance and angle, as the channel interpolates it."""
+    from irsemu.figures import save_figure
+    from irsemu.reports.block_charts import reflection
+
+    if out.suffix.lower() not in (".png", ".pdf"):
+        raise InputError(f"--out {out}: it must end in .png or .pdf")
+    _check_new(out, overwrite)
+    resolved = c.scenario_of(scenario, settings)
+    table = resolved.irs.cell if file is None else read_cell(file)
+    range_pf = resolved.irs.c_min_pf, resolved.irs.c_max_pf
+    if table is not None and table.columns == MEASURED_COLUMNS:
+        range_pf = table.array()[:, 0].min(), table.array()[:, 0].max()
+        c.stdout.print(_extent(table))
+    save_figure(
+        reflection(cell_from(table, resolved.radio.carrier_ghz), table, range_pf).figure, out
+    )
+    c.stdout.print(out)

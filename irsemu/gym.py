@@ -1,0 +1,82 @@
+"""The paper's Markov decision process as a Gymnasium environment, on the real node cores.
+
+Importing this module registers it as "irsemu/Dpic-v0".
+"""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from bs_node.dpic import Quantiser, clipped_entries, state
+from bs_node.scheme import Scheme
+from bs_node.station import BaseStation, codebook_setup
+from channel_node.core import ChannelCore
+from irs_link import limits
+from irs_link.arrays import Array
+from irs_link.errors import InputError
+from irs_link.frames import Command
+from irs_node.core import BoardCore
+from irs_node.software import SoftwareBoard
+from irsemu.inputs.scenario import ScenarioSource, load_scenario
+
+__all__ = ["DpicEnv"]
+
+
+class DpicEnv(gymnasium.Env[Array, Array]):
+    """One agent steers one codeword (M = 1), a block a step, through real frames.
+
+    The observation is Re and Im of the scaled h_eff, then the capacitances in pF. The action,
+    in units of δ, is sent as the nearest direction. The reward is the next block's R/W less the
+    entries that were clipped. An episode is truncated after `blocks` steps and never terminates.
+    """
+
+    def __init__(self, scenario: ScenarioSource = None, blocks: int = 500) -> None:
+        self._scenario = resolved = load_scenario(scenario, {"codebook.size": 1})
+        self._scheme, self._blocks = Scheme(resolved), blocks
+        codebook_setup(self._scheme, 0)
+        self._quantiser = Quantiser(self._scheme)
+        self._station: BaseStation | None = None
+        irs, parts = resolved.irs, 2 * resolved.bs.antennas
+        # h_eff is unbounded, but Gymnasium's checker objects to an infinite bound.
+        low = np.array([-1e30] * parts + [irs.c_min_pf] * irs.groups, np.float32)
+        high = np.array([1e30] * parts + [irs.c_max_pf] * irs.groups, np.float32)
+        self.observation_space = gymnasium.spaces.Box(low, high)
+        self.action_space = gymnasium.spaces.Box(-1, 1, (irs.groups,), np.float32)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        """Begin the next training episode, or with `options={"episode": n}` a run's episode n."""
+        super().reset(seed=seed)
+        if seed is not None or self._station is None:
+            seed = int(self.np_random.integers(1 << 32)) if seed is None else seed % (1 << 32)
+            self._station = BaseStation(
+                ChannelCore(BoardCore(SoftwareBoard())), self._scheme, seed, 1
+            )
+            self._episode = limits.FIRST_TRAINING_EPISODE - 1
+        self._episode += 1
+        self._station.start((options or {}).get("episode", self._episode), 1)
+        return state(self._station.seen, self._scenario)[0, 0], {}
+
+    def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        station, action = self._station, np.asarray(action, np.float32)
+        if station is None:
+            raise gymnasium.error.ResetNeeded("call reset() before step()")
+        if action.shape != self.action_space.shape or not np.isfinite(action).all():
+            raise InputError(f"an action must be {self._scenario.irs.groups} finite numbers")
+        direction = self._quantiser.nearest(np.clip(action, -1, 1)[None, None])
+        clipped = clipped_entries(station.seen.codes, self._scheme.directions[direction]).item()
+        record = station.send(Command(np.zeros(1, np.int64), direction))
+        reward = station.seen.rate_bps.item() / (self._scenario.radio.bandwidth_mhz * 1e6) - clipped
+        info = {
+            "rate_mbps": record.rate_bps.item() / 1e6,
+            "effective_rate_mbps": record.effective_rate_bps.item() / 1e6,
+            "direction": direction.item(),
+            "clipped": clipped,
+        }
+        truncated = station.seen.block >= self._blocks
+        return state(station.seen, self._scenario)[0, 0], reward, False, truncated, info
+
+
+gymnasium.register("irsemu/Dpic-v0", "irsemu.gym:DpicEnv")

@@ -1,0 +1,107 @@
+"""Users' own schemes, the Gymnasium environment, and the examples."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+
+import irsemu
+import irsemu.gym
+
+ROOT = Path(__file__).parent.parent
+EXAMPLES = ROOT / "examples"
+
+
+def output(*words, **options):
+    return subprocess.check_output([sys.executable, *map(str, words)], text=True, **options)
+
+
+def test_the_example_scheme_runs_through_the_real_stack(cli):
+    (cli.folder / "mine.py").write_text((EXAMPLES / "my_scheme.py").read_text())
+    theirs = cli.json("run", "--scheme", "mine:FollowTheLeader", "--episodes", 100)
+    assert (theirs["transport"], theirs["feedback_bits"]) == ("grpc", 46)
+    assert (
+        theirs["rate_mbps"] > irsemu.run(scheme="rvq", episodes=100, transport="inproc").rate_mbps
+    )
+
+
+@pytest.mark.parametrize(
+    ("body", "status", "message"),
+    [
+        (
+            "def steer(self, seen): return 1 / 0",
+            1,
+            r"raised ZeroDivisionError: .* at .*mine\.py, line 3",
+        ),
+        ("def steer(self, seen): seen.codes[:] = 0", 1, "read-only"),
+        ("rule = 'random'", 2, "rule must be one of"),
+        ("def (", 2, "cannot import it: SyntaxError"),
+    ],
+)
+def test_a_fault_in_a_users_scheme_is_one_line(cli, body, status, message):
+    (cli.folder / "mine.py").write_text(f"import irsemu\nclass Mine(irsemu.Scheme):\n  {body}")
+    done = cli("run", "--scheme", "mine.py:Mine", "--transport", "inproc", status=status)
+    assert re.search(message, done.stderr)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_environment_passes_gymnasiums_checker():
+    check_env(gymnasium.make("irsemu/Dpic-v0", blocks=5).unwrapped)
+
+
+def test_the_environment_is_the_emulator_with_the_papers_reward(tmp_path):
+    class Repeats(irsemu.Scheme):
+        def steer(self, seen):
+            return np.full((1, 1), 7)
+
+    irsemu.run(
+        scheme=Repeats, size=1, episodes=1, blocks=9, seed=4, transport="inproc", out=tmp_path
+    )
+    rates = np.genfromtxt(tmp_path / "blocks.csv", delimiter=",", names=True)["rate_mbps"]
+    step_pf = Repeats(irsemu.Scenario()).directions[7] * 2.3 / 65535
+    env = gymnasium.make("irsemu/Dpic-v0", blocks=8)
+    observation, _ = env.reset(seed=4, options={"episode": 0})
+    for block in range(8):
+        wanted_pf = observation[10:] + step_pf
+        observation, reward, terminated, truncated, info = env.step(step_pf / 0.575)
+        clipped = np.count_nonzero((wanted_pf < 0.4) | (wanted_pf > 2.7))
+        assert reward == pytest.approx(rates[block + 1] / 10 - clipped)
+        assert info["rate_mbps"] == pytest.approx(rates[block])
+        np.testing.assert_allclose(observation[10:], wanted_pf.clip(0.4, 2.7), atol=1e-6)
+        assert (terminated, truncated) == (False, block == 7)
+    assert clipped > 0
+
+
+def test_stable_baselines_trains_on_it(tmp_path):
+    printed = output(EXAMPLES / "train_sb3.py", 1024, cwd=tmp_path)
+    before, after = map(float, re.findall(r"(\d+\.\d) (?:Mbit/s before|after)", printed))
+    assert 10 < before != after > 10
+
+
+def test_the_findings_script_compares_every_size():
+    printed = output(EXAMPLES / "findings.py", "--episodes", 4)
+    assert re.findall(r"^M = (\d+), mdpic less", printed, re.M) == ["1", "2", "3", "4", "8", "16"]
+
+
+def test_the_example_files_and_the_python_pages_code_run(tmp_path):
+    assert irsemu.run(EXAMPLES / "scenario.toml", episodes=2, transport="inproc").codebook_size == 3
+    assert irsemu.sweep(EXAMPLES / "study.toml", out=tmp_path, workers=1).points == 48
+    code = re.search(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.S)[1]
+    assert all(float(number) > 0 for number in output("-c", code).split())
+
+
+def test_links_between_the_pages_lead_somewhere():
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            path = page.parent / target if target else page
+            assert path.exists(), f"{page.name} links to {target}"
+            if anchor:
+                titles = re.findall(r"^#+ (.*)", path.read_text(), re.M)
+                assert anchor in [
+                    re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles
+                ]
