@@ -128,6 +128,9 @@ def test_a_bad_site_is_refused(tmp_path, row, message):
     (path := tmp_path / "site.csv").write_text(f"{header}\n{good}\n{row}")
     with pytest.raises(irsemu.InputError, match=message):
         irsemu.load_scenario(None, {"channel.site": path})
+    path.write_text(f"{header}\n{good.replace('all', 'shared')}")
+    with pytest.raises(irsemu.InputError, match="line 3: this user has no irs-bs path"):
+        irsemu.load_scenario(None, {"channel.site": path})
     path.write_text(f"{header}\n{good}")
     with pytest.raises(irsemu.InputError, match="no ue-irs path is in front of the surface"):
         irsemu.load_scenario(None, {"channel.site": path, "irs.facing_deg": 90})

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from _csv import Reader
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
+# A spreadsheet's errors, such as #N/A and #DIV/0!, or ### for a narrow column, are not comments.
+_COMMENT = re.compile(r'[" ]*#(?![A-Z/0]+[!?]|N/?[AVD]\b|[A-Z/0]*"?[,;\t|]|#+"?[,;\t|])')
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
@@ -96,16 +98,16 @@ def read_sheet(path: Path, known: Collection[str], aliases: Mapping[str, str] = 
     last_named = max(index for index, name in enumerate(header) if name)
     sheet = Sheet(path, [], {name: [] for name in header if name in known})
     body = lines[header_at + 1 :]
-    rows = _rows(
-        [f"{line}\n" * (not line.lstrip('" ').startswith("#")) for line in body], delimiter
-    )
+    rows = _rows([f"{line}\n" * (not _COMMENT.match(line)) for line in body], delimiter)
     try:
         for cells in rows:
             cells = [cell.strip() for cell in cells]
             if not any(cells) or [aliases.get(n, n) for n in map(plain_name, cells)] == header:
                 continue
             sheet.lines.append(header_at + 1 + rows.line_num)
-            if any(cells[last_named + 1 :]):
+            # A decimal comma pushes values to the right, perhaps only into a column of remarks.
+            spare = last_named + (header[last_named] in known or len(cells) <= len(header))
+            if any(cells[spare:]):
                 raise sheet.error(
                     -1, "there are more values than columns; decimal commas need quotes or ;"
                 )

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from irs_link.errors import InputError
-from irs_link.site import ALL_USERS, ANGLE_COLUMNS, LINKS, SITE_COLUMNS
+from irs_link.site import ALL_USERS, ANGLE_COLUMNS, LINKS, REFLECTED, SITE_COLUMNS
 from irs_link.tables import Table
 from irsemu.inputs.cell import read_complex
 from irsemu.inputs.sheet import plain_name, read_sheet
@@ -27,9 +27,15 @@ def read_site(path: Path) -> Table:
             raise sheet.error(row, f"link must be one of {', '.join(LINKS)}, not {link!r:.40}")
         if not user:
             raise sheet.error(row, "user is empty; write all for a path that every user has")
+        if "\ufffd" in user:
+            raise sheet.error(row, "user is not Unicode text; save the file as UTF-8")
         links.append(LINKS.index(link))
         label = user.casefold()
         users.append(ALL_USERS if label == "all" else numbers.setdefault(label, len(numbers)))
+    served = {user for user, link in zip(users, links, strict=True) if link == REFLECTED}
+    if ALL_USERS not in served and (bare := set(users) - served - {ALL_USERS}):
+        cause = "this user has no irs-bs path; give those paths the user all"
+        raise sheet.error(users.index(min(bare)), cause)
     gains = read_complex(sheet, ("gain_real", "gain_imag"), "gain", "gain_db")
     values = np.column_stack((users, links, gains.real, gains.imag, sheet.numbers(ANGLE_COLUMNS)))
     return sheet.table(SITE_COLUMNS, values)
