@@ -1,8 +1,10 @@
 """Result folders: never overwritten unasked, and never lost to a run that fails to start."""
 
 import errno
+import hashlib
 import os
 import platform
+import re
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -22,7 +24,10 @@ STUDY_FILE = "study.json"
 
 def safe_name(label: str) -> str:
     """Return a label as a file name that every system takes."""
-    return "".join(c if c.isalnum() or c in "-_" else "-" for c in label)[-80:]
+    name = re.sub(r"[^\w-]+", "-", re.sub(r"(?<=\d)\.(?=\d)", "p", label)).strip("-")
+    if len(name.encode()) <= 120:
+        return name
+    return f"{name[:30]}-{hashlib.sha256(label.encode()).hexdigest()[:8]}"
 
 
 def fresh_folder(label: str, parent: Path = Path("results")) -> Path:

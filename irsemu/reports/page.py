@@ -2,6 +2,8 @@
 
 import base64
 import io
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -39,7 +41,7 @@ def write_report(folder: Path) -> Path:
             for name, points in data.settings.items()
         ],
         trainings=tables.training_table(data),
-        charts=[_publish(chart, folder) for chart in charts.charts(data)],
+        charts=[_publish(chart, folder) for chart in _named_apart(charts.charts(data))],
         example=example and _example(example, folder),
         reflection=_publish(
             block_charts.reflection(cell_of(data.scenario), irs.cell, (irs.c_min_pf, irs.c_max_pf)),
@@ -50,6 +52,14 @@ def write_report(folder: Path) -> Path:
     )
     write_text(folder / "report.html", page)
     return folder / "report.html"
+
+
+def _named_apart(made: Iterable[charts.Chart]) -> Iterator[charts.Chart]:
+    """Number the charts whose settings come to the same file name."""
+    seen: Counter[str] = Counter()
+    for chart in made:
+        seen[name := chart.name.lower()] += 1
+        yield chart if seen[name] == 1 else chart._replace(name=f"{chart.name}-{seen[name]}")
 
 
 def _publish(chart: charts.Chart, folder: Path) -> dict[str, str]:

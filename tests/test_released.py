@@ -1,0 +1,46 @@
+"""Files of released format versions must open, and mean the same, in every later irsemu.
+
+Never regenerate tests/released. Add a folder for each new version instead.
+"""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import irsemu
+from irsemu.reports.dataset import load_dataset
+
+RELEASED = Path(__file__).with_name("released")
+
+
+@pytest.fixture(params=sorted(path.name for path in RELEASED.iterdir()))
+def stored(request, tmp_path):
+    return Path(shutil.copytree(RELEASED / request.param, tmp_path / "stored"))
+
+
+def test_a_run_loads_and_its_scenario_repeats_it(stored):
+    then = irsemu.load_result(stored / "run")
+    now = irsemu.run(stored / "run/scenario.toml", episodes=3, blocks=4, transport="inproc")
+    np.testing.assert_allclose(now.episode_effective_rate_mbps, then.episode_effective_rate_mbps)
+
+
+def test_policies_run_and_a_checkpoint_resumes(stored):
+    for scheme, folder in (("mdpic", stored / "training"), ("track", stored / "fit")):
+        result = irsemu.run(
+            folder / "scenario.toml", scheme=scheme, policy=folder, episodes=2, transport="inproc"
+        )
+        assert result.rate_mbps > 0
+        assert not result.notes
+    earlier = load_dataset(stored / "training").trainings["MDPIC"].curve["rate_mbps"]
+    resumed = irsemu.train(out=stored / "training", resume=True, episodes=6, transport="inproc")
+    assert resumed.curve["rate_mbps"][:-1] == earlier
+
+
+def test_a_study_loads_and_its_file_repeats_it(stored):
+    again = irsemu.sweep(stored / "study.toml", out=stored / "again", workers=1).folder
+    then, now = (
+        [p.effective.mean for p in load_dataset(f).points] for f in (stored / "study", again)
+    )
+    assert now == pytest.approx(then)
