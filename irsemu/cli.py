@@ -50,8 +50,10 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="replace")
-    # A scheduler's or a container's stop request saves what has finished, as Ctrl-C does.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # Any request to stop saves what has finished. A script's background job would otherwise
+    # inherit a SIGINT that is ignored.
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, signal.default_int_handler)
     try:
         app(prog_name="irsemu")
     except IrsemuError as error:

@@ -26,6 +26,7 @@ Clock = Literal["virtual", "wall"]
 OnProgress = Callable[[int, int], None]
 
 DEFAULT_LANES = 250
+OTHER_SCENARIO = "the policy was trained with another "
 PLOT_FILE = "rate.png"
 _FILES = (*SCENARIO_FILES, BLOCKS_FILE, EPISODES_FILE, folders.RUN_FILE, PLOT_FILE)
 
@@ -165,7 +166,7 @@ class Job:
         name, scheme, policy = self.built
         scenario, notes = scheme.scenario, []
         if policy is not None and (differences := policy.differences(scenario)):
-            notes.append(f"the policy was trained with another {', '.join(differences)}")
+            notes.append(OTHER_SCENARIO + ", ".join(differences))
         result = Result(
             **recorder.measurements(),
             scheme=name,

@@ -18,6 +18,7 @@ from irs_link.scenario import Scenario
 from irsemu import folders
 from irsemu.inputs.scenario import SCENARIO_FILE, load_scenario
 from irsemu.result import Result, load_result
+from irsemu.running import OTHER_SCENARIO
 from irsemu.schemes import title
 from irsemu.stats import Estimate, estimate
 from irsemu.studies.store import Store
@@ -129,7 +130,9 @@ def load_dataset(folder: Path) -> Dataset:
     data.curves |= {label: t.curve for label, t in data.trainings.items() if t.curve}
     runs = [run for point in data.points for run in point.runs]
     data.notes += dict.fromkeys(f"A run stopped early: {run.error}" for run in runs if run.error)
-    data.notes += dict.fromkeys(f"In some runs, {note}." for run in runs for note in run.notes)
+    notes = [note.removeprefix(OTHER_SCENARIO) for run in runs for note in run.notes]
+    if keys := sorted({key for note in notes for key in note.split(", ")}):
+        data.notes.append(f"In some runs, {OTHER_SCENARIO}{', '.join(keys)}.")
     return data
 
 
