@@ -37,7 +37,7 @@ class FeedbackLink:
             for lane, field in np.argwhere(fields >= layout.counts)[:1]:
                 raise ProtocolError(
                     Refusal.FRAME_INDEX,
-                    f"lane {lane} has {f'k_{field}' if field else 'm*'} = {fields[lane, field]}; "
+                    f"lane {lane} has {f'k_{field - 1}' if field else 'm*'} = {fields[lane, field]}; "
                     f"it must be below {layout.counts[field]}",
                 )
         return payload

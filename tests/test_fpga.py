@@ -1,5 +1,6 @@
 """The Verilog under Verilator, through the bridge, the serial line and the pins."""
 
+import os
 import random
 import select
 import shutil
@@ -148,6 +149,26 @@ def test_an_unplugged_or_silent_board_ends_the_run_clearly(unplugged, message):
         url = stack.enter_context(cable(stack.enter_context(simulated_board()), spoil))
         with pytest.raises(irsemu.RunError, match=f"the board on {url}.* {message}"):
             irsemu.run(irs=url, episodes=5)
+
+
+def test_it_works_through_a_terminal_device():
+    def relay():
+        with suppress(OSError), socket.create_connection(board) as far:
+            while True:
+                if select.select([far, master], [], [])[0][0] is far:
+                    os.write(master, far.recv(4096))
+                else:
+                    far.sendall(os.read(master, 4096))
+
+    master, device = os.openpty()
+    with simulated_board() as url, closing(SerialLine(f"{os.ttyname(device)}@115200")) as line:
+        board = ("127.0.0.1", int(url.rpartition(":")[2]))
+        (thread := threading.Thread(target=relay, daemon=True)).start()
+        assert answers(SerialBoard(line, "fpga"), session(20)) == answers(SoftwareBoard(), session(20))
+        line.close()
+        os.close(device)
+        thread.join(10)
+    os.close(master)
 
 
 def test_an_absent_device_is_a_clear_error(cli):
