@@ -14,7 +14,7 @@ import psutil
 import irsemu
 
 
-def medians(work: Mapping[str, Callable[[], float]], repeats: int = 5) -> dict[str, float]:
+def medians(work: Mapping[str, Callable[[], float]], repeats: int = 3) -> dict[str, float]:
     """Measure in turns, so that a change in the machine's speed touches all alike."""
     rounds = [{name: measure() for name, measure in work.items()} for _ in range(repeats)]
     return {name: statistics.median(row[name] for row in rounds) for name in work}

@@ -47,17 +47,17 @@ def baseline_ms(steps: int = 1000) -> float:
 
 
 def ours_ms(transport: str) -> float:
-    """Time two episodes in the middle of a training, by its progress reports."""
+    """Time an episode in the middle of a training, by its progress reports."""
     marks: list[float] = []
     with tempfile.TemporaryDirectory() as out:
         irsemu.train(
             out=out,
             recipe="paper",
-            episodes=4,
+            episodes=3,
             transport=transport,
             progress=lambda *_: marks.append(time.perf_counter()),
         )
-    return 1000 * (marks[2] - marks[0]) / (2 * 500 * 8)
+    return 1000 * (marks[1] - marks[0]) / (500 * 8)
 
 
 if __name__ == "__main__":
@@ -67,7 +67,6 @@ if __name__ == "__main__":
             "irsemu, in process": lambda: ours_ms("inproc"),
             "irsemu, three processes": lambda: ours_ms("grpc"),
         },
-        repeats=3,
     )
     for name, value in ms.items():
         print(f"{name}: {value:.2f} ms an update, {ms['Stable-Baselines3'] / value:.2f}× the speed")
