@@ -203,6 +203,8 @@ def conclude(policy: Policy, folder: Path, **measured: Any) -> Training:
         rows = [list(training.curve), *zip(*training.curve.values(), strict=True)]
         lines = (",".join("" if value is None else str(value) for value in row) for row in rows)
         write_text(folder / "curve.csv", "\n".join(lines) + "\n")
-        save_figure(finish(learning_axes({"MDPIC": training.curve})), folder / "curve.png")
+        save_figure(
+            finish(learning_axes({"MDPIC": training.curve}), columns=2), folder / "curve.png"
+        )
     write_text(folder / folders.TRAINING_FILE, json.dumps(training.summary()) + "\n")
     return training

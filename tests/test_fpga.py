@@ -164,7 +164,9 @@ def test_it_works_through_a_terminal_device():
     with simulated_board() as url, closing(SerialLine(f"{os.ttyname(device)}@115200")) as line:
         board = ("127.0.0.1", int(url.rpartition(":")[2]))
         (thread := threading.Thread(target=relay, daemon=True)).start()
-        assert answers(SerialBoard(line, "fpga"), session(20)) == answers(SoftwareBoard(), session(20))
+        assert answers(SerialBoard(line, "fpga"), session(20)) == answers(
+            SoftwareBoard(), session(20)
+        )
         line.close()
         os.close(device)
         thread.join(10)

@@ -65,7 +65,7 @@ def _learning(data: Dataset) -> Chart:
         )
     ]
     header = ("training", "episodes", "effective_rate_mbps", "average_mbps", "validation_mbps")
-    return Chart("training", caption, figures.finish(axes), [header, *rows])
+    return Chart("training", caption, figures.finish(axes, columns=2), [header, *rows])
 
 
 def _along_blocks(points: list[Point], suffix: str, where: str) -> Chart:

@@ -80,9 +80,7 @@ def _example(run: Result, folder: Path) -> dict[str, Any]:
     block = run.example_block
     bits = "".join(f"{byte:08b}" for byte in bytes.fromhex(block["frame_hex"]))
     widths = [(f"m* = {block['chosen']}", index_bits(run.codebook_size))]
-    widths += [
-        (f"k{m} = {k}", block["direction_bits"]) for m, k in enumerate(block["directions"])
-    ]
+    widths += [(f"k{m} = {k}", block["direction_bits"]) for m, k in enumerate(block["directions"])]
     widths += [("CRC", run.feedback_bits - sum(width for _, width in widths))]
     widths += [("padding", len(bits) - run.feedback_bits)]
     fields = []
