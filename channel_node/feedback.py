@@ -35,9 +35,10 @@ class FeedbackLink:
         if layout.has_gaps:
             fields = np.column_stack(layout.fields(payload))
             for lane, field in np.argwhere(fields >= layout.counts)[:1]:
+                name = f"k_{field - 1}" if field else "m*"
                 raise ProtocolError(
                     Refusal.FRAME_INDEX,
-                    f"lane {lane} has {f'k_{field - 1}' if field else 'm*'} = {fields[lane, field]}; "
+                    f"lane {lane} has {name} = {fields[lane, field]}; "
                     f"it must be below {layout.counts[field]}",
                 )
         return payload
