@@ -5,8 +5,8 @@ import numpy as np
 from bs_node.policy import Policy
 from bs_node.scheme import Observation, Scheme
 from irs_link.arrays import Array, Codes, Ints
-from irs_link.codebook import MAX_CODE
-from irs_link.scenario import Scenario
+from irs_link.protocol.codebook import MAX_CODE
+from irs_link.scenario.settings import Scenario
 
 # An actor's inputs and outputs lose their meaning if one of these changes.
 FIXED_BY_TRAINING = (

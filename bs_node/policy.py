@@ -13,7 +13,7 @@ from irs_link import __version__
 from irs_link.arrays import Array
 from irs_link.errors import InputError
 from irs_link.model import Model, validate
-from irs_link.scenario import Scenario
+from irs_link.scenario.settings import Scenario
 from irs_link.storage import read_tensors, write_tensors
 
 POLICY_VERSION = 1

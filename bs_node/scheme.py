@@ -5,8 +5,8 @@ from functools import cached_property
 from typing import ClassVar, Literal
 
 from irs_link.arrays import Codes, Complexes, Floats, Ints, power
-from irs_link.codebook import MAX_CODE, direction_table
-from irs_link.scenario import Radio, Scenario
+from irs_link.protocol.codebook import MAX_CODE, direction_table
+from irs_link.scenario.settings import Radio, Scenario
 
 
 @dataclass(frozen=True)

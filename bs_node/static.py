@@ -6,8 +6,8 @@ from bs_node.policy import Policy
 from bs_node.scheme import Observation, Scheme
 from irs_link.arrays import Codes, Ints
 from irs_link.errors import InputError
-from irs_link.frames import FrameLayout
-from irs_link.scenario import Scenario
+from irs_link.protocol.frames import FrameLayout
+from irs_link.scenario.settings import Scenario
 
 # A fitted codebook loses its meaning if one of these changes.
 FIXED_BY_FITTING = ("irs.groups", "irs.c_min_pf", "irs.c_max_pf")

@@ -6,10 +6,10 @@ import numpy as np
 
 from bs_node.scheme import Observation, Scheme
 from irs_link.arrays import C128, F64, U16, U32, Array, Floats, Ints, pack, unpack
-from irs_link.codebook import MAX_CODE, RULES, Codebook
-from irs_link.endpoint import ChannelEndpoint
 from irs_link.errors import InputError, ProtocolError, Refusal, RunError
-from irs_link.frames import Command, FrameLayout
+from irs_link.protocol.codebook import MAX_CODE, RULES, Codebook
+from irs_link.protocol.endpoint import ChannelEndpoint
+from irs_link.protocol.frames import Command, FrameLayout
 from irs_link.v1 import channel_pb2 as pb
 from irs_link.v1 import link_pb2
 

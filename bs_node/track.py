@@ -8,8 +8,8 @@ from bs_node.policy import Policy
 from bs_node.scheme import Observation
 from bs_node.static import FIXED_BY_FITTING, Thrifty, site_codebook
 from irs_link.arrays import Array, Codes, Ints
-from irs_link.codebook import MAX_CODE, saturate
-from irs_link.scenario import Scenario
+from irs_link.protocol.codebook import MAX_CODE, saturate
+from irs_link.scenario.settings import Scenario
 
 # These three were chosen on the default scenario with seed 500, which no reported figure uses.
 _RECEIVE_DIRECTIONS = 2

@@ -9,7 +9,7 @@ from bs_node.scheme import Scheme
 from bs_node.station import BaseStation
 from irs_link import limits
 from irs_link.arrays import Floats
-from irs_link.endpoint import ChannelEndpoint
+from irs_link.protocol.endpoint import ChannelEndpoint
 
 
 def score(

@@ -9,7 +9,7 @@ from channel_node.cell import Cell
 from channel_node.fading import Paths, fade
 from channel_node.traced import trace
 from irs_link.arrays import Array, Complexes, Floats, Ints
-from irs_link.scenario import Scenario
+from irs_link.scenario.settings import Scenario
 
 # Few lanes are worked out for many blocks at once, to spread the cost of NumPy's calls.
 _SPAN_ENTRIES = 1 << 15

@@ -4,7 +4,7 @@ import numpy as np
 
 from irs_link.arrays import U16, Codes, Floats, pack
 from irs_link.errors import ProtocolError, Refusal
-from irs_link.scenario import Scenario
+from irs_link.scenario.settings import Scenario
 
 
 class Bias:

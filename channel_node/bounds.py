@@ -4,7 +4,7 @@ import numpy as np
 
 from channel_node.air import BlockChannel
 from irs_link.arrays import Floats, power
-from irs_link.scenario import Scenario
+from irs_link.scenario.settings import Scenario
 
 GENIE_LEVELS = 64
 _MAX_SWEEPS = 6

@@ -7,8 +7,8 @@ import numpy as np
 
 from channel_node.interpolation import interpolate
 from irs_link.arrays import Array, Complexes, Floats
-from irs_link.scenario import Scenario
-from irs_link.tables import CIRCUIT_COLUMNS, Table
+from irs_link.scenario.settings import Scenario
+from irs_link.scenario.tables import CIRCUIT_COLUMNS, Table
 
 FREE_SPACE_OHM = 376.73
 DEFAULT_CELL = Path(__file__).with_name("default_cell.csv")

@@ -12,14 +12,14 @@ from channel_node.feedback import FeedbackLink
 from channel_node.referee import Referee
 from irs_link import limits
 from irs_link.arrays import C128, F64, U32, pack, power
-from irs_link.codebook import check_setup, check_start
-from irs_link.endpoint import BoardEndpoint, ChannelEndpoint
 from irs_link.errors import InputError, ProtocolError, Refusal
-from irs_link.frames import FrameLayout
 from irs_link.model import validate
-from irs_link.scenario import Scenario
-from irs_link.threefry import Purpose, draw, to_gaussian
-from irs_link.trace import TraceFile
+from irs_link.protocol.codebook import check_setup, check_start
+from irs_link.protocol.endpoint import BoardEndpoint, ChannelEndpoint
+from irs_link.protocol.frames import FrameLayout
+from irs_link.protocol.threefry import Purpose, draw, to_gaussian
+from irs_link.rpc.trace import TraceFile
+from irs_link.scenario.settings import Scenario
 from irs_link.v1 import board_pb2, link_pb2
 from irs_link.v1 import channel_pb2 as pb
 

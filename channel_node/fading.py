@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from irs_link.arrays import Array, Complexes, Floats, Ints
-from irs_link.scenario import Scenario
-from irs_link.threefry import Purpose, draw, to_gaussian, to_uniform
+from irs_link.protocol.threefry import Purpose, draw, to_gaussian, to_uniform
+from irs_link.scenario.settings import Scenario
 
 
 class Paths(NamedTuple):

@@ -4,9 +4,9 @@ import numpy as np
 
 from irs_link.arrays import Array, Ints
 from irs_link.errors import ProtocolError, Refusal
-from irs_link.frames import FrameLayout, check_block
-from irs_link.scenario import Scenario
-from irs_link.threefry import Purpose, draw, to_uniform
+from irs_link.protocol.frames import FrameLayout, check_block
+from irs_link.protocol.threefry import Purpose, draw, to_uniform
+from irs_link.scenario.settings import Scenario
 from irs_link.v1 import board_pb2, link_pb2
 
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from irs_link.arrays import U16, U32, Array, Codes, unpack
-from irs_link.endpoint import BoardEndpoint
 from irs_link.errors import ProtocolError, Refusal
+from irs_link.protocol.endpoint import BoardEndpoint
 from irs_link.v1 import board_pb2 as pb
 from irs_link.v1 import link_pb2
 

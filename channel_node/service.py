@@ -7,11 +7,11 @@ import grpc
 
 from channel_node.core import open_channel
 from irs_link import __version__, limits
-from irs_link.client import RemoteBoard
 from irs_link.errors import ProtocolError, Refusal
-from irs_link.network import BOARD_METADATA_KEY, is_loopback
-from irs_link.server import Service
-from irs_link.trace import TraceFile
+from irs_link.rpc.client import RemoteBoard
+from irs_link.rpc.network import BOARD_METADATA_KEY, is_loopback
+from irs_link.rpc.server import Service
+from irs_link.rpc.trace import TraceFile
 from irs_link.v1 import channel_pb2 as pb
 
 

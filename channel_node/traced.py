@@ -7,11 +7,11 @@ from itertools import count
 import numpy as np
 
 from channel_node.fading import Paths
-from irs_link import site
 from irs_link.arrays import Floats, Ints
-from irs_link.scenario import Scenario
-from irs_link.tables import Table
-from irs_link.threefry import Purpose, draw, to_gaussian
+from irs_link.protocol.threefry import Purpose, draw, to_gaussian
+from irs_link.scenario import site
+from irs_link.scenario.settings import Scenario
+from irs_link.scenario.tables import Table
 
 
 @lru_cache(maxsize=1)

@@ -6,9 +6,9 @@ import numpy as np
 
 from irs_link import limits
 from irs_link.arrays import U8, Array, Bools, unpack
-from irs_link.codebook import check_setup, check_start
 from irs_link.errors import ProtocolError, Refusal
-from irs_link.frames import FrameLayout, check_block
+from irs_link.protocol.codebook import check_setup, check_start
+from irs_link.protocol.frames import FrameLayout, check_block
 from irs_link.v1 import board_pb2 as pb
 from irs_link.v1 import link_pb2
 

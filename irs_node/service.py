@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from irs_link.server import Service
+from irs_link.rpc.server import Service
 from irs_link.v1 import board_pb2
 from irs_node.core import Board, BoardCore
 

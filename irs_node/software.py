@@ -4,9 +4,9 @@ import numpy as np
 
 from irs_link import __version__, limits
 from irs_link.arrays import U16, U32, Array, Bools, Codes, pack
-from irs_link.codebook import Codebook, dac_words
 from irs_link.errors import ProtocolError, Refusal
-from irs_link.frames import FrameLayout
+from irs_link.protocol.codebook import Codebook, dac_words
+from irs_link.protocol.frames import FrameLayout
 from irs_link.v1 import board_pb2 as pb
 
 

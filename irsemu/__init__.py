@@ -7,8 +7,8 @@ including the node packages, is internal.
 from bs_node.scheme import Observation, Scheme
 from irs_link import __version__
 from irs_link.errors import InputError, IrsemuError, RunError
-from irs_link.network import Tls
-from irs_link.scenario import Scenario
+from irs_link.rpc.network import Tls
+from irs_link.scenario.settings import Scenario
 from irs_node.driver import Driver
 from irsemu.inputs.scenario import load_scenario
 from irsemu.reports import report

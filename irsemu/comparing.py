@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from irs_link.scenario import Scenario
+from irs_link.scenario.settings import Scenario
 from irsemu import folders
 from irsemu.figures import rate_by_block, save_figure
 from irsemu.inputs.scenario import load_scenario

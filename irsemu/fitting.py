@@ -12,7 +12,7 @@ from bs_node.policy import Kind, Policy, PolicyInfo
 from channel_node.cell import cell_of
 from irs_link.errors import InputError
 from irs_link.model import validate
-from irs_link.scenario import Scenario
+from irs_link.scenario.settings import Scenario
 from irsemu.nodes import Connect
 from irsemu.running import OnProgress
 from irsemu.schemes import build

@@ -15,7 +15,7 @@ from channel_node.core import ChannelCore
 from irs_link import limits
 from irs_link.arrays import Array
 from irs_link.errors import InputError
-from irs_link.frames import Command
+from irs_link.protocol.frames import Command
 from irs_node.core import BoardCore
 from irs_node.software import SoftwareBoard
 from irsemu.inputs.scenario import ScenarioSource, load_scenario

@@ -14,11 +14,11 @@ from typing import Literal
 from threadpoolctl import threadpool_limits
 
 from channel_node.core import open_channel
-from irs_link.client import RemoteChannel
-from irs_link.endpoint import ChannelEndpoint
 from irs_link.errors import InputError, ProtocolError, Refusal, RunError
-from irs_link.network import Tls, split_address
-from irs_link.trace import TraceFile
+from irs_link.protocol.endpoint import ChannelEndpoint
+from irs_link.rpc.client import RemoteChannel
+from irs_link.rpc.network import Tls, split_address
+from irs_link.rpc.trace import TraceFile
 from irs_node.core import BoardCore
 from irs_node.software import SoftwareBoard
 from irsemu.boards import is_fpga

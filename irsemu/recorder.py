@@ -9,9 +9,9 @@ import numpy as np
 
 from bs_node.station import BlockRecord
 from irs_link.arrays import Floats
-from irs_link.codebook import MAX_CODE
-from irs_link.frames import Command, index_bits
-from irs_link.scenario import Scenario
+from irs_link.protocol.codebook import MAX_CODE
+from irs_link.protocol.frames import Command, index_bits
+from irs_link.scenario.settings import Scenario
 from irsemu.stats import estimate, half_width
 
 BLOCKS_FILE = "blocks.csv"

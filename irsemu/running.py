@@ -14,7 +14,7 @@ from bs_node.station import BaseStation, codebook_setup
 from irs_link import limits
 from irs_link.errors import InputError, RunError
 from irs_link.model import Model, validate
-from irs_link.network import Tls
+from irs_link.rpc.network import Tls
 from irsemu import folders
 from irsemu.inputs.scenario import SCENARIO_FILES, ScenarioSource, load_scenario, save_scenario
 from irsemu.nodes import Connect, Nodes, Transport

@@ -14,7 +14,7 @@ from bs_node.static import Static
 from bs_node.track import Track
 from irs_link.errors import InputError, IrsemuError
 from irs_link.model import suggest
-from irs_link.scenario import Scenario
+from irs_link.scenario.settings import Scenario
 from irsemu.folders import is_full_disk
 from irsemu.inputs.classes import describe_error, load_class
 

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 
 from bs_node.policy import Policy
 from irs_link.errors import InputError, missing_extra
-from irs_link.network import Tls
-from irs_link.scenario import Scenario
+from irs_link.rpc.network import Tls
+from irs_link.scenario.settings import Scenario
 from irs_link.storage import stamp, unstamp, write_text
 from irsemu import fitting, folders
 from irsemu.inputs.scenario import SCENARIO_FILES, ScenarioSource, save_scenario

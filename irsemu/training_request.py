@@ -8,7 +8,7 @@ from bs_node.station import codebook_setup
 from bs_node.training.recipe import RECIPES, Recipe
 from irs_link.errors import InputError
 from irs_link.model import Model, validate
-from irs_link.scenario import Scenario
+from irs_link.scenario.settings import Scenario
 from irsemu import fitting
 from irsemu.inputs.scenario import SCENARIO_FILES, ScenarioSource, load_scenario
 from irsemu.running import Plan

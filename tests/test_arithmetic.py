@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from irs_link.codebook import saturate
-from irs_link.frames import Command, FrameLayout, crc8
-from irs_link.threefry import threefry, to_step
-from irs_link.timing import feedback_ns
+from irs_link.protocol.codebook import saturate
+from irs_link.protocol.frames import Command, FrameLayout, crc8
+from irs_link.protocol.threefry import threefry, to_step
+from irs_link.protocol.timing import feedback_ns
 from irsemu.stats import estimate, t95
 
 ONES = 0xFFFFFFFF

@@ -23,9 +23,9 @@ from channel_node.clock import WallClock
 from channel_node.feedback import FeedbackLink
 from channel_node.referee import Referee
 from channel_node.service import channel_service
-from irs_link.codebook import Codebook, dac_words
-from irs_link.frames import FrameLayout
-from irs_link.server import Server
+from irs_link.protocol.codebook import Codebook, dac_words
+from irs_link.protocol.frames import FrameLayout
+from irs_link.rpc.server import Server
 from irs_link.v1 import link_pb2
 from irs_node.service import board_service
 from irsemu.conformance.suites import SUITES, conform

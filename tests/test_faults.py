@@ -16,7 +16,7 @@ from conftest import wait_for
 import irsemu
 from bs_node.scheme import RandomAdjacency
 from bs_node.station import BaseStation
-from irs_link.client import RemoteChannel
+from irs_link.rpc.client import RemoteChannel
 
 SMALL = {"episodes": 4, "blocks": 5}
 ENDLESS = ("run", "--episodes", 10**6, "--lanes", 2, "--blocks", 5, "--out", "r")

@@ -11,9 +11,9 @@ from grpc_reflection.v1alpha import reflection_pb2, reflection_pb2_grpc
 from bs_node.scheme import RandomAdjacency
 from bs_node.station import BaseStation
 from channel_node.core import ChannelCore
-from irs_link.client import RemoteChannel
 from irs_link.errors import ProtocolError
-from irs_link.network import dial
+from irs_link.rpc.client import RemoteChannel
+from irs_link.rpc.network import dial
 from irs_link.v1 import channel_pb2 as pb
 from irs_link.v1 import link_pb2
 from irs_node.core import BoardCore

@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 import irsemu
-from irs_link.codebook import Codebook
+from irs_link.protocol.codebook import Codebook
 
 # From a separate implementation of the model: rate and effective rate in Mbit/s, by M.
 REFERENCE = {

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from irs_link.codebook import Codebook, direction_table
 from irs_link.errors import ProtocolError, Refusal
-from irs_link.frames import Command, FrameLayout
+from irs_link.protocol.codebook import Codebook, direction_table
+from irs_link.protocol.frames import Command, FrameLayout
 from irs_link.v1 import link_pb2
 from irs_node.core import BoardCore
 from irs_node.software import SoftwareBoard

@@ -15,10 +15,10 @@ from bs_node.scheme import Rvq
 from bs_node.station import BaseStation
 from irs_link import limits
 from irs_link.arrays import Array, Codes, Complexes
-from irs_link.endpoint import ChannelEndpoint
 from irs_link.errors import InputError, ProtocolError, Refusal
 from irs_link.model import Model, validate
-from irs_link.scenario import Scenario
+from irs_link.protocol.endpoint import ChannelEndpoint
+from irs_link.scenario.settings import Scenario
 
 _LANES = 250
 _TOO_MANY = (Refusal.LIMIT, Refusal.OVERHEAD, Refusal.SETUP)

@@ -19,10 +19,10 @@ from bs_node.training.recipe import Recipe
 from bs_node.training.replay import Replay
 from irs_link import limits
 from irs_link.arrays import Array
-from irs_link.endpoint import ChannelEndpoint
 from irs_link.errors import InputError, RunError
-from irs_link.frames import Command
 from irs_link.model import validate
+from irs_link.protocol.endpoint import ChannelEndpoint
+from irs_link.protocol.frames import Command
 from irs_link.storage import read_tensors, write_tensors
 
 CHECKPOINT_VERSION = 1

@@ -7,7 +7,7 @@ from typer import Argument, Option, Typer
 
 from channel_node.cell import cell_from
 from irs_link.errors import InputError
-from irs_link.tables import MEASURED_COLUMNS, Table
+from irs_link.scenario.tables import MEASURED_COLUMNS, Table
 from irsemu.commands import common as c
 from irsemu.inputs.cell import read_cell
 from irsemu.inputs.scenario import save_table

@@ -14,8 +14,8 @@ from rich.table import Table
 from typer import Argument, Option
 
 from irs_link.errors import InputError
-from irs_link.network import Tls
-from irs_link.scenario import Scenario
+from irs_link.rpc.network import Tls
+from irs_link.scenario.settings import Scenario
 from irsemu.folders import fresh_folder
 from irsemu.inputs.scenario import load_scenario, parse_overrides
 from irsemu.nodes import Transport

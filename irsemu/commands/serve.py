@@ -14,11 +14,11 @@ from typer import Option, Typer
 
 from channel_node.service import channel_service
 from irs_link import limits
-from irs_link.client import RemoteBoard
 from irs_link.errors import InputError, IrsemuError
-from irs_link.network import Tls
-from irs_link.server import Server, Service
-from irs_link.trace import TraceFile
+from irs_link.rpc.client import RemoteBoard
+from irs_link.rpc.network import Tls
+from irs_link.rpc.server import Server, Service
+from irs_link.rpc.trace import TraceFile
 from irs_node.service import board_service
 from irsemu.boards import open_board
 from irsemu.commands import common as c

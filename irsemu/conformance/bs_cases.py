@@ -15,11 +15,11 @@ import numpy as np
 
 from channel_node.core import checked_scenario
 from irs_link.arrays import C128, U8, U16, U32, pack
-from irs_link.codebook import Codebook
 from irs_link.errors import ProtocolError, Refusal
-from irs_link.frames import FrameLayout
-from irs_link.network import Tls
-from irs_link.server import Server, Service
+from irs_link.protocol.codebook import Codebook
+from irs_link.protocol.frames import FrameLayout
+from irs_link.rpc.network import Tls
+from irs_link.rpc.server import Server, Service
 from irs_link.v1 import channel_pb2 as pb
 from irs_link.v1 import link_pb2
 from irsemu.conformance import reference

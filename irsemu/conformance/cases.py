@@ -9,8 +9,8 @@ from xml.etree import ElementTree
 
 import grpc
 
-from irs_link.client import Stream
 from irs_link.errors import InputError, Refusal, printable
+from irs_link.rpc.client import Stream
 
 T = TypeVar("T")
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from irs_link.arrays import C128, F64, U32, Array
-from irs_link.client import RemoteChannel
-from irs_link.server import Service
+from irs_link.rpc.client import RemoteChannel
+from irs_link.rpc.server import Service
 from irs_link.v1 import board_pb2, link_pb2
 from irs_link.v1 import channel_pb2 as pb
 from irs_node.core import BoardCore

@@ -6,10 +6,10 @@ from typing import Any, Literal
 
 import grpc
 
-from irs_link.client import RemoteBoard, RemoteChannel
 from irs_link.errors import printable
-from irs_link.network import Tls
-from irs_link.server import Server
+from irs_link.rpc.client import RemoteBoard, RemoteChannel
+from irs_link.rpc.network import Tls
+from irs_link.rpc.server import Server
 from irsemu.conformance import board_cases, bs_cases, channel_cases
 from irsemu.conformance.board_session import BoardTarget
 from irsemu.conformance.cases import Case, Suite, Verdict, run_cases

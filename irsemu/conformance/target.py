@@ -7,8 +7,8 @@ from typing import Any, Self
 
 import grpc
 
-from irs_link.client import RemoteBoard, RemoteChannel
 from irs_link.errors import Refusal
+from irs_link.rpc.client import RemoteBoard, RemoteChannel
 from irs_link.v1 import link_pb2
 from irsemu.conformance import reference
 from irsemu.conformance.cases import Failure, Probe, Silence

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from irs_link.arrays import Complexes, Floats
-from irs_link.dac import BIAS_COLUMNS
 from irs_link.errors import InputError
-from irs_link.tables import CIRCUIT_COLUMNS, MEASURED_COLUMNS, Table, check_cell
+from irs_link.scenario.dac import BIAS_COLUMNS
+from irs_link.scenario.tables import CIRCUIT_COLUMNS, MEASURED_COLUMNS, Table, check_cell
 from irsemu.inputs.sheet import Sheet, read_sheet
 
 log = logging.getLogger("irsemu")

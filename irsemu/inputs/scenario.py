@@ -11,10 +11,10 @@ import tomli_w
 
 from irs_link.errors import InputError
 from irs_link.model import validate
-from irs_link.scenario import Scenario
-from irs_link.site import SITE_COLUMNS
+from irs_link.scenario.settings import Scenario
+from irs_link.scenario.site import SITE_COLUMNS
+from irs_link.scenario.tables import Table
 from irs_link.storage import write_text
-from irs_link.tables import Table
 from irsemu.inputs.cell import read_bias, read_cell
 from irsemu.inputs.site import read_site, site_rows
 from irsemu.inputs.text import read_toml

@@ -14,7 +14,7 @@ from irs_link import limits
 from irs_link.arrays import Floats
 from irs_link.errors import InputError
 from irs_link.model import suggest
-from irs_link.tables import Table
+from irs_link.scenario.tables import Table
 from irsemu.inputs.text import read_text
 
 if TYPE_CHECKING:

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from irs_link.errors import InputError
-from irs_link.site import ALL_USERS, ANGLE_COLUMNS, LINKS, REFLECTED, SITE_COLUMNS
-from irs_link.tables import Table
+from irs_link.scenario.site import ALL_USERS, ANGLE_COLUMNS, LINKS, REFLECTED, SITE_COLUMNS
+from irs_link.scenario.tables import Table
 from irsemu.inputs.cell import read_complex
 from irsemu.inputs.sheet import plain_name, read_sheet
 

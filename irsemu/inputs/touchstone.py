@@ -12,10 +12,10 @@ import numpy as np
 
 from channel_node.cell import FREE_SPACE_OHM
 from channel_node.interpolation import interpolate
-from irs_link.dac import Dac
 from irs_link.errors import InputError, missing_extra, printable
-from irs_link.scenario import Scenario
-from irs_link.tables import MEASURED_COLUMNS, Table, check_cell
+from irs_link.scenario.dac import Dac
+from irs_link.scenario.settings import Scenario
+from irs_link.scenario.tables import MEASURED_COLUMNS, Table, check_cell
 from irsemu.inputs.cell import warn_of_gain
 from irsemu.inputs.sheet import read_sheet
 from irsemu.inputs.text import read_text

@@ -14,7 +14,7 @@ from bs_node.policy import SHIPPED
 from channel_node.bounds import BOUNDS
 from irs_link.arrays import Floats
 from irs_link.errors import InputError
-from irs_link.scenario import Scenario
+from irs_link.scenario.settings import Scenario
 from irsemu import folders
 from irsemu.inputs.scenario import SCENARIO_FILE, load_scenario
 from irsemu.result import Result, load_result

@@ -10,10 +10,10 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from channel_node.cell import cell_of
-from irs_link.frames import index_bits
-from irs_link.scenario import Scenario
+from irs_link.protocol.frames import index_bits
+from irs_link.scenario.settings import Scenario
+from irs_link.scenario.tables import Table
 from irs_link.storage import write_text
-from irs_link.tables import Table
 from irsemu.figures import save_figure
 from irsemu.reports import block_charts, charts, tables
 from irsemu.reports.dataset import Dataset, load_dataset

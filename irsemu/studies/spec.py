@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field
 
 from irs_link.errors import InputError
 from irs_link.model import Model, suggest, validate
-from irs_link.scenario import Scenario
+from irs_link.scenario.settings import Scenario
 from irsemu.inputs.scenario import load_scenario, relative_to
 from irsemu.inputs.text import read_toml
 from irsemu.training_request import TRAINING_SEED

@@ -6,7 +6,7 @@ from typing import Any
 
 from irs_link.errors import InputError
 from irs_link.model import Model, validate
-from irs_link.scenario import Scenario
+from irs_link.scenario.settings import Scenario
 from irs_link.storage import stamp, unstamp, write_text
 from irsemu.folders import STUDY_FILE
 from irsemu.inputs.text import read_text

@@ -20,8 +20,8 @@ from channel_node.bounds import BOUNDS, GENIE_LEVELS
 from channel_node.cell import cell_of
 from irs_link import __version__, limits
 from irs_link.errors import RunError
-from irs_link.frames import Command
-from irs_link.scenario import Scenario
+from irs_link.protocol.frames import Command
+from irs_link.scenario.settings import Scenario
 from irs_link.v1.channel_pb2 import Outcome
 from irsemu import folders
 from irsemu.nodes import Nodes

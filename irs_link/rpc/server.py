@@ -16,9 +16,9 @@ from google.protobuf.message import DecodeError, Message
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
-from irs_link.endpoint import Endpoint
 from irs_link.errors import ProtocolError, Refusal, RunError
-from irs_link.network import SERVER_OPTIONS, Tls, is_loopback, split_address
+from irs_link.protocol.endpoint import Endpoint
+from irs_link.rpc.network import SERVER_OPTIONS, Tls, is_loopback, split_address
 
 log = logging.getLogger("irsemu")
 _session_log = log.getChild("sessions")

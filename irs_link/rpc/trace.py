@@ -11,11 +11,11 @@ import numpy as np
 from google.protobuf.message import Message
 
 from irs_link.arrays import F64, U8, U16, U32
-from irs_link.endpoint import Endpoint
 from irs_link.errors import InputError, ProtocolError, Refusal
-from irs_link.frames import FrameLayout
 from irs_link.model import validate
-from irs_link.scenario import Scenario
+from irs_link.protocol.endpoint import Endpoint
+from irs_link.protocol.frames import FrameLayout
+from irs_link.scenario.settings import Scenario
 
 TRACE_VERSION = 1
 _PACKED: dict[str, np.dtype[Any]] = {

@@ -8,14 +8,15 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, Strict, field_validator, model_validator
 
-from irs_link import limits, timing
+from irs_link import limits
 from irs_link.arrays import Array, Floats
-from irs_link.codebook import MAX_CODE
-from irs_link.dac import Dac
-from irs_link.frames import FrameLayout
 from irs_link.model import Model
-from irs_link.site import check_site, most_paths
-from irs_link.tables import Table, check_cell, check_cover
+from irs_link.protocol import timing
+from irs_link.protocol.codebook import MAX_CODE
+from irs_link.protocol.frames import FrameLayout
+from irs_link.scenario.dac import Dac
+from irs_link.scenario.site import check_site, most_paths
+from irs_link.scenario.tables import Table, check_cell, check_cover
 
 SCENARIO_VERSION = 1
 

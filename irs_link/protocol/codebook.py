@@ -9,8 +9,8 @@ import numpy as np
 from irs_link import limits
 from irs_link.arrays import U16, Array, Codes, Ints
 from irs_link.errors import ProtocolError, Refusal
-from irs_link.frames import Command
-from irs_link.threefry import Purpose, Words, draw, to_step
+from irs_link.protocol.frames import Command
+from irs_link.protocol.threefry import Purpose, Words, draw, to_step
 from irs_link.v1 import link_pb2
 from irs_link.v1.link_pb2 import CodebookSetup
 

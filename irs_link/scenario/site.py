@@ -6,7 +6,7 @@ import numpy as np
 
 from irs_link import limits
 from irs_link.arrays import Floats
-from irs_link.tables import Table
+from irs_link.scenario.tables import Table
 
 LINKS = ("ue-bs", "ue-irs", "irs-bs")
 DIRECT, INCIDENT, REFLECTED = range(3)

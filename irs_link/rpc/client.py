@@ -11,7 +11,7 @@ from typing import Any, Generic, TypeVar
 import grpc
 
 from irs_link.errors import ProtocolError, Refusal, printable
-from irs_link.network import BOARD_METADATA_KEY, Tls, dial
+from irs_link.rpc.network import BOARD_METADATA_KEY, Tls, dial
 from irs_link.v1 import board_pb2, board_pb2_grpc, channel_pb2, channel_pb2_grpc
 
 Request = TypeVar("Request")

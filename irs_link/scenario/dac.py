@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from irs_link.arrays import Codes, Floats
 from irs_link.model import Model
-from irs_link.tables import Table
+from irs_link.scenario.tables import Table
 
 BIAS_COLUMNS = ("voltage_v", "capacitance_pf")
 _FORMULA = ("c_j0_pf", "v_j_v", "grading", "c_p_pf")

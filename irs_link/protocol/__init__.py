@@ -1,0 +1,1 @@
+"""The protocol's arithmetic, without I/O: frames, codebooks, random numbers and timing."""

@@ -1,0 +1,1 @@
+"""The gRPC shell around the cores: clients, servers, TLS and traces."""

@@ -1,0 +1,1 @@
+"""A link's settings, and the tables that travel with them."""
