@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bs_node.scheme import Observation, Scheme
+from bs_node.schemes.base import Observation, Scheme
 from irs_link.arrays import C128, F64, U16, U32, Array, Floats, Ints, pack, unpack
 from irs_link.errors import InputError, ProtocolError, Refusal, RunError
 from irs_link.protocol.codebook import MAX_CODE, RULES, Codebook

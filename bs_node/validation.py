@@ -5,7 +5,7 @@ from contextlib import closing
 
 import numpy as np
 
-from bs_node.scheme import Scheme
+from bs_node.schemes.base import Scheme
 from bs_node.station import BaseStation
 from irs_link import limits
 from irs_link.arrays import Floats

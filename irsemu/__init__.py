@@ -4,7 +4,7 @@ The names in `__all__` are the public API, described in docs/python.md. Everythi
 including the node packages, is internal.
 """
 
-from bs_node.scheme import Observation, Scheme
+from bs_node.schemes.base import Observation, Scheme
 from irs_link import __version__
 from irs_link.errors import InputError, IrsemuError, RunError
 from irs_link.rpc.network import Tls

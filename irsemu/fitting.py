@@ -7,8 +7,8 @@ import numpy as np
 
 from bs_node import validation
 from bs_node.fitting.site import FitSettings, fit_site
-from bs_node.linear_model import LEVEL_CODES
 from bs_node.policy import Kind, Policy, PolicyInfo
+from bs_node.schemes.linear_model import LEVEL_CODES
 from channel_node.cell import cell_of
 from irs_link.errors import InputError
 from irs_link.model import validate

@@ -8,8 +8,8 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from bs_node.dpic import Quantiser, clipped_entries, state
-from bs_node.scheme import Scheme
+from bs_node.schemes.base import Scheme
+from bs_node.schemes.dpic import Quantiser, clipped_entries, state
 from bs_node.station import BaseStation, codebook_setup
 from channel_node.core import ChannelCore
 from irs_link import limits

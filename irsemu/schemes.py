@@ -7,11 +7,13 @@ from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
 
-from bs_node.dpic import Dpic
 from bs_node.policy import SHIPPED, Kind, Policy
-from bs_node.scheme import RandomAdjacency, Rvq, Scheme
-from bs_node.static import Static
-from bs_node.track import Track
+from bs_node.schemes.base import Scheme
+from bs_node.schemes.dpic import Dpic
+from bs_node.schemes.ra import RandomAdjacency
+from bs_node.schemes.rvq import Rvq
+from bs_node.schemes.static import Static
+from bs_node.schemes.track import Track
 from irs_link.errors import InputError, IrsemuError
 from irs_link.model import suggest
 from irs_link.scenario.settings import Scenario

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from bs_node.policy import PolicyInfo
-from bs_node.scheme import Scheme
+from bs_node.schemes.base import Scheme
 from bs_node.station import codebook_setup
 from bs_node.training.recipe import RECIPES, Recipe
 from irs_link.errors import InputError

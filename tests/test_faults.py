@@ -14,7 +14,7 @@ import pytest
 from conftest import wait_for
 
 import irsemu
-from bs_node.scheme import RandomAdjacency
+from bs_node.schemes.ra import RandomAdjacency
 from bs_node.station import BaseStation
 from irs_link.rpc.client import RemoteChannel
 

@@ -7,7 +7,7 @@ import pytest
 
 import irsemu
 from bs_node.fitting.prior import fit_prior
-from bs_node.kalman import Kalman
+from bs_node.schemes.kalman import Kalman
 
 
 def gaussian(rng, *shape):

@@ -8,7 +8,7 @@ import pytest
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection_pb2, reflection_pb2_grpc
 
-from bs_node.scheme import RandomAdjacency
+from bs_node.schemes.ra import RandomAdjacency
 from bs_node.station import BaseStation
 from channel_node.core import ChannelCore
 from irs_link.errors import ProtocolError

@@ -10,9 +10,9 @@ import pytest
 import torch
 
 import irsemu
-from bs_node.dpic import Dpic
 from bs_node.policy import SHIPPED, Policy
-from bs_node.scheme import Observation
+from bs_node.schemes.base import Observation
+from bs_node.schemes.dpic import Dpic
 from bs_node.training.ddpg import Agents
 from bs_node.training.recipe import Recipe
 from bs_node.training.replay import Replay

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bs_node.linear_model import LEVEL_CODES, features
+from bs_node.schemes.linear_model import LEVEL_CODES, features
 from irs_link.arrays import Array, Codes, Complexes
 
 _LEVELS = np.linspace(0, len(LEVEL_CODES) - 1, 64).round().astype(int)

@@ -9,9 +9,9 @@ from pydantic import Field
 
 from bs_node.fitting.codebooks import grow_codebooks
 from bs_node.fitting.prior import fit_prior
-from bs_node.linear_model import features, leading_basis
 from bs_node.policy import Policy, PolicyInfo
-from bs_node.scheme import Rvq
+from bs_node.schemes.linear_model import features, leading_basis
+from bs_node.schemes.rvq import Rvq
 from bs_node.station import BaseStation
 from irs_link import limits
 from irs_link.arrays import Array, Codes, Complexes

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bs_node import validation
-from bs_node.dpic import Dpic, Quantiser, clipped_entries, state
 from bs_node.policy import Policy, PolicyInfo
-from bs_node.scheme import Observation, Scheme
+from bs_node.schemes.base import Observation, Scheme
+from bs_node.schemes.dpic import Dpic, Quantiser, clipped_entries, state
 from bs_node.station import BaseStation
 from bs_node.training.ddpg import Agents
 from bs_node.training.recipe import Recipe

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from bs_node.kalman import Kalman
-from bs_node.linear_model import LEVEL_CODES, LEVEL_SHIFT, features
 from bs_node.policy import Policy
-from bs_node.scheme import Observation
-from bs_node.static import FIXED_BY_FITTING, Thrifty, site_codebook
+from bs_node.schemes.base import Observation
+from bs_node.schemes.kalman import Kalman
+from bs_node.schemes.linear_model import LEVEL_CODES, LEVEL_SHIFT, features
+from bs_node.schemes.static import FIXED_BY_FITTING, Thrifty, site_codebook
 from irs_link.arrays import Array, Codes, Ints
 from irs_link.protocol.codebook import MAX_CODE, saturate
 from irs_link.scenario.settings import Scenario

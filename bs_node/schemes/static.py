@@ -3,7 +3,7 @@
 import numpy as np
 
 from bs_node.policy import Policy
-from bs_node.scheme import Observation, Scheme
+from bs_node.schemes.base import Observation, Scheme
 from irs_link.arrays import Codes, Ints
 from irs_link.errors import InputError
 from irs_link.protocol.frames import FrameLayout

@@ -71,15 +71,3 @@ class Scheme:
     def steer(self, seen: Observation) -> Ints:
         """Return the index of each codeword's direction, [lanes, M]. Called after `select`."""
         raise NotImplementedError('a scheme whose rule is "direction" must define steer()')
-
-
-class Rvq(Scheme):
-    """Random vector quantisation: a fresh random codebook in every block."""
-
-    rule = "rvq"
-
-
-class RandomAdjacency(Scheme):
-    """Random steps around the codeword last applied."""
-
-    rule = "ra"

@@ -1,0 +1,9 @@
+"""Random adjacency."""
+
+from bs_node.schemes.base import Scheme
+
+
+class RandomAdjacency(Scheme):
+    """Random steps around the codeword last applied."""
+
+    rule = "ra"
