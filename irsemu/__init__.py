@@ -12,10 +12,10 @@ from irs_link.scenario.settings import Scenario
 from irs_node.driver import Driver
 from irsemu.inputs.scenario import load_scenario
 from irsemu.reports import report
-from irsemu.result import Result, load_result
-from irsemu.running import run
+from irsemu.results.result import Result, load_result
+from irsemu.runs.running import run
 from irsemu.studies.sweeping import Sweep, sweep
-from irsemu.training import Training, train
+from irsemu.training.train import Training, train
 
 __all__ = [
     "Driver",

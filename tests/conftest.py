@@ -94,7 +94,7 @@ def cli(tmp_path):
 @pytest.fixture(scope="session")
 def servers(tmp_path_factory):
     """A board, and a channel that leads to it, as real processes: (board, channel)."""
-    from irsemu.nodes import child
+    from irsemu.stack.nodes import child
 
     with child("irs") as board, child("channel", f"--irs={board}") as channel:
         yield board, channel

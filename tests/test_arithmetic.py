@@ -11,7 +11,7 @@ from irs_link.protocol.codebook import saturate
 from irs_link.protocol.frames import Command, FrameLayout, crc8
 from irs_link.protocol.threefry import threefry, to_step
 from irs_link.protocol.timing import feedback_ns
-from irsemu.stats import estimate, t95
+from irsemu.results.stats import estimate, t95
 
 ONES = 0xFFFFFFFF
 

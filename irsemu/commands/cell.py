@@ -71,8 +71,8 @@ def show(
     overwrite: Replace = False,
 ) -> None:
     """Plot a cell's Γ against capacitance and angle, as the channel interpolates it."""
-    from irsemu.figures import save_figure
     from irsemu.reports.block_charts import reflection
+    from irsemu.results.figures import save_figure
 
     if out.suffix.lower() not in (".png", ".pdf"):
         raise InputError(f"--out {out}: it must end in .png or .pdf")

@@ -16,10 +16,10 @@ from typer import Argument, Option
 from irs_link.errors import InputError
 from irs_link.rpc.network import Tls
 from irs_link.scenario.settings import Scenario
-from irsemu.folders import fresh_folder
 from irsemu.inputs.scenario import load_scenario, parse_overrides
-from irsemu.nodes import Transport
-from irsemu.running import OnProgress
+from irsemu.results.folders import fresh_folder
+from irsemu.runs.running import OnProgress
+from irsemu.stack.nodes import Transport
 
 _NODES = "Nodes"
 ScenarioFile = Annotated[

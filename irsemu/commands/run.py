@@ -7,12 +7,13 @@ from typing import Annotated
 from typer import Option
 
 from irs_link.model import validate
-from irsemu import running
 from irsemu.commands import common as c
-from irsemu.nodes import Nodes
-from irsemu.result import Result
-from irsemu.schemes import NAMES, title
-from irsemu.stats import Estimate
+from irsemu.results.result import Result
+from irsemu.results.stats import Estimate
+from irsemu.results.titles import title
+from irsemu.runs import running
+from irsemu.runs.schemes import NAMES
+from irsemu.stack.nodes import Nodes
 
 
 def run(
@@ -95,7 +96,7 @@ def compare(
     json: c.Json = False,
 ) -> None:
     """Run several schemes on the same episodes, and print one table."""
-    from irsemu import comparing
+    from irsemu.runs import comparing
 
     sizes = sizes or [2, 4]
     resolved = c.scenario_of(scenario, settings, min(sizes))

@@ -20,8 +20,8 @@ from irs_link.rpc.network import Tls
 from irs_link.rpc.server import Server, Service
 from irs_link.rpc.trace import TraceFile
 from irs_node.service import board_service
-from irsemu.boards import open_board
 from irsemu.commands import common as c
+from irsemu.stack.boards import open_board
 
 app = Typer(no_args_is_help=True, help="Run the board or the channel as a server.")
 

@@ -5,10 +5,10 @@ from typing import Annotated
 from typer import Option
 
 from irs_link.errors import InputError
-from irsemu import training
 from irsemu.commands import common as c
-from irsemu.schemes import LEARNED
-from irsemu.training_request import TRAINING_SEED
+from irsemu.runs.schemes import LEARNED
+from irsemu.training import train as training
+from irsemu.training.request import TRAINING_SEED
 
 
 def train(

@@ -5,9 +5,9 @@ from matplotlib.figure import Figure
 
 from channel_node.cell import Cell
 from irs_link.scenario.tables import MEASURED_COLUMNS, Table, cell_angles_deg
-from irsemu import figures
 from irsemu.reports.charts import Chart
-from irsemu.result import Result
+from irsemu.results import figures
+from irsemu.results.result import Result
 
 _COLOURS = ("#440154", "#3b528b", "#21918c", "#5ec962", "#d4b900")
 

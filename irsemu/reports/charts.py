@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from irsemu import figures
-from irsemu.folders import safe_name
 from irsemu.reports.dataset import Dataset, Point, best_of_each, describe, grouped
+from irsemu.results import figures
+from irsemu.results.folders import safe_name
 
 # A study with more settings than this gets figures along its keys only.
 _DETAILED_SETTINGS = 3

@@ -15,14 +15,14 @@ from channel_node.bounds import BOUNDS
 from irs_link.arrays import Floats
 from irs_link.errors import InputError
 from irs_link.scenario.settings import Scenario
-from irsemu import folders
 from irsemu.inputs.scenario import SCENARIO_FILE, load_scenario
-from irsemu.result import Result, load_result
-from irsemu.running import OTHER_SCENARIO
-from irsemu.schemes import title
-from irsemu.stats import Estimate, estimate
+from irsemu.results import folders
+from irsemu.results.result import Result, load_result
+from irsemu.results.stats import Estimate, estimate
+from irsemu.results.titles import title
+from irsemu.runs.running import OTHER_SCENARIO
 from irsemu.studies.store import Store
-from irsemu.training import Training, load_training
+from irsemu.training.train import Training, load_training
 
 Curve = dict[str, list[Any]]
 T = TypeVar("T")

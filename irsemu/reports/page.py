@@ -14,11 +14,11 @@ from irs_link.protocol.frames import index_bits
 from irs_link.scenario.settings import Scenario
 from irs_link.scenario.tables import Table
 from irs_link.storage import write_text
-from irsemu.figures import save_figure
 from irsemu.reports import block_charts, charts, tables
 from irsemu.reports.dataset import Dataset, load_dataset
-from irsemu.result import Result
-from irsemu.schemes import title
+from irsemu.results.figures import save_figure
+from irsemu.results.result import Result
+from irsemu.results.titles import title
 
 
 def write_report(folder: Path) -> Path:

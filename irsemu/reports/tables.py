@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from irs_link.storage import write_text
 from irsemu.reports.dataset import Dataset, Point, best_of_each
-from irsemu.stats import Estimate
+from irsemu.results.stats import Estimate
 
 
 class Table(NamedTuple):

@@ -14,7 +14,7 @@ from irs_link.model import Model, suggest, validate
 from irs_link.scenario.settings import Scenario
 from irsemu.inputs.scenario import load_scenario, relative_to
 from irsemu.inputs.text import read_toml
-from irsemu.training_request import TRAINING_SEED
+from irsemu.training.request import TRAINING_SEED
 
 BUILTIN = Path(__file__).with_name("builtin")
 MAX_POINTS = 100_000

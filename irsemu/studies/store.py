@@ -8,9 +8,9 @@ from irs_link.errors import InputError
 from irs_link.model import Model, validate
 from irs_link.scenario.settings import Scenario
 from irs_link.storage import stamp, unstamp, write_text
-from irsemu.folders import STUDY_FILE
 from irsemu.inputs.text import read_text
-from irsemu.result import PER_EPISODE, RESULT_VERSION, Result, result_from
+from irsemu.results.folders import STUDY_FILE
+from irsemu.results.result import PER_EPISODE, RESULT_VERSION, Result, result_from
 
 STUDY_VERSION = 1
 

@@ -14,16 +14,16 @@ from channel_node.bounds import BOUNDS
 from irs_link.errors import InputError
 from irs_link.model import validate
 from irs_link.storage import replacing
-from irsemu import folders
 from irsemu.inputs.scenario import load_scenario
-from irsemu.running import OnProgress, Plan
-from irsemu.schemes import LEARNED, load_policy
+from irsemu.results import folders
+from irsemu.runs.running import OnProgress, Plan
+from irsemu.runs.schemes import LEARNED, load_policy
 from irsemu.studies import workers as pools
 from irsemu.studies.spec import Setting, Study
 from irsemu.studies.store import Entry, Index, Store
 from irsemu.studies.tasks import RunTask, TrainTask
-from irsemu.training import usable_cores
-from irsemu.training_request import Request
+from irsemu.training.request import Request
+from irsemu.training.train import usable_cores
 
 
 @dataclass(frozen=True)

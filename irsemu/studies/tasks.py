@@ -23,13 +23,13 @@ from irs_link.errors import RunError
 from irs_link.protocol.frames import Command
 from irs_link.scenario.settings import Scenario
 from irs_link.v1.channel_pb2 import Outcome
-from irsemu import folders
-from irsemu.nodes import Nodes
-from irsemu.recorder import Recorder
-from irsemu.result import Result
-from irsemu.running import Job, Plan
-from irsemu.schemes import build
-from irsemu.training import CHECKPOINT_FILE, train
+from irsemu.results import folders
+from irsemu.results.recorder import Recorder
+from irsemu.results.result import Result
+from irsemu.runs.running import Job, Plan
+from irsemu.runs.schemes import build
+from irsemu.stack.nodes import Nodes
+from irsemu.training.train import CHECKPOINT_FILE, train
 
 
 def _digest(*parts: Any) -> str:

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from irs_link.storage import replacing
-from irsemu.result import Result
-from irsemu.schemes import title
+from irsemu.results.result import Result
+from irsemu.results.titles import title
 
 EFFECTIVE = "Effective rate (Mbit/s)"
 MOVING_EPISODES = 100

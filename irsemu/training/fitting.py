@@ -13,9 +13,9 @@ from channel_node.cell import cell_of
 from irs_link.errors import InputError
 from irs_link.model import validate
 from irs_link.scenario.settings import Scenario
-from irsemu.nodes import Connect
-from irsemu.running import OnProgress
-from irsemu.schemes import build
+from irsemu.runs.running import OnProgress
+from irsemu.runs.schemes import build
+from irsemu.stack.nodes import Connect
 
 
 def fit_settings(kind: Kind, scenario: Scenario, sizes: dict[str, int]) -> FitSettings:

@@ -17,8 +17,8 @@ from bs_node.schemes.track import Track
 from irs_link.errors import InputError, IrsemuError
 from irs_link.model import suggest
 from irs_link.scenario.settings import Scenario
-from irsemu.folders import is_full_disk
 from irsemu.inputs.classes import describe_error, load_class
+from irsemu.results.folders import is_full_disk
 
 POLICY_FILE = "policy.safetensors"
 SchemeSource = str | type[Scheme]
@@ -41,13 +41,6 @@ class Built(NamedTuple):
     name: str
     scheme: Scheme
     policy: Policy | None = None
-
-
-def title(scheme: str) -> str:
-    """Return a scheme's name as figures and tables print it."""
-    return (
-        scheme.upper() if scheme in ("rvq", "ra", "sdpic", "mdpic") else scheme.rpartition(":")[2]
-    )
 
 
 def load_policy(source: PolicySource, kind: Kind) -> Policy:

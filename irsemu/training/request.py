@@ -9,10 +9,10 @@ from bs_node.training.recipe import RECIPES, Recipe
 from irs_link.errors import InputError
 from irs_link.model import Model, validate
 from irs_link.scenario.settings import Scenario
-from irsemu import fitting
 from irsemu.inputs.scenario import SCENARIO_FILES, ScenarioSource, load_scenario
-from irsemu.running import Plan
-from irsemu.schemes import LEARNED
+from irsemu.runs.running import Plan
+from irsemu.runs.schemes import LEARNED
+from irsemu.training import fitting
 
 TRAINING_SEED = 1000
 

@@ -11,8 +11,8 @@ import numpy as np
 from irs_link.arrays import Floats
 from irs_link.errors import InputError
 from irs_link.storage import stamp, unstamp, write_text
-from irsemu.folders import RUN_FILE
 from irsemu.inputs.text import read_text
+from irsemu.results.folders import RUN_FILE
 
 RESULT_VERSION = 1
 EPISODES_FILE = "episodes.csv"

@@ -12,7 +12,7 @@ from irs_link.arrays import Floats
 from irs_link.protocol.codebook import MAX_CODE
 from irs_link.protocol.frames import Command, index_bits
 from irs_link.scenario.settings import Scenario
-from irsemu.stats import estimate, half_width
+from irsemu.results.stats import estimate, half_width
 
 BLOCKS_FILE = "blocks.csv"
 BLOCKS_HEADER = "episode,block,chosen,rate_mbps,effective_rate_mbps,overhead_us,drift_pf,missed\n"

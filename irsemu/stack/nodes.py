@@ -21,7 +21,7 @@ from irs_link.rpc.network import Tls, split_address
 from irs_link.rpc.trace import TraceFile
 from irs_node.core import BoardCore
 from irs_node.software import SoftwareBoard
-from irsemu.boards import is_fpga
+from irsemu.stack.boards import is_fpga
 
 Transport = Literal["grpc", "inproc"]
 Connect = Callable[[], ChannelEndpoint]

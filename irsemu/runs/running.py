@@ -15,12 +15,12 @@ from irs_link import limits
 from irs_link.errors import InputError, RunError
 from irs_link.model import Model, validate
 from irs_link.rpc.network import Tls
-from irsemu import folders
 from irsemu.inputs.scenario import SCENARIO_FILES, ScenarioSource, load_scenario, save_scenario
-from irsemu.nodes import Connect, Nodes, Transport
-from irsemu.recorder import BLOCKS_FILE, BLOCKS_HEADER, BUFFER_ROWS, Recorder
-from irsemu.result import EPISODES_FILE, Result, save_result
-from irsemu.schemes import Built, PolicySource, SchemeSource, blaming, build
+from irsemu.results import folders
+from irsemu.results.recorder import BLOCKS_FILE, BLOCKS_HEADER, BUFFER_ROWS, Recorder
+from irsemu.results.result import EPISODES_FILE, Result, save_result
+from irsemu.runs.schemes import Built, PolicySource, SchemeSource, blaming, build
+from irsemu.stack.nodes import Connect, Nodes, Transport
 
 Clock = Literal["virtual", "wall"]
 OnProgress = Callable[[int, int], None]
@@ -84,7 +84,7 @@ def run(
     with nodes.running(block_s) as connect:
         result = job.execute(connect, transport, progress)
     if out is not None:
-        from irsemu.figures import rate_by_block, save_figure
+        from irsemu.results.figures import rate_by_block, save_figure
 
         save_figure(rate_by_block([result]), Path(out, PLOT_FILE))
     return result

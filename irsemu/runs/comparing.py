@@ -4,13 +4,13 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from irs_link.scenario.settings import Scenario
-from irsemu import folders
-from irsemu.figures import rate_by_block, save_figure
 from irsemu.inputs.scenario import load_scenario
-from irsemu.nodes import Nodes
-from irsemu.result import Result
-from irsemu.running import PLOT_FILE, Job, OnProgress, Plan
-from irsemu.schemes import build
+from irsemu.results import folders
+from irsemu.results.figures import rate_by_block, save_figure
+from irsemu.results.result import Result
+from irsemu.runs.running import PLOT_FILE, Job, OnProgress, Plan
+from irsemu.runs.schemes import build
+from irsemu.stack.nodes import Nodes
 
 
 def compare(

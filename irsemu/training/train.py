@@ -15,13 +15,14 @@ from irs_link.errors import InputError, missing_extra
 from irs_link.rpc.network import Tls
 from irs_link.scenario.settings import Scenario
 from irs_link.storage import stamp, unstamp, write_text
-from irsemu import fitting, folders
 from irsemu.inputs.scenario import SCENARIO_FILES, ScenarioSource, save_scenario
 from irsemu.inputs.text import read_text
-from irsemu.nodes import Nodes, Transport
-from irsemu.running import OnProgress
-from irsemu.schemes import LEARNED, POLICY_FILE
-from irsemu.training_request import Request
+from irsemu.results import folders
+from irsemu.runs.running import OnProgress
+from irsemu.runs.schemes import LEARNED, POLICY_FILE
+from irsemu.stack.nodes import Nodes, Transport
+from irsemu.training import fitting
+from irsemu.training.request import Request
 
 if TYPE_CHECKING:
     from bs_node.training.loop import Trainer
@@ -187,7 +188,7 @@ def _columns(names: Sequence[str], rows: Sequence[Sequence[float]]) -> dict[str,
 
 def conclude(policy: Policy, folder: Path, **measured: Any) -> Training:
     """Write a finished training's files."""
-    from irsemu.figures import finish, learning_axes, save_figure
+    from irsemu.results.figures import finish, learning_axes, save_figure
 
     info = policy.info
     training = Training(

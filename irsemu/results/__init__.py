@@ -1,0 +1,1 @@
+"""Results: their folders, records, statistics and figures."""

@@ -1,0 +1,1 @@
+"""Running and comparing schemes, and schemes by name."""
