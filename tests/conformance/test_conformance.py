@@ -30,7 +30,7 @@ from irs_link.v1 import link_pb2
 from irs_node.service import board_service
 from irsemu.conformance.suites import SUITES, conform
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 
 
 def failed(node, address, names=(), **options):

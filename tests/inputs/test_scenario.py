@@ -8,7 +8,7 @@ import pytest
 from channel_node.cell import DEFAULT_CELL
 from irsemu import InputError, Scenario, load_scenario, run
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 TEXT = "# Größe\n[channel]\ncorrelation = 0.9\n\n[codebook]\nsize = 3\n"
 
 

@@ -6,21 +6,12 @@ from itertools import islice
 
 import numpy as np
 import pytest
+from plain_model import plain_gamma
 
 from channel_node.air import block_channels
 from channel_node.cell import cell_of
 from channel_node.fading import fade
 from irsemu import Scenario, load_scenario
-
-L_B_NH = [1.6821, 1.6703, 1.6361, 1.5838, 1.5198, 1.4519, 1.3882, 1.3364, 1.3026, 1.2909]
-
-
-def plain_gamma(c_pf, angle_deg):
-    jw = 2j * math.pi * 5.195e9
-    bottom = jw * np.interp(abs(angle_deg), range(0, 91, 10), L_B_NH) * 1e-9
-    top = 1 + jw * 0.5e-9 + 1 / (jw * 0.75e-12) + 1 / (jw * c_pf * 1e-12)
-    z = bottom * top / (bottom + top)
-    return (z - 376.73) / (z + 376.73)
 
 
 def history(scenario, episodes, blocks, seed=3):

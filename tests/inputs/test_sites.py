@@ -9,13 +9,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from test_channel_model import plain_gamma
+from plain_model import plain_gamma
 
 import irsemu
 from channel_node.air import block_channels
 from channel_node.cell import cell_of
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 FACTORY = ROOT / "examples/factory.py"
 
 

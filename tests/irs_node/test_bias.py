@@ -11,7 +11,7 @@ import irsemu
 from channel_node.air import block_channels
 from channel_node.cell import cell_of
 
-EXAMPLE = Path(__file__).parent.parent / "examples/my_driver.py"
+EXAMPLE = Path(__file__).parents[2] / "examples/my_driver.py"
 
 
 def first_sounding(tmp_path, overrides):

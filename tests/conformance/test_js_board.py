@@ -7,7 +7,7 @@ import pytest
 
 import irsemu
 
-FOLDER = Path(__file__).parent.parent / "examples/js-board"
+FOLDER = Path(__file__).parents[2] / "examples/js-board"
 
 
 def test_it_passes_the_suite_and_runs_a_real_session(cli):

@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 import pytest
-from test_channel_model import plain_gamma
+from plain_model import plain_gamma
 
 import irsemu
 from channel_node.cell import cell_of
