@@ -14,7 +14,7 @@ from common import medians
 from stable_baselines3 import DDPG
 
 import irsemu
-from irsemu.training.train import usable_cores
+from irsemu.training.dpic import usable_cores
 
 
 class Noise(gymnasium.Env):

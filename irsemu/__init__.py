@@ -15,7 +15,8 @@ from irsemu.reports import report
 from irsemu.results.result import Result, load_result
 from irsemu.runs.running import run
 from irsemu.studies.sweeping import Sweep, sweep
-from irsemu.training.train import Training, train
+from irsemu.training.record import Training
+from irsemu.training.train import train
 
 __all__ = [
     "Driver",

@@ -8,6 +8,7 @@ from irs_link.errors import InputError
 from irsemu.commands import common as c
 from irsemu.runs.schemes import LEARNED
 from irsemu.training import train as training
+from irsemu.training.record import CHECKPOINT_FILE
 from irsemu.training.request import TRAINING_SEED
 
 
@@ -65,7 +66,7 @@ def train(
                 progress=bars.task(scheme),
             )
         except BaseException as error:
-            if (folder / training.CHECKPOINT_FILE).exists() and not isinstance(error, InputError):
+            if (folder / CHECKPOINT_FILE).exists() and not isinstance(error, InputError):
                 c.stderr.print(f"To go on: irsemu train --resume --out {folder}")
             raise
     if json:

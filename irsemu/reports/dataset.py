@@ -22,7 +22,7 @@ from irsemu.results.stats import Estimate, estimate
 from irsemu.results.titles import title
 from irsemu.runs.running import OTHER_SCENARIO
 from irsemu.studies.store import Store
-from irsemu.training.train import Training, load_training
+from irsemu.training.record import Training, load_training
 
 Curve = dict[str, list[Any]]
 T = TypeVar("T")

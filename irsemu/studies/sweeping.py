@@ -22,8 +22,9 @@ from irsemu.studies import workers as pools
 from irsemu.studies.spec import Setting, Study
 from irsemu.studies.store import Entry, Index, Store
 from irsemu.studies.tasks import RunTask, TrainTask
+from irsemu.training.dpic import usable_cores
 from irsemu.training.request import Request
-from irsemu.training.train import usable_cores
+from irsemu.training.train import resolve
 
 
 @dataclass(frozen=True)
@@ -131,7 +132,7 @@ class _Planner:
             if scheme != "mdpic":
                 largest = max(self._spec.sizes or [scenario.codebook.size])
                 sizes, scenario = {}, load_scenario(scenario, {"codebook.size": largest})
-            info = Request(scenario, scheme, train.recipe, sizes, None).resolve()
+            info = resolve(Request(scenario, scheme, train.recipe, sizes, None))
         except InputError as error:
             raise InputError(f"{self._study.path}: train: {error}") from None
         options = {"scheme": scheme, "recipe": train.recipe, "device": train.device, **sizes}

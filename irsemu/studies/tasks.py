@@ -29,7 +29,8 @@ from irsemu.results.result import Result
 from irsemu.runs.running import Job, Plan
 from irsemu.runs.schemes import build
 from irsemu.stack.nodes import Nodes
-from irsemu.training.train import CHECKPOINT_FILE, train
+from irsemu.training.record import CHECKPOINT_FILE
+from irsemu.training.train import train
 
 
 def _digest(*parts: Any) -> str:
