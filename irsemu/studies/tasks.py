@@ -32,9 +32,12 @@ from irsemu.stack.nodes import Nodes
 from irsemu.training.record import CHECKPOINT_FILE
 from irsemu.training.train import train
 
+# The last version that changed built-in schemes' numbers. Raising it voids every stored point.
+_NUMBERS_VERSION = "0.1.0"
+
 
 def _digest(*parts: Any) -> str:
-    return hashlib.sha256(json.dumps([__version__, *parts]).encode()).hexdigest()[:20]
+    return hashlib.sha256(json.dumps([_NUMBERS_VERSION, *parts]).encode()).hexdigest()[:20]
 
 
 def perform(task: "RunTask | TrainTask", version: str) -> Any:

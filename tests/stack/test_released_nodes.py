@@ -1,0 +1,78 @@
+"""Released nodes work with today's, and every mix gives the numbers that the release gave."""
+
+import io
+import json
+import shutil
+import subprocess
+import sys
+import tarfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from conftest import Cli
+
+import irsemu
+
+ROOT = Path(__file__).parents[2]
+RELEASE = "c1e7e90"
+CASES = json.loads((ROOT / "tests/released/v1/numbers.json").read_text())
+BASE_STATION = """
+import json, sys, irsemu
+results = [
+    irsemu.run(irsemu.load_scenario(None, case["set"]), channel=sys.argv[1], **case["run"])
+    for case in json.load(sys.stdin)
+]
+class Timid(irsemu.Scheme):
+    rule, step_codes = "ra", 100
+irsemu.run(scheme=Timid, episodes=1, channel=sys.argv[1])
+print(json.dumps([irsemu.__file__, [r.episode_effective_rate_mbps.tolist() for r in results]]))
+"""
+
+
+@pytest.fixture(scope="module")
+def released(tmp_path_factory):
+    """The command of the release: `python -m` prefers the working directory's package."""
+    command = ["git", "-C", ROOT, "archive", RELEASE]
+    archive = shutil.which("git") and subprocess.run(command, capture_output=True).stdout
+    if not archive:
+        pytest.skip(f"needs git, and a clone whose history has {RELEASE}")
+    cli = Cli(tmp_path_factory.mktemp("released"))
+    tarfile.open(fileobj=io.BytesIO(archive)).extractall(cli.folder, filter="data")
+    assert cli("--version").stdout == "irsemu 0.1.0\n" != f"irsemu {irsemu.__version__}\n"
+    yield cli
+    cli.close()
+
+
+def assert_stored_numbers(rates):
+    np.testing.assert_allclose(rates, [case["effective_rate_mbps"] for case in CASES], rtol=1e-7)
+
+
+def todays_rates(**nodes):
+    return [
+        irsemu.run(
+            irsemu.load_scenario(None, case["set"]), **case["run"], **nodes
+        ).episode_effective_rate_mbps
+        for case in CASES
+    ]
+
+
+def test_seeds_keep_their_numbers():
+    assert_stored_numbers(todays_rates(transport="inproc"))
+
+
+def test_released_nodes_work_with_todays(released, cli, servers):
+    old_board = released.serve("irs").address
+    assert_stored_numbers(todays_rates(channel=cli.serve("channel", "--irs", old_board).address))
+
+    old_channel = released.serve("channel", "--irs", servers[0]).address
+    assert_stored_numbers(todays_rates(channel=old_channel))
+
+    printed = subprocess.check_output(
+        [sys.executable, "-c", BASE_STATION, servers[1]],
+        input=json.dumps(CASES).encode(),
+        cwd=released.folder,
+    )
+    source, rates = json.loads(printed)
+    assert Path(source).is_relative_to(released.folder)
+    assert_stored_numbers(rates)
