@@ -73,8 +73,11 @@ class BaseStation:
         self._setup = codebook_setup(scheme, seed)
         self.layout = FrameLayout.of(self._setup)
         self._per_pilot = (scenario.radio.tx_power_w * (scenario.bs.pilot_symbols or 1)) ** -0.5
+        # A scheme may have a step of its own, which the scenario's must then not contradict.
+        key, step_codes = scenario.codebook.step(scheme.rule)
+        overridden = [f"codebook.{key}"] * (step_codes != self._setup.step_codes)
         setup = pb.ChannelSetup(
-            scenario_json=scenario.model_dump_json(),
+            scenario_json=scenario.wire_json(overridden),
             codebook=self._setup,
             seed=seed,
             lanes=lanes,

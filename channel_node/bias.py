@@ -4,6 +4,7 @@ import numpy as np
 
 from irs_link.arrays import U16, Codes, Floats, pack
 from irs_link.errors import ProtocolError, Refusal
+from irs_link.protocol.codebook import dac_words
 from irs_link.scenario.settings import Scenario
 
 
@@ -27,3 +28,17 @@ class Bias:
                 f"the board applied the word {words.max()}; "
                 f"the DAC's highest is {len(self._by_word_pf) - 1}",
             ) from None
+
+
+def reachable_pf(scenario: Scenario, most: int) -> Floats:
+    """Return up to `most` rising capacitances that a board can give, spread over the range."""
+    irs = scenario.irs
+    even_pf = np.linspace(irs.c_min_pf, irs.c_max_pf, most)
+    if not scenario.dac.bits:
+        return even_pf
+    bias = Bias(scenario)
+    words = dac_words(np.arange(1 << 16, dtype=np.uint16), np.frombuffer(bias.knots, U16))
+    every_pf = np.unique(bias.capacitance_pf(words))
+    if len(every_pf) <= most:
+        return every_pf
+    return np.unique(every_pf[np.searchsorted((every_pf[1:] + every_pf[:-1]) / 2, even_pf)])

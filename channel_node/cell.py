@@ -105,10 +105,23 @@ class MeasuredCell(Cell):
         return gamma
 
 
-def cell_from(table: Table | None, carrier_ghz: float) -> Cell:
-    """Return the cell of a table, or the default one."""
-    if table is None:
-        return CircuitCell(np.loadtxt(DEFAULT_CELL, delimiter=",", skiprows=3), carrier_ghz)
+class IdealCell(Cell):
+    """No loss, and a phase that falls evenly from 180° at C_min to −180° at C_max, at any angle."""
+
+    def __init__(self, c_min_pf: float, c_max_pf: float) -> None:
+        self._middle_pf, self._range_pf = (c_min_pf + c_max_pf) / 2, c_max_pf - c_min_pf
+
+    def at_angles(self, angle_deg: Floats) -> Array:
+        return np.ones_like(angle_deg)[..., None, :]
+
+    def reflect(self, terms: Array, capacitance_pf: Floats) -> Complexes:
+        turns = (self._middle_pf - capacitance_pf) / self._range_pf
+        gamma: Complexes = np.exp(2j * np.pi * turns)[:, :, None] * terms
+        return gamma
+
+
+def cell_from(table: Table, carrier_ghz: float) -> Cell:
+    """Return the cell of a table."""
     if table.columns == CIRCUIT_COLUMNS:
         return CircuitCell(table.array(), carrier_ghz)
     return MeasuredCell(table.array())
@@ -116,4 +129,9 @@ def cell_from(table: Table | None, carrier_ghz: float) -> Cell:
 
 def cell_of(scenario: Scenario) -> Cell:
     """Return the scenario's cell."""
-    return cell_from(scenario.irs.cell, scenario.radio.carrier_ghz)
+    irs, carrier_ghz = scenario.irs, scenario.radio.carrier_ghz
+    if irs.cell is None:
+        return CircuitCell(np.loadtxt(DEFAULT_CELL, delimiter=",", skiprows=3), carrier_ghz)
+    if irs.cell == "ideal":
+        return IdealCell(irs.c_min_pf, irs.c_max_pf)
+    return cell_from(irs.cell, carrier_ghz)

@@ -1,7 +1,5 @@
 """The channel's side of a session, without I/O."""
 
-import json
-
 import numpy as np
 
 from channel_node.air import block_channels
@@ -10,16 +8,15 @@ from channel_node.cell import cell_of
 from channel_node.clock import VirtualClock, WallClock
 from channel_node.feedback import FeedbackLink
 from channel_node.referee import Referee
+from channel_node.setup import checked_scenario
 from irs_link import limits
 from irs_link.arrays import C128, F64, U32, pack, power
-from irs_link.errors import InputError, ProtocolError, Refusal
-from irs_link.model import validate
-from irs_link.protocol.codebook import check_setup, check_start
+from irs_link.errors import ProtocolError, Refusal
+from irs_link.protocol.codebook import check_start
 from irs_link.protocol.endpoint import BoardEndpoint, ChannelEndpoint
 from irs_link.protocol.frames import FrameLayout
 from irs_link.protocol.threefry import Purpose, draw, to_gaussian
 from irs_link.rpc.trace import TraceFile
-from irs_link.scenario.settings import Scenario
 from irs_link.v1 import board_pb2, link_pb2
 from irs_link.v1 import channel_pb2 as pb
 
@@ -60,37 +57,6 @@ class ChannelCore:
 
     def close(self) -> None:
         self._board.close()
-
-
-def checked_scenario(setup: pb.ChannelSetup) -> Scenario:
-    """Return a set-up's scenario, or refuse the set-up."""
-    check_setup(setup.codebook)
-    try:
-        scenario = validate(Scenario, json.loads(setup.scenario_json), "scenario_json")
-    except InputError as error:
-        raise ProtocolError(Refusal.SETUP, str(error)) from None
-    except (ValueError, RecursionError) as error:
-        raise ProtocolError(Refusal.SETUP, f"scenario_json is not JSON: {error}") from None
-    for name, sent, stated in (
-        ("size", setup.codebook.size, scenario.codebook.size),
-        ("groups", setup.codebook.groups, scenario.irs.groups),
-        ("crc_bits", setup.codebook.crc_bits, scenario.feedback.crc_bits),
-    ):
-        if sent != stated:
-            raise ProtocolError(
-                Refusal.SETUP, f"the codebook's {name} is {sent}, but the scenario's is {stated}"
-            )
-    if not setup.lanes:
-        raise ProtocolError(Refusal.SETUP, "lanes is 0; it must be at least 1")
-    if setup.lanes > limits.MAX_LANES:
-        raise ProtocolError(
-            Refusal.LIMIT, f"lanes is {setup.lanes}; the limit is {limits.MAX_LANES}"
-        )
-    if setup.clock not in (pb.CLOCK_VIRTUAL, pb.CLOCK_WALL):
-        raise ProtocolError(Refusal.SETUP, f"{setup.clock} is not a clock")
-    if not 1e-6 <= (setup.time_scale or 1) * scenario.channel.coherence_ms <= 60_000:
-        raise ProtocolError(Refusal.SETUP, "time_scale must make a block last up to 60 s")
-    return scenario
 
 
 class _Link:
@@ -171,6 +137,7 @@ class _Link:
         outcome.sounded_ns, outcome.delivered_ns = sounded.end_ns, delivered_ns
         outcome.overhead_ns = pack(overhead_ns, U32)
         outcome.codes = sounded.codes
+        outcome.measured_reconfig_ns = self._referee.measured_reconfig_ns
         if self._paced:
             outcome.missed = missed
             late_ns = settled_ns - begin_ns - delivered_ns - longest_final_ns

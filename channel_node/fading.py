@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from irs_link.arrays import Array, Complexes, Floats, Ints
+from irs_link.arrays import Array, Bools, Complexes, Floats, Ints
 from irs_link.protocol.threefry import Purpose, draw, to_gaussian, to_uniform
 from irs_link.scenario.settings import Scenario
 
@@ -38,7 +38,7 @@ def fade(scenario: Scenario, seed: int, episodes: Ints, span: int) -> Iterator[P
     a uniform draw. The result does not depend on `span` or on the other episodes.
     """
     channel, lanes, paths = scenario.channel, len(episodes), scenario.channel.paths
-    rho = channel.correlation
+    rho = scenario.correlation
     # The four sets of angles, in the order of `Paths`.
     scattered = channel.scattered_deg
     low, high = np.radians([scattered, channel.incident_deg, scattered, scattered]).T[..., None]
@@ -72,6 +72,32 @@ def _walk(scenario: Scenario, seed: int, episodes: Ints) -> tuple[Complexes, Com
     return start_m, stride_m * np.exp(2j * np.pi * heading)
 
 
+def _depth_m(scenario: Scenario, place_m: Complexes) -> Floats:
+    """Return how far in front of the surface each x + jy lies. Its plane counts as the front."""
+    offset_m = place_m - complex(*scenario.irs.position_m)
+    depth_m: Floats = (offset_m * np.exp(-1j * np.radians(scenario.irs.facing_deg))).real + 1e-6
+    return depth_m
+
+
+def is_behind(scenario: Scenario, place_m: Complexes) -> Bools:
+    """Return whether each x + jy is behind the surface, through which nothing passes."""
+    return _depth_m(scenario, place_m) < 0
+
+
+def share_behind(scenario: Scenario, seed: int, episodes: Ints, blocks: int) -> float:
+    """Return the share of these episodes' blocks in which the UE is behind the surface."""
+    start_m, step_m = _walk(scenario, seed, episodes)
+    first, last = _depth_m(scenario, np.array([start_m, start_m + (blocks - 1) * step_m]))
+    behind_m = np.maximum(-first, 0) + np.maximum(-last, 0)
+    return float(np.mean(behind_m / (abs(first) + abs(last) + 1e-300)))
+
+
+def aperture(scenario: Scenario, cosine: Floats) -> Floats:
+    """Return the amplitude gain of an atom's area, √(4π·d²·cos θ)/λ, for each cos θ."""
+    gain: Floats = np.sqrt(4 * np.pi * abs(cosine)) * scenario.irs.spacing_wavelengths
+    return gain
+
+
 def _off_broadside(towards_m: complex, facing_deg: float) -> float:
     return float(np.angle(towards_m * np.exp(-1j * np.radians(facing_deg))))
 
@@ -83,7 +109,7 @@ def _with_geometry(scenario: Scenario, gains: Complexes, angles: Floats, ue_m: C
 
     def amplitude(offset_m: Complexes | complex, exponent: float) -> Floats:
         distance_m = np.maximum(np.abs(offset_m), 1.0)[..., None]
-        result: Floats = 10 ** (channel.reference_gain_db / 20) * distance_m ** (-exponent / 2)
+        result: Floats = 10 ** (scenario.reference_gain_db / 20) * distance_m ** (-exponent / 2)
         return result
 
     def with_sight(value: float, scattered: Complexes | Floats) -> Complexes:
@@ -92,19 +118,25 @@ def _with_geometry(scenario: Scenario, gains: Complexes, angles: Floats, ue_m: C
     sight_m = irs_m - bs_m
     reflected = with_sight(np.sqrt(channel.rician_k), gains[:, :, 2])
     reflected *= amplitude(sight_m, channel.irs_bs_exponent) / np.sqrt(channel.rician_k + 1)
+    departure_rad = with_sight(
+        _off_broadside(-sight_m, scenario.irs.facing_deg), angles[:, :, 3]
+    ).real
+    incident = gains[:, :, 1] * amplitude(ue_m - irs_m, channel.ue_irs_exponent)
+    incident[is_behind(scenario, ue_m) | is_behind(scenario, np.array(bs_m))] = 0
+    if scenario.irs.aperture_gain:
+        incident *= aperture(scenario, np.cos(angles[:, :, 1]))
+        reflected *= aperture(scenario, np.cos(departure_rad))
     direct = amplitude(ue_m - bs_m, channel.ue_bs_exponent) * channel.direct_link
     return Paths(
         direct_gain=gains[:, :, 0] * direct,
         direct_arrival_rad=angles[:, :, 0],
-        incident_gain=gains[:, :, 1] * amplitude(ue_m - irs_m, channel.ue_irs_exponent),
+        incident_gain=incident,
         incident_rad=angles[:, :, 1],
         # An angle that drifts past grazing comes back, as its sine does.
         incidence_deg=np.degrees(np.arcsin(np.sin(angles[:, :, 1]))),
         row_sum=np.full((*ue_m.shape, 1, 1), float(scenario.irs.rows)),
         reflected_gain=reflected,
-        reflected_departure_rad=with_sight(
-            _off_broadside(-sight_m, scenario.irs.facing_deg), angles[:, :, 3]
-        ).real,
+        reflected_departure_rad=departure_rad,
         reflected_arrival_rad=with_sight(
             _off_broadside(sight_m, scenario.bs.facing_deg), angles[:, :, 2]
         ).real,

@@ -40,6 +40,7 @@ class Referee:
                 f"the board offers a T_reconf of {self.reconfig_ns} ns, "
                 f"below the scenario's {setup.reconfig_ns} ns",
             )
+        self.measured_reconfig_ns = 0
         self._checked_times = (b"", 0)
 
     def start(self, start: link_pb2.Start) -> Sounded:
@@ -51,6 +52,7 @@ class Referee:
         """Return the words applied [lanes, G], T_final [lanes] in ns, and the next sounding."""
         block = request.delivery.frames.block
         applied = self._call(request, "applied").applied
+        self.measured_reconfig_ns = applied.measured_reconfig_ns
         words = self._words(applied, block, (self._batch, self._groups))
         final_ns = _field(applied.final_ns, U32, (self._batch,), "final_ns")
         hasty = final_ns < self.reconfig_ns

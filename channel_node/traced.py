@@ -6,7 +6,7 @@ from itertools import count
 
 import numpy as np
 
-from channel_node.fading import Paths
+from channel_node.fading import Paths, aperture
 from irs_link.arrays import Floats, Ints
 from irs_link.protocol.threefry import Purpose, draw, to_gaussian
 from irs_link.scenario import site
@@ -46,6 +46,9 @@ def trace(
     # Nothing passes through the back of the surface.
     gain[:, site.INCIDENT] *= arriving[0] > 0
     gain[:, site.REFLECTED] *= leaving[0] > 0
+    if scenario.irs.aperture_gain:
+        gain[:, site.INCIDENT] *= aperture(scenario, arriving[0])
+        gain[:, site.REFLECTED] *= aperture(scenario, leaving[0])
     gain[:, site.DIRECT] *= scenario.channel.direct_link
     rise = (
         2
@@ -63,7 +66,7 @@ def trace(
         "row_sum": sum(np.exp(1j * row * rise) for row in range(scenario.irs.rows)),
     }
     steady = {name: np.broadcast_to(value, (span, *value.shape)) for name, value in steady.items()}
-    rho, fading = scenario.channel.correlation, gain[:, : site.REFLECTED]
+    rho, fading = scenario.correlation, gain[:, : site.REFLECTED]
     spread = np.sqrt(1 - rho * rho) * np.abs(fading)
     for first in count(0, span):
         words = draw(seed, Purpose.GAIN, episodes, first + np.arange(span), fading[0].size)

@@ -30,10 +30,10 @@ def replacing(path: Path) -> Iterator[Path]:
         scratch.unlink(missing_ok=True)
 
 
-def write_text(path: Path, text: str) -> None:
-    """Replace a file with this text, in UTF-8."""
+def write_file(path: Path, content: str | bytes) -> None:
+    """Replace a file. Text is written in UTF-8."""
     with replacing(path) as scratch:
-        scratch.write_text(text, encoding="utf-8", newline="")
+        scratch.write_bytes(content.encode() if isinstance(content, str) else content)
 
 
 def stamp(kind: str, version: int, record: dict[str, Any]) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """A board for hardware that only sets voltages: the software board's logic, and a driver."""
 
+import logging
 import time
 from abc import ABC, abstractmethod
 
@@ -11,11 +12,13 @@ from irs_link.errors import InputError, ProtocolError, Refusal
 from irs_link.v1 import board_pb2 as pb
 from irs_node.software import SoftwareBoard
 
+_SLOW_BLOCKS = 5
+
 
 class Driver(ABC):
     """Sets a surface's bias voltages. Serve one with `irsemu serve irs --board module:Class`."""
 
-    #: How long `apply` and the settling after it take. It is declared, not measured.
+    #: How long `apply` and the settling after it take. A run notes it if `apply` takes longer.
     reconfig_us: float = 100.0
     #: The number of DAC channels.
     max_groups: int = 16
@@ -38,6 +41,7 @@ class DrivenBoard(SoftwareBoard):
                 f"{self._name}: reconfig_us must be from 0 to 1000000, "
                 f"and max_groups from 1 to {limits.MAX_GROUPS}"
             )
+        self._slow_blocks, self._warned = 0, False
         super().__init__(round(driver.reconfig_us * 1000))
 
     def describe(self) -> pb.BoardDescription:
@@ -53,11 +57,22 @@ class DrivenBoard(SoftwareBoard):
 
     def deliver(self, payload: Array, lost: Bools | None, reply: pb.Applied) -> None:
         super().deliver(payload, lost, reply)
-        if np.frombuffer(reply.final_ns, U32)[0] or not self._reconfig_ns:
-            self._drive(reply)
-        self._drive(reply.next)
+        moves = np.frombuffer(reply.final_ns, U32)[0] or not self._reconfig_ns
+        taken_ns = (self._drive(reply) if moves else []) + self._drive(reply.next)
+        reply.measured_reconfig_ns = sum(taken_ns) // len(taken_ns)
+        # One slow block may be the operating system's doing.
+        slow = reply.measured_reconfig_ns > self._reconfig_ns
+        self._slow_blocks = self._slow_blocks + 1 if slow else 0
+        if self._slow_blocks == _SLOW_BLOCKS and not self._warned:
+            self._warned = True
+            logging.getLogger("irsemu.sessions").warning(
+                "note: %s.apply takes %.0f µs, but is charged %g µs. Raise its reconfig_us",
+                *(self._name, reply.measured_reconfig_ns / 1000, self._reconfig_ns / 1000),
+            )
 
-    def _drive(self, reply: pb.Sounding | pb.Applied) -> None:
+    def _drive(self, reply: pb.Sounding | pb.Applied) -> list[int]:
+        """Apply each codeword of a reply, and return the ns that each call took."""
+        taken_ns = []
         for words in np.frombuffer(reply.words or reply.codes, U16).reshape(-1, self._setup.groups):
             began_ns = time.perf_counter_ns()
             try:
@@ -66,4 +81,6 @@ class DrivenBoard(SoftwareBoard):
                 raise ProtocolError(
                     Refusal.BOARD_LOST, f"{self._name}.apply raised {error!r}"
                 ) from None
-            time.sleep(max(0, began_ns + self._reconfig_ns - time.perf_counter_ns()) / 1e9)
+            taken_ns.append(time.perf_counter_ns() - began_ns)
+            time.sleep(max(0, self._reconfig_ns - taken_ns[-1]) / 1e9)
+        return taken_ns

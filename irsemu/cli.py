@@ -4,6 +4,8 @@ import logging
 import os
 import signal
 import sys
+from collections.abc import Callable
+from functools import wraps
 from typing import Annotated
 
 import typer
@@ -11,6 +13,7 @@ import typer
 from irs_link import __version__
 from irs_link.errors import InputError, IrsemuError
 from irsemu.commands import cell, conform, run, serve, study, train
+from irsemu.inputs.used import noting_inputs
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -18,12 +21,25 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command()(run.run)
-app.command()(run.compare)
-app.command()(train.train)
-app.command()(study.sweep)
-app.command()(study.report)
-app.command()(conform.conform)
+
+
+def _command(function: Callable[..., None]) -> Callable[..., None]:
+    """Say what a command kept when it is stopped, which Typer would pass over in silence."""
+
+    @wraps(function)
+    def command(**options: object) -> None:
+        try:
+            function(**options)
+        except KeyboardInterrupt as stop:
+            kept = getattr(stop, "__notes__", ["Nothing was kept."])
+            print("irsemu: stopped.", *kept, file=sys.stderr)
+            raise typer.Exit(130) from None
+
+    return command
+
+
+for _function in (run.run, run.compare, train.train, study.sweep, study.report, conform.conform):
+    app.command()(_command(_function))
 app.add_typer(cell.app, name="cell")
 app.add_typer(serve.app, name="serve")
 
@@ -55,9 +71,10 @@ def main() -> None:
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, signal.default_int_handler)
     try:
-        app(prog_name="irsemu")
+        with noting_inputs():
+            app(prog_name="irsemu")
     except IrsemuError as error:
-        print(f"irsemu: {error}", file=sys.stderr)
+        print(f"irsemu: {error}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
     except OSError as error:
         print(f"irsemu: {error.filename or 'error'}: {error.strerror or error}", file=sys.stderr)

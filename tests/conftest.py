@@ -1,9 +1,11 @@
 import json
 import os
+import shutil
 import subprocess
 import sys
 import time
 from contextlib import ExitStack
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
@@ -98,3 +100,9 @@ def servers(tmp_path_factory):
 
     with child("irs") as board, child("channel", f"--irs={board}") as channel:
         yield board, channel
+
+
+@pytest.fixture
+def stored(tmp_path):
+    """A copy of what version 0.1.0 wrote."""
+    return Path(shutil.copytree(Path(__file__).with_name("released") / "v1", tmp_path / "stored"))

@@ -43,7 +43,7 @@ def fit_prior(x: Complexes, heard: Complexes, rng: np.random.Generator) -> Prior
     predicted = (x.reshape(episodes, blocks, soundings, width)[:, 1:] @ earlier).ravel()
     later = z[..., 0].reshape(episodes, blocks, soundings)[:, 1:].ravel()
     slope = np.vdot(predicted, later).real / max(np.vdot(predicted, predicted).real, 1e-300)
-    return Prior(receive, covariance, noise, float(np.clip(slope, 0, 1)), samples.swapaxes(0, 1))
+    return Prior(receive, covariance, noise, float(np.clip(slope, -1, 1)), samples.swapaxes(0, 1))
 
 
 def _fit_direction(

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import ClassVar, Literal
 
 from irs_link.arrays import Codes, Complexes, Floats, Ints, power
-from irs_link.protocol.codebook import MAX_CODE, direction_table
+from irs_link.protocol.codebook import direction_table
 from irs_link.scenario.settings import Radio, Scenario
 
 
@@ -43,10 +43,7 @@ class Scheme:
     @property
     def step_codes(self) -> int:
         """δ, the largest step of one capacitance in one block, in codes."""
-        settings = self.scenario.codebook
-        ra = self.rule == "ra"
-        fraction = settings.ra_step_fraction if ra else settings.direction_step_fraction
-        return round(fraction * MAX_CODE)
+        return self.scenario.codebook.step(self.rule)[1]
 
     @property
     def directions(self) -> Ints:

@@ -93,7 +93,7 @@ class Trainer:
     def run(
         self,
         connect: Callable[[], ChannelEndpoint],
-        checkpoint: Path | None,
+        checkpoint: Callable[[], None],
         on_round: Callable[[Progress], None],
     ) -> None:
         """Train until the recipe's last round. `connect` opens a session with the channel."""
@@ -119,8 +119,8 @@ class Trainer:
                         row = self._validated(row, connect)
                     progress.curve.append(row)
                     progress.wall_s = (now := time.perf_counter()) - began
-                    if checkpoint and (now >= checkpoint_due or number + 1 == recipe.rounds):
-                        self.save(checkpoint)
+                    if now >= checkpoint_due or number + 1 == recipe.rounds:
+                        checkpoint()
                         checkpoint_due = now + _CHECKPOINT_SPACING * (time.perf_counter() - now)
                     on_round(progress)
 

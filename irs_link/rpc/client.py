@@ -1,9 +1,10 @@
 """Sessions with another node over gRPC. No call here can hang."""
 
+import logging
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from functools import partial
 from queue import SimpleQueue
 from typing import Any, Generic, TypeVar
@@ -13,6 +14,7 @@ import grpc
 from irs_link.errors import ProtocolError, Refusal, printable
 from irs_link.rpc.network import BOARD_METADATA_KEY, Tls, dial
 from irs_link.v1 import board_pb2, board_pb2_grpc, channel_pb2, channel_pb2_grpc
+from irs_link.waiting import awaiting
 
 Request = TypeVar("Request")
 Response = TypeVar("Response")
@@ -25,6 +27,7 @@ CONTACT_S = 6.0
 BOARD_REPLY_S = 5.0
 CHANNEL_REPLY_S = 7.0
 
+_ABSENT = (grpc.StatusCode.DEADLINE_EXCEEDED, grpc.StatusCode.UNAVAILABLE)
 _BY_NAME = {refusal.rule: refusal for refusal in Refusal}
 
 
@@ -76,7 +79,10 @@ class Stream(Generic[Request, Response]):
 
 
 class _Remote:
-    """A connection to a server, which sessions share."""
+    """A connection to a server, which sessions share.
+
+    `slow_setup` says what a set-up is waiting for, if it gets no answer at once.
+    """
 
     _describe: Callable[..., Any]
 
@@ -85,6 +91,7 @@ class _Remote:
         self.lost, self._bad = lost, bad
         self._connection = dial(address, tls)
         self._seen = False
+        self.slow_setup: str | None = None
 
     def close(self) -> None:
         self._connection.close()
@@ -96,13 +103,17 @@ class _Remote:
     def _await(self) -> Any:
         """Call Describe, waiting for a server that has not started yet."""
         patience_s = CONTACT_S if self._seen else FIRST_CONTACT_S
-        # Only a call that does not wait says why it could not connect.
-        for wait, timeout_s in ((True, patience_s), (False, 1.0)):
+        # Only a call that does not wait says that, and why, it could not connect.
+        for wait, timeout_s in ((False, 2.0), (True, patience_s), (False, 1.0)):
+            if wait:
+                logging.getLogger("irsemu").warning(
+                    "waiting up to %g s for %s", timeout_s, self.name
+                )
             try:
                 description = self.describe_within(timeout_s, wait)
             except grpc.RpcError as error:
                 failure = error
-                if error.code() != grpc.StatusCode.DEADLINE_EXCEEDED:
+                if error.code() not in _ABSENT:
                     break
             else:
                 self._seen = True
@@ -133,12 +144,20 @@ class _Session(Generic[Request, Response]):
         self._stream: Stream[Request, Response] | None = None
 
     def call(self, request: Request) -> Response:
-        remote, timeout_s = self._remote, self._reply_s
-        if self._stream is None:
-            remote.describe()
-            self._stream, timeout_s = remote.open_stream(), self._setup_s
+        remote = self._remote
+        if self._stream is not None:
+            return self._exchange(self._stream, request, self._reply_s)
+        remote.describe()
+        self._stream = remote.open_stream()
+        with awaiting(remote.slow_setup, 1.0) if remote.slow_setup else nullcontext():
+            return self._exchange(self._stream, request, self._setup_s)
+
+    def _exchange(
+        self, stream: Stream[Request, Response], request: Request, timeout_s: float
+    ) -> Response:
+        remote = self._remote
         try:
-            response = self._stream.exchange(request, timeout_s)
+            response = stream.exchange(request, timeout_s)
         except grpc.RpcError as error:
             raise remote.explain(error) from None
         except TimeoutError:
@@ -146,7 +165,7 @@ class _Session(Generic[Request, Response]):
                 remote.lost, f"{remote.name} did not answer within {timeout_s:g} s"
             ) from None
         except KeyboardInterrupt:
-            self._stream.cancel()
+            stream.cancel()
             raise
         if response is None:
             raise ProtocolError(remote.lost, f"{remote.name} hung up")

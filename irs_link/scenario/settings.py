@@ -3,10 +3,11 @@
 Nothing here opens a file, so a server can check a scenario that a peer sent.
 """
 
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, Strict, field_validator, model_validator
+from pydantic import BeforeValidator, Field, Strict, field_validator, model_validator
 
 from irs_link import limits
 from irs_link.arrays import Array, Floats
@@ -14,6 +15,7 @@ from irs_link.model import Model
 from irs_link.protocol import timing
 from irs_link.protocol.codebook import MAX_CODE
 from irs_link.protocol.frames import FrameLayout
+from irs_link.scenario import physics
 from irs_link.scenario.dac import Dac
 from irs_link.scenario.site import check_site, most_paths
 from irs_link.scenario.tables import Table, check_cell, check_cover
@@ -24,6 +26,30 @@ Coordinate = Annotated[float, Strict(), Field(ge=-1e6, le=1e6)]
 Position = Annotated[tuple[Coordinate, Coordinate], Strict(False)]
 Angle = Annotated[float, Strict(), Field(ge=-90, le=90)]
 AngleRange = Annotated[tuple[Angle, Angle], Strict(False)]
+
+IDEAL = "ideal"
+
+# Keys that version 0.1.0 lacks. Its channel refuses them, so they are sent only when they are set.
+_LATER_KEYS = ("irs.aperture_gain",)
+
+
+def _number_or(word: str, low: float, high: float) -> BeforeValidator:
+    """Check a key that takes a number or one word, with one message for both."""
+
+    def check(value: object) -> object:
+        is_number = isinstance(value, int | float) and not isinstance(value, bool)
+        if not (low <= value <= high if is_number else isinstance(value, str) and value == word):  # type: ignore[operator]
+            shown = f", not {value!r:.60}" if isinstance(value, str | float | bool) else ""
+            raise ValueError(f'should be a number from {low:g} to {high:g}, or "{word}"{shown}')
+        return value
+
+    return BeforeValidator(check)
+
+
+def _table_or_ideal(value: object) -> object:
+    if isinstance(value, str) and value != IDEAL:
+        raise ValueError(f'should be a table or "{IDEAL}", not {value!r:.60}')
+    return value if value is None or isinstance(value, str) else Table.model_validate(value)
 
 
 class Radio(Model):
@@ -69,7 +95,10 @@ class Irs(Model):
     c_min_pf: float = Field(0.4, ge=1e-6, le=1e6, description="C_min, the capacitance of code 0")
     c_max_pf: float = Field(2.7, ge=1e-6, le=1e6, description="C_max, that of code 65535")
     reconfig_us: float = Field(100.0, ge=0, le=1e6, description="T_reconf; a board may be slower")
-    cell: Table | None = Field(None, description="The meta-atom's CSV file; ours if left out")
+    cell: Annotated[Table | Literal["ideal"] | None, BeforeValidator(_table_or_ideal)] = Field(
+        None, description='The meta-atom: a CSV file, or "ideal"; ours if left out'
+    )
+    aperture_gain: bool = Field(False, description="true gives an atom the gain of its area")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -96,7 +125,7 @@ class Ue(Model):
     centre_m: Position = Field((100.0, 0.0), description="Centre of the disc that it starts in")
     radius_m: float = Field(5.0, ge=0, le=1e6, description="Radius of that disc")
     speed_kmh: float = Field(
-        3.0, ge=0, le=1e4, description="Speed; it moves the UE, and leaves the correlation alone"
+        3.0, ge=0, le=1e4, description='Speed; it moves the UE, and sets a "jakes" correlation'
     )
 
 
@@ -104,10 +133,14 @@ class Channel(Model):
     coherence_ms: float = Field(
         5.0, ge=1e-3, le=limits.MAX_COHERENCE_MS, description="T_c, the length of a block"
     )
-    correlation: float = Field(0.95, ge=0, le=1, description="Of a path's gain, block to block")
+    correlation: Annotated[float | Literal["jakes"], _number_or("jakes", 0, 1)] = Field(
+        0.95, description="ρ of a path's gain, block to block"
+    )
     paths: int = Field(10, ge=1, le=limits.MAX_PATHS, description="Scattered paths of each link")
     rician_k: float = Field(5.0, ge=0, le=1e9, description="K-factor of IRS–BS, linear")
-    reference_gain_db: float = Field(-30.0, ge=-200, le=100, description="Power gain at 1 m")
+    reference_gain_db: Annotated[
+        float | Literal["free-space"], _number_or("free-space", -200, 100)
+    ] = Field(-30.0, description="Power gain at 1 m")
     ue_bs_exponent: float = Field(3.75, ge=0, le=10, description="Path-loss exponent of UE–BS")
     ue_irs_exponent: float = Field(2.2, ge=0, le=10, description="Path-loss exponent of UE–IRS")
     irs_bs_exponent: float = Field(2.0, ge=0, le=10, description="Path-loss exponent of IRS–BS")
@@ -149,6 +182,11 @@ class CodebookSettings(Model):
     )
     site_start: bool = Field(True, description="false starts `track` from a random codebook")
 
+    def step(self, rule: str) -> tuple[str, int]:
+        """Return the key that sets δ under an update rule, and δ in codes."""
+        key = "ra_step_fraction" if rule == "ra" else "direction_step_fraction"
+        return key, round(getattr(self, key) * MAX_CODE)
+
 
 class Scenario(Model):
     """A link to emulate. `irsemu.load_scenario` builds one; docs/scenario.md lists the keys."""
@@ -177,7 +215,7 @@ class Scenario(Model):
             incident_deg = check_site(self.channel.site, self.irs.facing_deg)
         elif incident_deg[0] < 0 < incident_deg[1]:
             incident_deg = np.append(incident_deg, 0)
-        if self.irs.cell is not None:
+        if isinstance(self.irs.cell, Table):
             try:
                 check_cell(self.irs.cell)
                 check_cover(self.irs.cell, (self.irs.c_min_pf, self.irs.c_max_pf), incident_deg)
@@ -215,6 +253,30 @@ class Scenario(Model):
             max(size, 2 * paths + 1) * antennas,
             paths * (paths + 1),
         )
+
+    @property
+    def correlation(self) -> float:
+        """ρ as a number. Jakes's may be negative."""
+        if self.channel.correlation != "jakes":
+            return self.channel.correlation
+        shift_hz = physics.doppler_hz(self.ue.speed_kmh, self.radio.carrier_ghz)
+        return physics.jakes_correlation(shift_hz, self.channel.coherence_ms)
+
+    @property
+    def reference_gain_db(self) -> float:
+        """The power gain at 1 m as a number."""
+        if self.channel.reference_gain_db != "free-space":
+            return self.channel.reference_gain_db
+        return physics.free_space_gain_db(self.radio.carrier_ghz)
+
+    def wire_json(self, without: Iterable[str] = ()) -> str:
+        """Return the scenario as a channel is sent it, less the dotted keys `without`."""
+        flat, default = self.flat(), Scenario().flat()
+        left_out: dict[str, set[str]] = {}
+        for key in (*without, *(key for key in _LATER_KEYS if flat[key] == default[key])):
+            section, _, leaf = key.partition(".")
+            left_out.setdefault(section, set()).add(leaf)
+        return self.model_dump_json(exclude=left_out)
 
     def feedback_ns(self, bits: int) -> int:
         """Return T_feedback for a frame of this length."""

@@ -90,15 +90,17 @@ class Delivery(_message.Message):
     def __init__(self, frames: _Optional[_Union[_link_pb2.Frames, _Mapping]] = ..., lost: _Optional[bytes] = ...) -> None: ...
 
 class Applied(_message.Message):
-    __slots__ = ("block", "codes", "words", "final_ns", "next")
+    __slots__ = ("block", "codes", "words", "final_ns", "next", "measured_reconfig_ns")
     BLOCK_FIELD_NUMBER: _ClassVar[int]
     CODES_FIELD_NUMBER: _ClassVar[int]
     WORDS_FIELD_NUMBER: _ClassVar[int]
     FINAL_NS_FIELD_NUMBER: _ClassVar[int]
     NEXT_FIELD_NUMBER: _ClassVar[int]
+    MEASURED_RECONFIG_NS_FIELD_NUMBER: _ClassVar[int]
     block: int
     codes: bytes
     words: bytes
     final_ns: bytes
     next: Sounding
-    def __init__(self, block: _Optional[int] = ..., codes: _Optional[bytes] = ..., words: _Optional[bytes] = ..., final_ns: _Optional[bytes] = ..., next: _Optional[_Union[Sounding, _Mapping]] = ...) -> None: ...
+    measured_reconfig_ns: int
+    def __init__(self, block: _Optional[int] = ..., codes: _Optional[bytes] = ..., words: _Optional[bytes] = ..., final_ns: _Optional[bytes] = ..., next: _Optional[_Union[Sounding, _Mapping]] = ..., measured_reconfig_ns: _Optional[int] = ...) -> None: ...

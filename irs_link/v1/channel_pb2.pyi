@@ -96,7 +96,7 @@ class Finished(_message.Message):
     def __init__(self, outcome: _Optional[_Union[Outcome, _Mapping]] = ..., next: _Optional[_Union[Pilots, _Mapping]] = ..., dropped: bool = ...) -> None: ...
 
 class Outcome(_message.Message):
-    __slots__ = ("block", "rate_bps", "effective_rate_bps", "sounded_ns", "delivered_ns", "overhead_ns", "codes", "missed", "lateness_ns")
+    __slots__ = ("block", "rate_bps", "effective_rate_bps", "sounded_ns", "delivered_ns", "overhead_ns", "codes", "missed", "lateness_ns", "measured_reconfig_ns")
     BLOCK_FIELD_NUMBER: _ClassVar[int]
     RATE_BPS_FIELD_NUMBER: _ClassVar[int]
     EFFECTIVE_RATE_BPS_FIELD_NUMBER: _ClassVar[int]
@@ -106,6 +106,7 @@ class Outcome(_message.Message):
     CODES_FIELD_NUMBER: _ClassVar[int]
     MISSED_FIELD_NUMBER: _ClassVar[int]
     LATENESS_NS_FIELD_NUMBER: _ClassVar[int]
+    MEASURED_RECONFIG_NS_FIELD_NUMBER: _ClassVar[int]
     block: int
     rate_bps: bytes
     effective_rate_bps: bytes
@@ -115,4 +116,5 @@ class Outcome(_message.Message):
     codes: bytes
     missed: bool
     lateness_ns: int
-    def __init__(self, block: _Optional[int] = ..., rate_bps: _Optional[bytes] = ..., effective_rate_bps: _Optional[bytes] = ..., sounded_ns: _Optional[int] = ..., delivered_ns: _Optional[int] = ..., overhead_ns: _Optional[bytes] = ..., codes: _Optional[bytes] = ..., missed: bool = ..., lateness_ns: _Optional[int] = ...) -> None: ...
+    measured_reconfig_ns: int
+    def __init__(self, block: _Optional[int] = ..., rate_bps: _Optional[bytes] = ..., effective_rate_bps: _Optional[bytes] = ..., sounded_ns: _Optional[int] = ..., delivered_ns: _Optional[int] = ..., overhead_ns: _Optional[bytes] = ..., codes: _Optional[bytes] = ..., missed: bool = ..., lateness_ns: _Optional[int] = ..., measured_reconfig_ns: _Optional[int] = ...) -> None: ...

@@ -1,16 +1,21 @@
 """`irsemu cell import` and `irsemu cell show`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
+import numpy as np
 from typer import Argument, Option, Typer
 
-from channel_node.cell import cell_from
+from channel_node.cell import cell_from, cell_of
 from irs_link.errors import InputError
 from irs_link.scenario.tables import MEASURED_COLUMNS, Table
+from irs_link.storage import write_file
 from irsemu.commands import common as c
 from irsemu.inputs.cell import read_cell
-from irsemu.inputs.scenario import save_table
+from irsemu.inputs.scenario import table_text
+from irsemu.results.unrecorded import CELL_PLOT, begins_with, check_file, is_saved_table
+from irsemu.runs.notes import Announcer, cell_notes
 
 app = Typer(no_args_is_help=True, help="Import and plot meta-atoms.")
 
@@ -18,14 +23,7 @@ ScenarioOption = Annotated[
     Path | None,
     Option("--scenario", help="For the carrier and the varactor. Default: the paper's."),
 ]
-Replace = Annotated[bool, Option("--overwrite", help="Replace the file in --out.")]
-
-
-def _check_new(out: Path, overwrite: bool) -> None:
-    if out.exists() and not overwrite:
-        raise InputError(f"{out} exists. Choose another --out, or add --overwrite")
-    if not out.parent.is_dir():
-        raise InputError(f"{out}: there is no folder {out.parent}")
+Replace = Annotated[bool, Option("--overwrite", help="Replace irsemu's earlier file in --out.")]
 
 
 def _extent(cell: Table) -> str:
@@ -53,10 +51,10 @@ def import_(
     """Build a cell from Touchstone files, at the carrier frequency."""
     from irsemu.inputs.touchstone import import_cell
 
-    _check_new(out, overwrite)
     resolved = c.scenario_of(scenario, settings)
     cell = import_cell(sources, resolved, port, renormalise)
-    save_table(cell, out)
+    check_file(out, is_saved_table, overwrite)
+    write_file(out, table_text(cell))
     c.stdout.print(f"{out}: {_extent(cell)}, at {resolved.radio.carrier_ghz:g} GHz")
 
 
@@ -72,18 +70,19 @@ def show(
 ) -> None:
     """Plot a cell's Γ against capacitance and angle, as the channel interpolates it."""
     from irsemu.reports.block_charts import reflection
-    from irsemu.results.figures import save_figure
+    from irsemu.results.figures import render
 
     if out.suffix.lower() not in (".png", ".pdf"):
         raise InputError(f"--out {out}: it must end in .png or .pdf")
-    _check_new(out, overwrite)
     resolved = c.scenario_of(scenario, settings)
-    table = resolved.irs.cell if file is None else read_cell(file)
-    range_pf = resolved.irs.c_min_pf, resolved.irs.c_max_pf
-    if table is not None and table.columns == MEASURED_COLUMNS:
-        range_pf = table.array()[:, 0].min(), table.array()[:, 0].max()
-        c.stdout.print(_extent(table))
-    save_figure(
-        reflection(cell_from(table, resolved.radio.carrier_ghz), table, range_pf).figure, out
-    )
+    source = resolved.irs.cell if file is None else read_cell(file)
+    check_file(out, partial(begins_with, CELL_PLOT), overwrite)
+    cell, range_pf = cell_of(resolved), (resolved.irs.c_min_pf, resolved.irs.c_max_pf)
+    if isinstance(source, Table):
+        cell = cell_from(source, resolved.radio.carrier_ghz)
+        if source.columns == MEASURED_COLUMNS:
+            range_pf = source.array()[:, 0].min(), source.array()[:, 0].max()
+            c.stdout.print(_extent(source))
+    Announcer()(cell_notes(cell, np.linspace(*range_pf, 1024), 0.0, resolved.radio.carrier_ghz))
+    write_file(out, render(reflection(cell, source, range_pf).figure, out.suffix[1:].lower()))
     c.stdout.print(out)

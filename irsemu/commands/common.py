@@ -2,8 +2,8 @@
 
 import json
 import time
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -18,7 +18,7 @@ from irs_link.rpc.network import Tls
 from irs_link.scenario.settings import Scenario
 from irsemu.inputs.scenario import load_scenario, parse_overrides
 from irsemu.results.folders import fresh_folder
-from irsemu.runs.running import OnProgress
+from irsemu.runs.job import OnProgress
 from irsemu.stack.nodes import Transport
 
 _NODES = "Nodes"
@@ -76,16 +76,9 @@ def scenario_of(path: Path | None, settings: list[str] | None, size: int | None 
     return load_scenario(path, overrides if size is None else overrides | {"codebook.size": size})
 
 
-@contextmanager
-def result_folder(out: Path | None, label: str, parent: Path = Path("results")) -> Iterator[Path]:
+def result_folder(out: Path | None, label: str) -> AbstractContextManager[Path]:
     """Yield `out`, or a new folder that is removed again if nothing was written to it."""
-    folder = out or fresh_folder(label, parent)
-    try:
-        yield folder
-    finally:
-        for empty in () if out else (*folder.iterdir(), folder):
-            with suppress(OSError):
-                empty.rmdir()
+    return fresh_folder(label) if out is None else nullcontext(out)
 
 
 class Bars:
@@ -95,7 +88,12 @@ class Bars:
         self._unit = unit
         self._bars = Progress(
             TextColumn("{task.description}", markup=False),
-            *(BarColumn(), MofNCompleteColumn(), TextColumn(unit), TimeRemainingColumn()),
+            *(
+                BarColumn(),
+                MofNCompleteColumn(),
+                TextColumn("{task.fields[unit]}"),
+                TimeRemainingColumn(),
+            ),
             console=stderr,
             transient=True,
             auto_refresh=False,
@@ -110,8 +108,9 @@ class Bars:
         if stderr.is_terminal:
             self._bars.stop()
 
-    def task(self, label: str) -> OnProgress:
-        task = self._bars.add_task(label, total=None)
+    def task(self, label: str, unit: str | None = None) -> OnProgress:
+        unit = unit or self._unit
+        task = self._bars.add_task(label, total=None, visible=False, unit=unit)
         period_s = 0.2 if stderr.is_terminal else 10.0
         due = time.monotonic() + period_s
 
@@ -121,9 +120,9 @@ class Bars:
                 return
             due = time.monotonic() + period_s
             if stderr.is_terminal:
-                self._bars.update(task, completed=done, total=total, refresh=True)
+                self._bars.update(task, completed=done, total=total, visible=True, refresh=True)
             else:
-                stderr.print(f"{label}: {done}/{total} {self._unit}")
+                stderr.print(f"{label}: {done}/{total} {unit}")
 
         return update
 

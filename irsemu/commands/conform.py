@@ -1,6 +1,7 @@
 """`irsemu conform`."""
 
 import logging
+from functools import partial
 from pathlib import Path
 from textwrap import indent
 from typing import Annotated, Literal
@@ -8,8 +9,9 @@ from typing import Annotated, Literal
 from typer import Argument, Exit, Option
 
 from irs_link.errors import InputError
-from irs_link.storage import write_text
+from irs_link.storage import write_file
 from irsemu.commands import common as c
+from irsemu.results.unrecorded import JUNIT, begins_with, check_file
 
 _TARGETS = {"irs": "127.0.0.1:50051", "channel": "127.0.0.1:50052", "bs": "127.0.0.1:50052"}
 
@@ -50,6 +52,8 @@ def conform(
         return
     if timeout is not None and not 0 < timeout <= 3600:
         raise InputError(f"--timeout must be above 0 and at most 3600, not {timeout}")
+    if junit is not None:
+        check_file(junit, partial(begins_with, JUNIT))
     # The suite's own servers end sessions on purpose.
     logging.getLogger("irsemu.sessions").setLevel(logging.ERROR)
     verdicts: list[runner.Verdict] = []
@@ -68,7 +72,7 @@ def conform(
             c.stdout.print(indent(f"{case.statement}\n{verdict.detail}", " " * 10))
         verdicts.append(verdict)
     if junit is not None:
-        write_text(junit, runner.junit(node, verdicts))
+        write_file(junit, runner.junit(node, verdicts))
     passed, failed, skipped = (
         sum(verdict.outcome == outcome for verdict in verdicts)
         for outcome in ("pass", "FAIL", "skip")

@@ -10,8 +10,9 @@ from irs_link.model import validate
 from irsemu.commands import common as c
 from irsemu.results.result import Result
 from irsemu.results.stats import Estimate
-from irsemu.results.titles import title
+from irsemu.results.titles import titles
 from irsemu.runs import running
+from irsemu.runs.job import Clock, Plan
 from irsemu.runs.schemes import NAMES
 from irsemu.stack.nodes import Nodes
 
@@ -32,7 +33,7 @@ def run(
     policy: Annotated[
         Path | None, Option(help="A policy file or a training's folder. Default: the shipped one.")
     ] = None,
-    clock: Annotated[running.Clock, Option(help="Count time, or really wait.")] = "virtual",
+    clock: Annotated[Clock, Option(help="Count time, or really wait.")] = "virtual",
     time_scale: Annotated[float, Option(help="Slow the wall clock down this many times.")] = 1.0,
     trace: c.Trace = None,
     transport: c.TransportOption = "grpc",
@@ -67,7 +68,6 @@ def run(
             overwrite=overwrite,
             progress=bars.task(scheme),
         )
-    _print_notes([result])
     if json:
         c.print_json(result.summary())
     else:
@@ -100,31 +100,25 @@ def compare(
 
     sizes = sizes or [2, 4]
     resolved = c.scenario_of(scenario, settings, min(sizes))
-    plan = validate(running.Plan, {"episodes": episodes, "blocks": blocks, "seed": seed}, "")
+    plan = validate(Plan, {"episodes": episodes, "blocks": blocks, "seed": seed}, "")
     nodes = Nodes(transport, irs, channel, c.tls_of(tls_cert, tls_key, tls_ca))
     with c.result_folder(out, "compare") as folder, c.Bars("blocks") as bars:
         results = comparing.compare(
             resolved, schemes or NAMES, sizes, plan, nodes, folder, bars.task
         )
-    _print_notes(results)
     if json:
         c.print_json({"runs": [result.summary() for result in results]})
     else:
         _print_results(results, folder)
 
 
-def _print_notes(results: Sequence[Result]) -> None:
-    for note in dict.fromkeys(note for result in results for note in result.notes):
-        c.stderr.print(f"note: {note}")
-
-
 def _print_results(results: Sequence[Result], folder: Path) -> None:
-    first = results[0]
+    first, names = results[0], titles(result.scheme for result in results)
     c.print_table(
         ("scheme", "M", "rate (Mbit/s)", "effective (Mbit/s)", "frame (bits)", "T_p (µs)"),
         (
             (
-                title(r.scheme),
+                names[r.scheme],
                 r.codebook_size,
                 f"{Estimate(r.rate_mbps, r.rate_ci95_mbps):.2f}",
                 f"{Estimate(r.effective_rate_mbps, r.effective_rate_ci95_mbps):.2f}",
@@ -139,7 +133,7 @@ def _print_results(results: Sequence[Result], folder: Path) -> None:
     for r in results:
         if r.drifted_blocks:
             c.stdout.print(
-                f"{title(r.scheme)}, M = {r.codebook_size}: the mirror was off the codebook "
+                f"{names[r.scheme]}, M = {r.codebook_size}: the mirror was off the codebook "
                 f"in {r.drifted_blocks} of {r.blocks} blocks, by {r.drift_pf:.3g} pF on average."
             )
     if first.clock == "wall":

@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 from irsemu import reports
 from irsemu.commands import common as c
+from irsemu.results.stopping import telling
 from irsemu.studies import sweeping
 
 
@@ -19,6 +20,9 @@ def sweep(
     out: Annotated[
         Path | None, Option(metavar="DIR", help="The study's folder. Default: results/NAME.")
     ] = None,
+    force: Annotated[
+        bool, Option("--force", help="Run every point again, even those that are on disk.")
+    ] = False,
     json: c.Json = False,
 ) -> None:
     """Run a grid of schemes, sizes, settings and seeds. A rerun does only what is missing."""
@@ -26,9 +30,16 @@ def sweep(
 
     with c.Bars("points") as bars:
         done = sweeping.sweep(
-            study, out=out, scheduler=scheduler, workers=workers, progress=bars.task(study)
+            study,
+            out=out,
+            scheduler=scheduler,
+            workers=workers,
+            force=force,
+            training_progress=bars.task(f"{study}, training", "episodes"),
+            progress=bars.task(study),
         )
-    page = reports.report(done.folder)
+    with telling(lambda: f"Kept every point, without the report, in {done.folder}."):
+        page = reports.report(done.folder)
     if json:
         counts = {"points": done.points, "computed": done.computed}
         c.print_json({"folder": str(done.folder), "report": str(page), **counts})

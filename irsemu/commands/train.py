@@ -8,7 +8,6 @@ from irs_link.errors import InputError
 from irsemu.commands import common as c
 from irsemu.runs.schemes import LEARNED
 from irsemu.training import train as training
-from irsemu.training.record import CHECKPOINT_FILE
 from irsemu.training.request import TRAINING_SEED
 
 
@@ -44,31 +43,26 @@ def train(
         raise InputError("--resume needs the training's folder as --out")
     resolved = c.scenario_of(scenario, settings) if scenario or settings else None
     with c.result_folder(out, f"train-{scheme}") as folder, c.Bars("episodes") as bars:
-        try:
-            done = training.train(
-                resolved,
-                out=folder,
-                scheme=scheme,
-                recipe=recipe,
-                agents=agents,
-                episodes=episodes,
-                blocks=blocks,
-                lanes=lanes,
-                seed=seed,
-                resume=resume,
-                overwrite=overwrite,
-                device=device,
-                threads=threads,
-                transport=transport,
-                irs=irs,
-                channel=channel,
-                tls=c.tls_of(tls_cert, tls_key, tls_ca),
-                progress=bars.task(scheme),
-            )
-        except BaseException as error:
-            if (folder / CHECKPOINT_FILE).exists() and not isinstance(error, InputError):
-                c.stderr.print(f"To go on: irsemu train --resume --out {folder}")
-            raise
+        done = training.train(
+            resolved,
+            out=folder,
+            scheme=scheme,
+            recipe=recipe,
+            agents=agents,
+            episodes=episodes,
+            blocks=blocks,
+            lanes=lanes,
+            seed=seed,
+            resume=resume,
+            overwrite=overwrite,
+            device=device,
+            threads=threads,
+            transport=transport,
+            irs=irs,
+            channel=channel,
+            tls=c.tls_of(tls_cert, tls_key, tls_ca),
+            progress=bars.task(scheme),
+        )
     if json:
         c.print_json(done.summary())
         return

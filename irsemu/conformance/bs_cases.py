@@ -13,7 +13,7 @@ from contextlib import closing, contextmanager
 
 import numpy as np
 
-from channel_node.core import checked_scenario
+from channel_node.setup import checked_scenario
 from irs_link.arrays import C128, U8, U16, U32, pack
 from irs_link.errors import ProtocolError, Refusal
 from irs_link.protocol.codebook import Codebook

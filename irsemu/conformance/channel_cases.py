@@ -106,6 +106,10 @@ def invalid_setup(channel: ChannelTarget) -> None:
         "a path for a table": setup_request(scenario={"irs": {"cell": "cell.csv"}}),
         "7 groups of 50 columns": setup_request(scenario={"irs": {"groups": 7}}),
         "an M that is not the scenario's": setup_request(codebook=changed(good, size=2)),
+        "another resync_blocks": setup_request(scenario={"feedback": {"resync_blocks": 4}}),
+        "another step": setup_request(
+            scenario={"codebook": {"size": 3, "direction_step_fraction": 0.5}}
+        ),
     }
     for what, request in wrong.items():
         channel.probe().refuse(request, Refusal.SETUP, f"a set-up with {what}")

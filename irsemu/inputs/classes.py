@@ -1,20 +1,19 @@
 """A user's class, named as module:Class or file.py:Class."""
 
-import importlib
-import sys
+import os
 import traceback
 from pathlib import Path
 from typing import TypeVar
 
 from irs_link.errors import InputError
+from irsemu.inputs.user_code import PACKAGES, UserCode
 
 T = TypeVar("T")
 
 
 def describe_error(error: BaseException) -> str:
     """Return an exception from a user's code in one line, with the place where it arose."""
-    packages = Path(__file__).parents[2]
-    ours = tuple(str(packages / name) for name in ("irsemu", "irs_link", "bs_node", "irs_node"))
+    ours = tuple(str(Path(__file__).parents[2] / name) + os.sep for name in PACKAGES)
     frames = [
         frame
         for frame in traceback.extract_tb(error.__traceback__)
@@ -25,21 +24,25 @@ def describe_error(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}{place}"
 
 
-def load_class(reference: str, base: type[T]) -> type[T]:
-    """Import a subclass of `base`. Modules are also looked for in the working directory."""
-    module_name, _, class_name = reference.rpartition(":")
-    folder = Path.cwd()
-    if module_name.endswith(".py"):
-        path = Path(module_name).resolve()
-        if not path.is_file():
-            raise InputError(f"{reference}: there is no file {module_name}")
-        folder, module_name = path.parent, path.stem
-    if str(folder) not in sys.path:
-        sys.path.append(str(folder))
+def read_code(reference: str) -> UserCode:
+    """Copy the code behind a reference. Modules are also looked for in the working directory."""
+    module = reference.rpartition(":")[0]
     try:
-        importlib.invalidate_caches()
-        module = importlib.import_module(module_name)
-    except Exception as error:
+        if not module.endswith(".py"):
+            return UserCode(module, Path.cwd())
+        if not (path := Path(module).expanduser().resolve()).is_file():
+            raise InputError(f"{reference}: there is no file {module}")
+        return UserCode(path.stem, path.parent, path)
+    except OSError as error:
+        raise InputError(f"{reference}: cannot read {error.filename}: {error.strerror}") from None
+
+
+def load_class(reference: str, code: UserCode, base: type[T]) -> type[T]:
+    """Return the subclass of `base` that a reference names. Use it inside `code.active()`."""
+    module_name, _, class_name = reference.rpartition(":")
+    try:
+        module = code.load()
+    except (Exception, SystemExit) as error:
         raise InputError(f"{reference}: cannot import it: {describe_error(error)}") from None
     found = getattr(module, class_name, None)
     if not isinstance(found, type) or not issubclass(found, base):

@@ -11,10 +11,9 @@ import tomli_w
 
 from irs_link.errors import InputError
 from irs_link.model import validate
-from irs_link.scenario.settings import Scenario
+from irs_link.scenario.settings import IDEAL, Scenario
 from irs_link.scenario.site import SITE_COLUMNS
 from irs_link.scenario.tables import Table
-from irs_link.storage import write_text
 from irsemu.inputs.cell import read_bias, read_cell
 from irsemu.inputs.site import read_site, site_rows
 from irsemu.inputs.text import read_toml
@@ -54,11 +53,15 @@ def load_scenario(
     return validate(Scenario, data, name, dict.fromkeys(overrides or {}, "override"))
 
 
+def _names_file(key: str, value: object) -> bool:
+    return key in _TABLES and (key, value) != ("irs.cell", IDEAL)
+
+
 def relative_to(folder: Path, overrides: Mapping[str, Any]) -> dict[str, Any]:
     """Return overrides whose file names are taken from `folder`."""
     return {
         key: folder / Path(value).expanduser()
-        if key in _TABLES and isinstance(value, str)
+        if isinstance(value, str) and _names_file(key, value)
         else value
         for key, value in overrides.items()
     }
@@ -67,7 +70,7 @@ def relative_to(folder: Path, overrides: Mapping[str, Any]) -> dict[str, Any]:
 def _assign(data: dict[str, Any], key: str, value: object, folder: Path) -> None:
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
-    if key in _TABLES and isinstance(value, str | PathLike):
+    if isinstance(value, str | PathLike) and _names_file(key, value):
         try:
             value = _TABLES[key](folder / Path(value).expanduser())
         except InputError as error:
@@ -96,19 +99,19 @@ def parse_overrides(settings: Iterable[str]) -> dict[str, object]:
     return overrides
 
 
-def save_table(table: Table, path: Path) -> None:
-    """Write a table as the CSV file that reads back to it exactly."""
+def table_text(table: Table) -> str:
+    """Return a table as the CSV file that reads back to it exactly."""
     is_site = table.columns == SITE_COLUMNS
     rows = site_rows(table) if is_site else [list(map(repr, row)) for row in table.rows]
-    write_text(path, "".join(",".join(row) + "\n" for row in [list(table.columns), *rows]))
+    return "".join(",".join(row) + "\n" for row in [list(table.columns), *rows])
 
 
-def save_scenario(scenario: Scenario, folder: Path) -> None:
-    """Write every key, and the tables beside it, so that the folder alone repeats the run."""
-    data = scenario.model_dump(exclude_none=True)
+def scenario_files(scenario: Scenario) -> dict[str, str]:
+    """Return the texts of files that repeat a scenario: every key, and the tables beside it."""
+    data, files = scenario.model_dump(exclude_none=True), {}
     for key, value in scenario.flat().items():
         if isinstance(value, Table):
             section, _, leaf = key.partition(".")
             data[section][leaf] = f"{leaf}.csv"
-            save_table(value, folder / f"{leaf}.csv")
-    write_text(folder / SCENARIO_FILE, tomli_w.dumps(data))
+            files[f"{leaf}.csv"] = table_text(value)
+    return files | {SCENARIO_FILE: tomli_w.dumps(data)}

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from irs_link.errors import InputError, printable
+from irsemu.inputs.used import note_input
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -39,6 +40,7 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path}: {error.strerror}") from None
     if len(data) > _MAX_BYTES:
         raise InputError(f"{path}: the file is over {_MAX_BYTES >> 20} MiB")
+    note_input(path)
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and 0 in data[:2]:
         encoding = "utf-16-le" if data[0] else "utf-16-be"

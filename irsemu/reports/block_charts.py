@@ -34,8 +34,9 @@ def timeline(run: Result) -> Chart:
     return Chart("timeline", caption, axes.figure, [("step", "from_us", "to_us"), *spans])
 
 
-def reflection(cell: Cell, table: Table | None, range_pf: tuple[float, float]) -> Chart:
-    """Plot Γ against C at up to five angles, with the points of a measured `table`."""
+def reflection(cell: Cell, source: Table | str | None, range_pf: tuple[float, float]) -> Chart:
+    """Plot Γ against C at up to five angles, with the points of a measured `source`."""
+    table = source if isinstance(source, Table) else None
     capacitances_pf = np.linspace(*range_pf, 231)
     angles_deg = np.array([0.0, 30, 45, 60, 90]) if table is None else cell_angles_deg(table)
     angles_deg = angles_deg[np.unique(np.linspace(0, len(angles_deg) - 1, 5).round().astype(int))]
@@ -53,11 +54,12 @@ def reflection(cell: Cell, table: Table | None, range_pf: tuple[float, float]) -
             turns = np.round((np.interp(at, capacitances_pf, degrees) - wrapped) / 360)
             magnitude.plot(at, np.hypot(real, imag), ".", color=colour, markersize=4)
             phase.plot(at, wrapped + 360 * turns, ".", color=colour, markersize=4)
+    magnitude.set_ylim(min(0.9, magnitude.get_ylim()[0]), max(1.02, magnitude.get_ylim()[1]))
     rows = [
         (capacitances_pf[row], angles_deg[column], value.real, value.imag)
         for (row, column), value in np.ndenumerate(gamma)
     ]
-    origin = "irsemu's default, which is modelled" if table is None else "the scenario's own"
+    origin = "the scenario's own" if table else source or "irsemu's default, which is modelled"
     caption = f"Γ against capacitance and incident angle. The cell is {origin}."
     return Chart(
         "reflection", caption, figures.finish(magnitude, False, 5), [MEASURED_COLUMNS, *rows]

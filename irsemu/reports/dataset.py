@@ -2,7 +2,7 @@
 
 import csv
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -19,8 +19,8 @@ from irsemu.inputs.scenario import SCENARIO_FILE, load_scenario
 from irsemu.results import folders
 from irsemu.results.result import Result, load_result
 from irsemu.results.stats import Estimate, estimate
-from irsemu.results.titles import title
-from irsemu.runs.running import OTHER_SCENARIO
+from irsemu.results.titles import title, titles
+from irsemu.runs.notes import OTHER_SCENARIO
 from irsemu.studies.store import Store
 from irsemu.training.record import Training, load_training
 
@@ -128,12 +128,28 @@ def load_dataset(folder: Path) -> Dataset:
     else:
         data = _runs(name, folder)
     data.curves |= {label: t.curve for label, t in data.trainings.items() if t.curve}
-    runs = [run for point in data.points for run in point.runs]
-    data.notes += dict.fromkeys(f"A run stopped early: {run.error}" for run in runs if run.error)
-    notes = [note.removeprefix(OTHER_SCENARIO) for run in runs for note in run.notes]
-    if keys := sorted({key for note in notes for key in note.split(", ")}):
-        data.notes.append(f"In some runs, {OTHER_SCENARIO}{', '.join(keys)}.")
+    data.notes += _notes(data)
     return data
+
+
+def _notes(data: Dataset) -> Iterator[str]:
+    """Yield each note of the runs and trainings once, with its settings unless all have it."""
+    places: dict[str, dict[str, None]] = defaultdict(dict)
+    for setting, points in data.settings.items():
+        for run in (run for point in points for run in point.runs):
+            for note in run.notes + [f"a run stopped early: {run.error}"] * bool(run.error):
+                places[note][setting] = None
+    retrained = [note for note in places if note.startswith(OTHER_SCENARIO)]
+    keys = {key for note in retrained for key in note.removeprefix(OTHER_SCENARIO).split(", ")}
+    if not data.points:
+        places |= {note: {} for training in data.trainings.values() for note in training.notes}
+    for note, settings in places.items():
+        if note not in retrained:
+            some = list(settings) if len(settings) < len(data.settings) else []
+            where = "; ".join(some[:3]) + f"; and {len(some) - 3} more" * (len(some) > 3)
+            yield f"With {where}: {note}." if some else f"Note: {note}."
+    if keys:
+        yield f"In some runs, {OTHER_SCENARIO}{', '.join(sorted(keys))}."
 
 
 def _runs(name: str, folder: Path) -> Dataset:
@@ -147,7 +163,8 @@ def _runs(name: str, folder: Path) -> Dataset:
     if not distinct or any(flat != flats[0] for flat in flats):
         raise InputError(f"{folder} holds runs that are not one comparison; name one of them")
     runs.sort(key=lambda run: run.codebook_size)
-    points = [Point(title(run.scheme), {}, [run]) for run in runs]
+    names = titles(run.scheme for run in runs)
+    points = [Point(names[run.scheme], {}, [run]) for run in runs]
     return Dataset(name, scenarios[0], points)
 
 
@@ -161,9 +178,10 @@ def _study(store: Store) -> Dataset:
         data.notes.append(f"Only {len(finished)} of {len(index.points)} points have finished.")
     several = len({entry.training_seed for entry in finished} - {None}) > 1
     points: dict[tuple[str, str, int], Point] = {}
-    for entry in finished:
-        run, setting = store.point(entry.key), describe(entry.labels)
-        series = title(run.scheme)
+    runs = [store.point(entry.key) for entry in finished]
+    names = titles(run.scheme for run in runs)
+    for entry, run in zip(finished, runs, strict=True):
+        series, setting = names[run.scheme], describe(entry.labels)
         if entry.training is not None:
             series += f" (seed {entry.training_seed})" * several
             training = load_training(store.training_path(entry.training))

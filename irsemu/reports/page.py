@@ -2,31 +2,44 @@
 
 import base64
 import io
-from collections import Counter
-from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from channel_node.cell import cell_of
+from irs_link.errors import InputError
 from irs_link.protocol.frames import index_bits
 from irs_link.scenario.settings import Scenario
 from irs_link.scenario.tables import Table
-from irs_link.storage import write_text
 from irsemu.reports import block_charts, charts, tables
 from irsemu.reports.dataset import Dataset, load_dataset
-from irsemu.results.figures import save_figure
+from irsemu.results import folders
+from irsemu.results.figures import render
+from irsemu.results.holding import hold
 from irsemu.results.result import Result
 from irsemu.results.titles import title
+
+Files = dict[str, str | bytes]
 
 
 def write_report(folder: Path) -> Path:
     """Write the page and its files, and return the page's path."""
-    data = load_dataset(folder)
-    (folder / "figures").mkdir(exist_ok=True)
+    if not folder.is_dir():
+        raise InputError(f"{folder} holds no finished run, training or study")
+    with hold(folder) as held:
+        files = _files(load_dataset(folder))
+        held.check(files)
+        for name, content in files.items():
+            held.write(name, content)
+        held.remove_report(but=files)
+    return folder / folders.PAGE_FILE
+
+
+def _files(data: Dataset) -> Files:
+    files: Files = {}
     if data.points:
-        tables.write_csv(folder / "results.csv", tables.all_points(data))
+        files[folders.TABLE_FILE] = tables.csv_text(tables.all_points(data))
     runs = [run for point in data.points if not point.is_bound for run in point.runs]
     # The longest frame that still fits a line or two.
     example = max(runs, key=lambda r: (r.feedback_bits <= 100, r.feedback_bits), default=None)
@@ -34,48 +47,40 @@ def write_report(folder: Path) -> Path:
     environment = Environment(
         loader=PackageLoader("irsemu.reports", "."), autoescape=True, undefined=StrictUndefined
     )
-    page = environment.get_template("page.html").render(
+    made = list(charts.charts(data))
+    names = folders.distinct(chart.name for chart in made)
+    files[folders.PAGE_FILE] = environment.get_template("page.html").render(
         data=data,
         settings=[
             (name, tables.best_table(points), tables.full_table(points))
             for name, points in data.settings.items()
         ],
         trainings=tables.training_table(data),
-        charts=[_publish(chart, folder) for chart in _named_apart(charts.charts(data))],
-        example=example and _example(example, folder),
+        charts=[_publish(c._replace(name=n), files) for c, n in zip(made, names, strict=True)],
+        example=example and _example(example, files),
         reflection=_publish(
             block_charts.reflection(cell_of(data.scenario), irs.cell, (irs.c_min_pf, irs.c_max_pf)),
-            folder,
+            files,
         ),
         provenance=_provenance(data, runs),
         scenario=_scenario_table(data.scenario),
     )
-    write_text(folder / "report.html", page)
-    return folder / "report.html"
+    return files
 
 
-def _named_apart(made: Iterable[charts.Chart]) -> Iterator[charts.Chart]:
-    """Number the charts whose settings come to the same file name."""
-    seen: Counter[str] = Counter()
-    for chart in made:
-        seen[name := chart.name.lower()] += 1
-        yield chart if seen[name] == 1 else chart._replace(name=f"{chart.name}-{seen[name]}")
-
-
-def _publish(chart: charts.Chart, folder: Path) -> dict[str, str]:
-    """Write a chart's PDF, PNG and CSV, and return what the page needs to embed it."""
-    stem = folder / "figures" / chart.name
+def _publish(chart: charts.Chart, files: Files) -> dict[str, str]:
+    """Add a chart's PDF, PNG and CSV to `files`, and return what the page needs to embed it."""
+    stem = f"{folders.FIGURES}/{chart.name}"
     svg = io.BytesIO()
     chart.figure.savefig(svg, format="svg", metadata={"Date": None})
     chart.figure.set_layout_engine("none")
-    for suffix in (".pdf", ".png"):
-        save_figure(chart.figure, stem.with_suffix(suffix))
-    tables.write_csv(stem.with_suffix(".csv"), chart.rows)
+    files |= {f"{stem}.{kind}": render(chart.figure, kind) for kind in ("pdf", "png")}
+    files[f"{stem}.csv"] = tables.csv_text(chart.rows)
     source = "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
     return {"name": chart.name, "caption": chart.caption, "source": source}
 
 
-def _example(run: Result, folder: Path) -> dict[str, Any]:
+def _example(run: Result, files: Files) -> dict[str, Any]:
     """Return one block's timeline, and its frame cut into fields."""
     block = run.example_block
     bits = "".join(f"{byte:08b}" for byte in bytes.fromhex(block["frame_hex"]))
@@ -92,7 +97,7 @@ def _example(run: Result, folder: Path) -> dict[str, Any]:
         "title": f"{title(run.scheme)} at M = {run.codebook_size}",
         "bits": run.feedback_bits,
         "fields": fields,
-        "chart": _publish(block_charts.timeline(run), folder),
+        "chart": _publish(block_charts.timeline(run), files),
     }
 
 
@@ -105,6 +110,7 @@ def _provenance(data: Dataset, runs: list[Result]) -> tables.Table:
         "transport and clock": [f"{run.transport}, {run.clock}" for run in runs],
         "board": [run.board for run in runs],
         "policies": [f"{p['command']} (SHA-256 {p['sha256'][:12]}…)" for p in policies],
+        "users' code": [f"{r.scheme} (SHA-256 {r.code['sha256'][:12]}…)" for r in runs if r.code],
         "versions": [", ".join(f"{name} {number}" for name, number in v.items()) for v in versions],
     }
     rows = [(name, "; ".join(dict.fromkeys(values))) for name, values in facts.items() if values]

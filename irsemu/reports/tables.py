@@ -3,10 +3,8 @@
 import csv
 import io
 from collections.abc import Iterable, Iterator, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
-from irs_link.storage import write_text
 from irsemu.reports.dataset import Dataset, Point, best_of_each
 from irsemu.results.stats import Estimate
 
@@ -16,8 +14,8 @@ class Table(NamedTuple):
     rows: Sequence[Sequence[object]]
 
 
-def write_csv(path: Path, rows: Iterable[Sequence[Any]]) -> None:
-    """Write CSV in which no text can be taken for a spreadsheet's formula."""
+def csv_text(rows: Iterable[Sequence[Any]]) -> str:
+    """Return CSV in which no text can be taken for a spreadsheet's formula."""
 
     def cell(value: Any) -> Any:
         risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
@@ -25,7 +23,7 @@ def write_csv(path: Path, rows: Iterable[Sequence[Any]]) -> None:
 
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([map(cell, row) for row in rows])
-    write_text(path, text.getvalue())
+    return text.getvalue()
 
 
 def _text(value: Estimate | None, spec: str = ".2f") -> str:

@@ -1,7 +1,7 @@
 """Figures, sized and styled for a paper's column. Matplotlib's global state is left alone."""
 
+import io
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -10,9 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from irs_link.storage import replacing
 from irsemu.results.result import Result
-from irsemu.results.titles import title
+from irsemu.results.titles import titles
 
 EFFECTIVE = "Effective rate (Mbit/s)"
 MOVING_EPISODES = 100
@@ -90,10 +89,11 @@ def rate_by_block(results: Sequence[Result]) -> Figure:
     """Plot the mean rate in each block of an episode."""
     axes = new_axes("Block (timestep)", "Rate (Mbit/s)")
     sizes = sorted({result.codebook_size for result in results}, reverse=True)
+    names = titles(result.scheme for result in results)
     for result in results:
         rates, size = result.by_block["rate_mbps"], result.codebook_size
         blocks = np.arange(1, len(rates) + 1)
-        label = f"{title(result.scheme)}, M = {size}"
+        label = f"{names[result.scheme]}, M = {size}"
         widths = result.by_block["rate_ci95_mbps"]
         add_line(axes, result.scheme, label, blocks, rates, widths, sizes.index(size))
     return finish(axes)
@@ -127,9 +127,12 @@ def learning_axes(curves: Mapping[str, Mapping[str, Sequence[Any]]]) -> Axes:
     return axes
 
 
-def save_figure(figure: Figure, path: Path) -> None:
-    """Write a PNG at 300 dpi, or a PDF with the embedded fonts that publishers ask for."""
-    kind = path.suffix[1:].lower()
-    metadata = {"CreationDate": None} if kind == "pdf" else None
-    with replacing(path) as scratch, rc_context({"pdf.fonttype": 42}):
-        figure.savefig(scratch, format=kind, dpi=300, metadata=metadata)
+def render(figure: Figure, kind: str = "png") -> bytes:
+    """Return a PNG at 300 dpi, or a PDF with the embedded fonts that publishers ask for."""
+    metadata = (
+        {"CreationDate": None, "Creator": "irsemu"} if kind == "pdf" else {"Software": "irsemu"}
+    )
+    file = io.BytesIO()
+    with rc_context({"pdf.fonttype": 42}):
+        figure.savefig(file, format=kind, dpi=300, metadata=metadata)
+    return file.getvalue()

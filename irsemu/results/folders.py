@@ -1,25 +1,30 @@
-"""Result folders: never overwritten unasked, and never lost to a run that fails to start."""
+"""Result folders: their names, and the names of their files."""
 
 import errno
 import hashlib
 import os
-import platform
 import re
-import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import datetime
-from importlib.metadata import version
 from itertools import count
 from pathlib import Path
 
-from irs_link import __version__
 from irs_link.errors import InputError, RunError
 
 # The file that says what kind of result a folder holds.
 RUN_FILE = "summary.json"
 TRAINING_FILE = "training.json"
 STUDY_FILE = "study.json"
+MARKERS = (RUN_FILE, TRAINING_FILE, STUDY_FILE)
+
+BLOCKS_FILE = "blocks.csv"
+EPISODES_FILE = "episodes.csv"
+PLOT_FILE = "rate.png"
+POLICY_FILE = "policy.safetensors"
+CHECKPOINT_FILE = "checkpoint.safetensors"
+CURVE_FILE, CURVE_PLOT_FILE = "curve.csv", "curve.png"
+PAGE_FILE, TABLE_FILE, FIGURES = "report.html", "results.csv", "figures"
 
 
 def safe_name(label: str) -> str:
@@ -30,64 +35,56 @@ def safe_name(label: str) -> str:
     return f"{name[:30]}-{hashlib.sha256(label.encode()).hexdigest()[:8]}"
 
 
-def fresh_folder(label: str, parent: Path = Path("results")) -> Path:
-    """Make and return a new folder that is named for the time."""
-    stem = f"{datetime.now():%Y%m%d-%H%M%S}-{safe_name(label)}"
-    for attempt in count(1):
-        folder = parent / (stem if attempt == 1 else f"{stem}-{attempt}")
+def is_report(name: str) -> bool:
+    """Say whether a file of a result folder belongs to its report."""
+    return name in (PAGE_FILE, TABLE_FILE) or name.startswith(f"{FIGURES}/")
+
+
+def distinct(names: Iterable[str]) -> Iterator[str]:
+    """Number the names that would be one file, even where case is ignored."""
+    taken: set[str] = set()
+    for name in names:
+        candidates = (name if number == 1 else f"{name}-{number}" for number in count(1))
+        free = next(candidate for candidate in candidates if candidate.casefold() not in taken)
+        taken.add(free.casefold())
+        yield free
+
+
+@contextmanager
+def made(folder: Path, exist_ok: bool = True) -> Iterator[Path]:
+    """Make a folder and its parents, and afterwards remove those of them that are still empty."""
+    new = [path for path in (folder, *folder.parents) if not os.path.lexists(path)]
+    try:
         try:
-            parent.mkdir(parents=True, exist_ok=True)
-            folder.mkdir()
+            folder.mkdir(parents=True, exist_ok=exist_ok)
         except OSError as error:
-            if not os.path.lexists(folder):
-                raise _unwritable(folder, error) from None
-        else:
-            break
-    return folder
+            raise unwritable(folder, error) from None
+        yield folder
+    finally:
+        for path in new:
+            with suppress(OSError):
+                path.rmdir()
 
 
-def check_folder(folder: Path, names: Iterable[str], overwrite: bool, advice: str = "") -> None:
-    """Make the folder. Refuse it if it holds a result, or a file of one of these names."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        probe = folder / f".probe-{os.getpid()}"
-        probe.touch()
-        probe.unlink()
-    except OSError as error:
-        raise _unwritable(folder, error) from None
-    own = set(names)
-    for name in (RUN_FILE, TRAINING_FILE, STUDY_FILE, *sorted(own)):
-        if (folder / name).exists() and not (overwrite and name in own):
-            choices = f"Choose another --out{advice}" + (", or add --overwrite" * (name in own))
-            raise InputError(f"{folder} already holds {name}. {choices}")
+@contextmanager
+def fresh_folder(label: str, parent: Path = Path("results")) -> Iterator[Path]:
+    """Yield a new folder that is named for the time."""
+    stem = f"{datetime.now():%Y%m%d-%H%M%S}-{safe_name(label)}"
+    with ExitStack() as stack:
+        for attempt in count(1):
+            folder = parent / (stem if attempt == 1 else f"{stem}-{attempt}")
+            try:
+                stack.enter_context(made(folder, exist_ok=False))
+                break
+            except InputError:
+                if not os.path.lexists(folder):
+                    raise
+        yield folder
 
 
-def claim_folder(folder: Path, names: Iterable[str], overwrite: bool, lock: str) -> None:
-    """Clear the earlier result if asked to, and create `lock`, which only one run can."""
-    try:
-        for name in names if overwrite else ():
-            (folder / name).unlink(missing_ok=True)
-        (folder / lock).touch(exist_ok=False)
-    except FileExistsError:
-        raise InputError(f"another run is writing to {folder}. Choose another --out") from None
-    except OSError as error:
-        raise _unwritable(folder, error) from None
-
-
-def _unwritable(folder: Path, error: OSError) -> InputError:
+def unwritable(folder: Path, error: OSError) -> InputError:
     reason = "it is a file" if isinstance(error, FileExistsError) else error.strerror
     return InputError(f"cannot write results to {folder}: {reason}")
-
-
-def versions() -> dict[str, str]:
-    """Return the versions of what a result depends on."""
-    packages = ["numpy", "grpcio", *(["torch"] if "torch" in sys.modules else [])]
-    return {
-        "irsemu": __version__,
-        "python": platform.python_version(),
-        **{name: version(name) for name in packages},
-        "platform": f"{platform.system()} {platform.machine()}",
-    }
 
 
 def is_full_disk(error: Exception) -> bool:

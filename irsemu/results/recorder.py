@@ -3,6 +3,7 @@
 import math
 from array import array
 from collections import Counter
+from contextlib import suppress
 from typing import Any, TextIO
 
 import numpy as np
@@ -13,8 +14,8 @@ from irs_link.protocol.codebook import MAX_CODE
 from irs_link.protocol.frames import Command, index_bits
 from irs_link.scenario.settings import Scenario
 from irsemu.results.stats import estimate, half_width
+from irsemu.results.stopping import uninterrupted
 
-BLOCKS_FILE = "blocks.csv"
 BLOCKS_HEADER = "episode,block,chosen,rate_mbps,effective_rate_mbps,overhead_us,drift_pf,missed\n"
 
 # Rows go out by episode, so a batch of several lanes is held until it ends. This many fit.
@@ -47,8 +48,10 @@ class Percentiles:
 class Recorder:
     """Collects batches of episodes. Only a batch that has ended counts in `measurements`."""
 
-    def __init__(self, scenario: Scenario, blocks: int, rows: TextIO | None) -> None:
-        self._blocks, self._rows = blocks, rows
+    def __init__(self, scenario: Scenario, blocks: int) -> None:
+        self._blocks = blocks
+        self.rows: TextIO | None = None
+        self._held = self._flushed = 0
         self._directions = scenario.codebook.directions
         pf_per_code = (scenario.irs.c_max_pf - scenario.irs.c_min_pf) / MAX_CODE
         self._units = np.array([1, 1e-6, 1e-6, 1e-3, pf_per_code, 1])
@@ -57,7 +60,7 @@ class Recorder:
         # Sums and sums of squares of the two rates in each block.
         self._curve = np.zeros((2, min(blocks, _CURVE_BLOCKS), 2))
         self._example: dict[str, Any] = {}
-        self.compute, self.lateness = Percentiles(), Percentiles()
+        self.compute, self.lateness, self.reconfiguration = (Percentiles() for _ in range(3))
 
     @property
     def episodes(self) -> int:
@@ -73,6 +76,8 @@ class Recorder:
         row, outcome = self._buffer[self._held], record.outcome
         row[_CHOSEN], row[_RATE], row[_EFFECTIVE], row[_OVERHEAD], row[_DRIFT] = record[:5]
         row[_MISSED] = outcome.missed
+        if outcome.measured_reconfig_ns:
+            self.reconfiguration.add(outcome.measured_reconfig_ns)
         if not self._example:
             self._example = {
                 "sounded_ns": outcome.sounded_ns,
@@ -87,8 +92,9 @@ class Recorder:
         if self._held == len(self._buffer):
             self.flush()
 
+    @uninterrupted()
     def flush(self) -> None:
-        """Write the rows held so far."""
+        """Write the rows held so far to `rows`."""
         held, first, self._held = self._held, self._flushed, 0
         if not held:
             return
@@ -99,8 +105,8 @@ class Recorder:
         self._sums[:, 6] += np.count_nonzero(values[:, _DRIFT], axis=1)
         if not first:
             self._head = values[:, _RATE : _EFFECTIVE + 1, :_CURVE_BLOCKS].mT
-        if self._rows is not None:
-            self._write(self._rows, values, first)
+        if self.rows is not None:
+            self._write(self.rows, values, first)
 
     def _write(self, rows: TextIO, values: Floats, first_block: int) -> None:
         for episode, lane in enumerate(values, self.episodes):
@@ -110,12 +116,21 @@ class Recorder:
             )
         rows.flush()
 
+    @uninterrupted()
     def end(self) -> None:
         self.flush()
         self._totals += self._sums.sum(axis=0)
         self._curve += self._head.sum(axis=0), (self._head**2).sum(axis=0)
         for means, column in zip(self._rates, (_RATE, _EFFECTIVE), strict=True):
             means.extend(self._sums[:, column] / self._blocks)
+
+    def stop(self) -> None:
+        """Keep what can be kept. If no episode has ended, those begun count as shorter ones."""
+        with suppress(OSError):
+            self.flush()
+        if not self.episodes and self._flushed:
+            self._blocks, self._curve = self._flushed, self._curve[:, : self._flushed]
+            self.end()
 
     def measurements(self) -> dict[str, Any]:
         """Return the measured fields of a Result."""

@@ -10,12 +10,12 @@ import numpy as np
 
 from irs_link.arrays import Floats
 from irs_link.errors import InputError
-from irs_link.storage import stamp, unstamp, write_text
+from irs_link.storage import stamp, unstamp
 from irsemu.inputs.text import read_text
-from irsemu.results.folders import RUN_FILE
+from irsemu.results.folders import EPISODES_FILE, RUN_FILE
+from irsemu.results.holding import Folder
 
 RESULT_VERSION = 1
-EPISODES_FILE = "episodes.csv"
 PER_EPISODE = ("episode_rate_mbps", "episode_effective_rate_mbps")
 
 
@@ -52,6 +52,7 @@ class Result:
     error: str | None = None
     notes: list[str] = field(default_factory=list)
     policy: dict[str, Any] | None = None
+    code: dict[str, Any] | None = None
     timing: dict[str, Any]
     by_block: dict[str, list[Any]] = field(repr=False)
     example_block: dict[str, Any] = field(repr=False)
@@ -66,14 +67,14 @@ class Result:
         return stamp("run", RESULT_VERSION, record)
 
 
-def save_result(result: Result, folder: Path) -> None:
+def save_result(result: Result, folder: Folder) -> None:
     """Write the episodes' means and then, as the mark of a finished folder, the summary."""
     pairs = zip(
         result.episode_rate_mbps.tolist(), result.episode_effective_rate_mbps.tolist(), strict=True
     )
     rows = "".join(f"{number},{a!r},{b!r}\n" for number, (a, b) in enumerate(pairs))
-    write_text(folder / EPISODES_FILE, "episode,rate_mbps,effective_rate_mbps\n" + rows)
-    write_text(folder / RUN_FILE, json.dumps(result.summary(), indent=1) + "\n")
+    folder.write(EPISODES_FILE, "episode,rate_mbps,effective_rate_mbps\n" + rows)
+    folder.write(RUN_FILE, json.dumps(result.summary(), indent=1) + "\n")
 
 
 def load_result(folder: str | PathLike[str]) -> Result:
@@ -95,6 +96,13 @@ def result_from(record: dict[str, Any], path: Path) -> Result:
         arrays = {name: np.array(record[name], float) for name in PER_EPISODE}
         if any(len(rates) != record["episodes"] for rates in arrays.values()):
             raise ValueError(f"it does not have its {record['episodes']} episodes")
-        return Result(**{item.name: record[item.name] for item in fields(Result)} | arrays)
+        return Result(
+            **{
+                item.name: record[item.name]
+                for item in fields(Result)
+                if item.name != "code" or "code" in record
+            }
+            | arrays
+        )
     except (KeyError, ValueError, TypeError) as error:
         raise InputError(f"{path}: the result is damaged: {error}") from None

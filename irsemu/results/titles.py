@@ -1,8 +1,18 @@
 """Schemes' names as people read them."""
 
+from collections import Counter
+from collections.abc import Iterable
+
 
 def title(scheme: str) -> str:
     """Return a scheme's name as figures and tables print it."""
     return (
         scheme.upper() if scheme in ("rvq", "ra", "sdpic", "mdpic") else scheme.rpartition(":")[2]
     )
+
+
+def titles(schemes: Iterable[str]) -> dict[str, str]:
+    """Return each scheme's title. Users' classes of one name are told apart by their files."""
+    short = {scheme: title(scheme) for scheme in schemes}
+    uses = Counter(short.values())
+    return {s: s if uses[name] > 1 and ":" in s else name for s, name in short.items()}

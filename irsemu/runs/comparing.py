@@ -1,14 +1,18 @@
 """Several schemes on the same episodes, through one set of nodes."""
 
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 
 from irs_link.scenario.settings import Scenario
 from irsemu.inputs.scenario import load_scenario
 from irsemu.results import folders
-from irsemu.results.figures import rate_by_block, save_figure
+from irsemu.results.figures import rate_by_block, render
+from irsemu.results.holding import hold
 from irsemu.results.result import Result
-from irsemu.runs.running import PLOT_FILE, Job, OnProgress, Plan
+from irsemu.results.stopping import telling
+from irsemu.runs.job import Job, OnProgress, Plan
+from irsemu.runs.notes import Announcer
 from irsemu.runs.schemes import build
 from irsemu.stack.nodes import Nodes
 
@@ -28,13 +32,27 @@ def compare(
         for scheme in dict.fromkeys(schemes)
         for size in dict.fromkeys(sizes)
     ]
-    folders.check_folder(folder, [PLOT_FILE], overwrite=False)
-    names = [folders.safe_name(f"{b.name}-M{b.scheme.scenario.codebook.size}") for b in builds]
-    jobs = [Job(built, plan, folder / name) for built, name in zip(builds, names, strict=True)]
-    with nodes.running() as connect:
-        results = [
-            job.execute(connect, nodes.transport, progress(name))
-            for job, name in zip(jobs, names, strict=True)
-        ]
-    save_figure(rate_by_block(results), folder / PLOT_FILE)
+    labels = (f"{built.name}-M{built.scheme.scenario.codebook.size}" for built in builds)
+    names = list(folders.distinct(map(folders.safe_name, labels)))
+    results: list[Result] = []
+    with ExitStack() as stack:
+        whole, announce = stack.enter_context(hold(folder)), Announcer()
+        whole.check_kind(None)
+        whole.check_new([folders.PLOT_FILE])
+        whole.check([folders.PLOT_FILE])
+        parts = [stack.enter_context(hold(folder / name)) for name in names]
+        for part in parts:
+            part.check_new([folders.RUN_FILE, folders.BLOCKS_FILE])
+        jobs = [Job(built, plan, part) for built, part in zip(builds, parts, strict=True)]
+        announce(note for job in jobs for note in job.notes)
+        stack.enter_context(
+            telling(
+                lambda: f"Kept {len(results)} of {len(jobs)} runs in {folder}." if results else None
+            )
+        )
+        with nodes.running() as connect:
+            for job, name in zip(jobs, names, strict=True):
+                results.append(job.execute(connect, nodes.transport, progress(name)))
+                announce(results[-1].notes)
+        whole.write(folders.PLOT_FILE, render(rate_by_block(results)))
     return results

@@ -1,7 +1,8 @@
 """Schemes by name."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import dataclass
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -17,30 +18,46 @@ from bs_node.schemes.track import Track
 from irs_link.errors import InputError, IrsemuError
 from irs_link.model import suggest
 from irs_link.scenario.settings import Scenario
-from irsemu.inputs.classes import describe_error, load_class
-from irsemu.results.folders import is_full_disk
+from irsemu.inputs.classes import describe_error, load_class, read_code
+from irsemu.inputs.user_code import UserCode
+from irsemu.results.folders import POLICY_FILE, is_full_disk
 
-POLICY_FILE = "policy.safetensors"
 SchemeSource = str | type[Scheme]
 PolicySource = Policy | str | PathLike[str] | None
 
-_PLAIN: dict[str, type[Scheme]] = {"rvq": Rvq, "ra": RandomAdjacency}
-LEARNED: dict[str, Kind] = {"sdpic": "dpic", "mdpic": "dpic", "static": "static", "track": "track"}
-_WITH_POLICY: dict[str, Callable[[Scenario, Policy], Scheme]] = {
-    "sdpic": partial(Dpic, agents=1),
-    "mdpic": Dpic,
-    "static": Static,
-    "track": Track,
+
+class BuiltIn(NamedTuple):
+    """What makes a scheme from a scenario, and from a policy of this kind if it has learned."""
+
+    make: Callable[..., Scheme]
+    policy: Kind | None = None
+
+
+BUILT_IN = {
+    "rvq": BuiltIn(Rvq),
+    "ra": BuiltIn(RandomAdjacency),
+    "sdpic": BuiltIn(partial(Dpic, agents=1), "dpic"),
+    "mdpic": BuiltIn(Dpic, "dpic"),
+    "static": BuiltIn(Static, "static"),
+    "track": BuiltIn(Track, "track"),
 }
-NAMES = (*_PLAIN, *LEARNED)
+NAMES = tuple(BUILT_IN)
+LEARNED: dict[str, Kind] = {name: kind for name, (_, kind) in BUILT_IN.items() if kind}
 
 
-class Built(NamedTuple):
-    """A scheme that is ready to run, with its name and the policy behind it."""
+@dataclass(frozen=True)
+class Built:
+    """A scheme that is ready to run, with its name and the policy or user's code behind it."""
 
     name: str
     scheme: Scheme
     policy: Policy | None = None
+    code: UserCode | None = None
+    notes: tuple[str, ...] = ()
+
+    def running(self, fault: type[IrsemuError]) -> AbstractContextManager[None]:
+        """Span calls to the scheme. An exception from a user's becomes a `fault`."""
+        return _running(self.name, self.code, fault)
 
 
 def load_policy(source: PolicySource, kind: Kind) -> Policy:
@@ -51,17 +68,38 @@ def load_policy(source: PolicySource, kind: Kind) -> Policy:
     return Policy.load(path / POLICY_FILE if path.is_dir() else path)
 
 
-def build(source: SchemeSource, scenario: Scenario, policy: PolicySource = None) -> Built:
-    """Return a scheme for the scenario, or raise InputError."""
+def build(
+    source: SchemeSource,
+    scenario: Scenario,
+    policy: PolicySource = None,
+    code: UserCode | None = None,
+) -> Built:
+    """Return a scheme for the scenario, or raise InputError.
+
+    A user's scheme is made from `code`, or else from its files as they are now.
+    """
     if isinstance(source, str) and source in LEARNED:
         learned = load_policy(policy, LEARNED[source])
-        return Built(source, _WITH_POLICY[source](scenario, learned), learned)
+        return Built(source, BUILT_IN[source].make(scenario, learned), learned)
+    make: Callable[..., Scheme]
+    notes = []
     if not isinstance(source, str):
         if not isinstance(source, type) or not issubclass(source, Scheme):
             raise InputError(f"a scheme is a name or a subclass of irsemu.Scheme, not {source!r}")
-        name, kind = source.__name__, source
-    elif source in _PLAIN or ":" in source:
-        name, kind = source, _PLAIN.get(source) or load_class(source, Scheme)
+        name, make = source.__name__, source
+    elif source in BUILT_IN:
+        name, make = source, BUILT_IN[source].make
+    elif ":" in source:
+        stale = []
+        if code is None:
+            code = read_code(source)
+            stale = code.share_imported()
+        if stale:
+            notes.append(
+                f"{source} was read afresh, since its files may have changed after this program "
+                f"imported {', '.join(stale)}. Nothing that the program set there applies"
+            )
+        name, make = source, load_class(source, code, Scheme)
     else:
         raise InputError(
             f"{source!r} is not module:Class or one of the schemes {', '.join(NAMES)}"
@@ -69,16 +107,17 @@ def build(source: SchemeSource, scenario: Scenario, policy: PolicySource = None)
         )
     if policy is not None:
         raise InputError(f"{name} takes no policy")
-    with blaming(name, InputError):
-        return Built(name, kind(scenario))
+    with _running(name, code, InputError):
+        return Built(name, make(scenario), None, code, tuple(notes))
 
 
 @contextmanager
-def blaming(name: str, kind: type[IrsemuError]) -> Iterator[None]:
+def _running(name: str, code: UserCode | None, fault: type[IrsemuError]) -> Iterator[None]:
     """Report an exception from a user's scheme in one line. It stays there as the cause."""
     try:
-        yield
+        with code.active() if code else nullcontext():
+            yield
     except Exception as error:
         if name in NAMES or isinstance(error, IrsemuError) or is_full_disk(error):
             raise
-        raise kind(f"the scheme {name} raised {describe_error(error)}") from error
+        raise fault(f"the scheme {name} raised {describe_error(error)}") from error

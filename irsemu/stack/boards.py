@@ -10,7 +10,7 @@ from irs_node.core import Board
 from irs_node.driver import DrivenBoard, Driver
 from irs_node.fpga.simulator import simulated_board
 from irs_node.software import SoftwareBoard
-from irsemu.inputs.classes import describe_error, load_class
+from irsemu.inputs.classes import describe_error, load_class, read_code
 
 SIMULATED = "fpga-sim"
 
@@ -53,7 +53,9 @@ def _driven(name: str, stack: ExitStack) -> Board:
         raise InputError(
             f"--board {name}: give software, {SIMULATED}, a serial device or URL, or module:Class"
         )
-    kind = load_class(name, Driver)  # type: ignore[type-abstract]
+    code = read_code(name)
+    kind = load_class(name, code, Driver)  # type: ignore[type-abstract]
+    stack.enter_context(code.active())
     try:
         driver = kind()
     except Exception as error:

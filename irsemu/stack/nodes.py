@@ -94,6 +94,7 @@ class Nodes:
             remote.board = self._board(stack)
         elif self.irs:
             raise InputError(f"{remote.name} has a board of its own, so leave out --irs")
+        remote.slow_setup = f"for {remote.name} to reach its IRS board"
         return remote
 
 

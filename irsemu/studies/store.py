@@ -7,8 +7,9 @@ from typing import Any
 from irs_link.errors import InputError
 from irs_link.model import Model, validate
 from irs_link.scenario.settings import Scenario
-from irs_link.storage import stamp, unstamp, write_text
+from irs_link.storage import stamp, unstamp, write_file
 from irsemu.inputs.text import read_text
+from irsemu.inputs.used import not_an_input
 from irsemu.results.folders import STUDY_FILE
 from irsemu.results.result import PER_EPISODE, RESULT_VERSION, Result, result_from
 
@@ -32,9 +33,16 @@ class Index(Model):
     scenario: Scenario
     points: list[Entry]
 
+    def text(self) -> str:
+        record = stamp("study", STUDY_VERSION, self.model_dump(mode="json"))
+        return json.dumps(record, indent=1) + "\n"
+
 
 class Store:
-    """Every file is written whole or not at all, so a file that exists is a finished one."""
+    """Every file is written whole or not at all, so a file that exists is a finished one.
+
+    A point's name is a digest, which no user's file has, so the folder's record leaves it out.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -45,18 +53,16 @@ class Store:
     def training_path(self, key: str) -> Path:
         return self.folder / "trainings" / Path(key).name
 
-    def save_index(self, index: Index) -> None:
-        record = stamp("study", STUDY_VERSION, index.model_dump(mode="json"))
-        write_text(self.folder / STUDY_FILE, json.dumps(record, indent=1) + "\n")
-
     def index(self) -> Index:
         path = self.folder / STUDY_FILE
-        return validate(Index, unstamp(read_text(path), "study", STUDY_VERSION, path), str(path))
+        with not_an_input():
+            text = read_text(path)
+        return validate(Index, unstamp(text, "study", STUDY_VERSION, path), str(path))
 
     def save_point(self, key: str, result: Result) -> None:
         arrays = {name: getattr(result, name).tolist() for name in PER_EPISODE}
         self.point_path(key).parent.mkdir(exist_ok=True)
-        write_text(self.point_path(key), json.dumps(result.summary() | arrays))
+        write_file(self.point_path(key), json.dumps(result.summary() | arrays))
 
     def point(self, key: str) -> Result:
         path = self.point_path(key)

@@ -2,23 +2,27 @@
 
 import math
 import os
-from collections.abc import Sequence
-from contextlib import closing
+import shlex
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bs_node.policy import PolicyInfo
 from bs_node.schemes.base import Scheme
 from bs_node.station import codebook_setup
 from bs_node.training.recipe import RECIPES, Recipe
-from irs_link.errors import missing_extra
+from irs_link.errors import RunError, missing_extra
 from irs_link.model import validate
 from irsemu.inputs.scenario import load_scenario
-from irsemu.runs.running import OnProgress
+from irsemu.results.folders import CHECKPOINT_FILE
+from irsemu.results.holding import Folder
+from irsemu.results.stopping import uninterrupted
+from irsemu.runs.job import OnProgress
+from irsemu.runs.notes import Announcer
 from irsemu.stack.nodes import Nodes
-from irsemu.training.record import CHECKPOINT_FILE, Training, check_new, claim, conclude
+from irsemu.training.record import OUTPUTS, Training, conclude, replacement, training_notes
 from irsemu.training.request import Request
 
 if TYPE_CHECKING:
@@ -47,7 +51,7 @@ def resolve(request: Request, earlier: PolicyInfo | None = None) -> PolicyInfo:
 
 def train(
     request: Request,
-    folder: Path,
+    folder: Folder,
     nodes: Nodes,
     resume: bool,
     overwrite: bool,
@@ -56,14 +60,33 @@ def train(
     threads: int | None,
 ) -> Training:
     """Train DPIC's agents into `folder`."""
-    with closing(_trainer(request, folder, resume, overwrite, device, threads)) as trainer:
+    checkpoint, checked = folder.path / CHECKPOINT_FILE, None
+    if resume and checkpoint.exists():
+        folder.check([CHECKPOINT_FILE, *OUTPUTS])
+        wanted = partial(resolve, request)
+        trainer = _trainer_class().resume(checkpoint, wanted, device, threads or usable_cores())
+    else:
+        info = resolve(request)
+        checked = replacement(folder, info.scenario, resume, overwrite)
+        trainer = _trainer_class()(info, device, threads or usable_cores())
+    Announcer()(training_notes(trainer.info))
+
+    def save() -> None:
+        """Write a checkpoint. An earlier result stays until the first."""
+        nonlocal checked
+        with uninterrupted():
+            if checked is not None:
+                checked.begin()
+                checked = None
+            with folder.making(CHECKPOINT_FILE, digest=False) as path:
+                trainer.save(path)
+
+    with closing(trainer), _resumable(folder, lambda: checked is None):
         total = trainer.recipe.rounds * trainer.recipe.lanes
         with nodes.running() as connect:
-            if not trainer.progress.curve:
-                claim(folder, trainer.info.scenario, overwrite or resume)
             trainer.run(
                 connect,
-                folder / CHECKPOINT_FILE,
+                save,
                 lambda done: progress(done.curve[-1].episodes, total) if progress else None,
             )
             policy = trainer.policy(connect)
@@ -81,22 +104,23 @@ def train(
         )
 
 
-def _trainer(
-    request: Request, folder: Path, resume: bool, overwrite: bool, device: str, threads: int | None
-) -> "Trainer":
-    checkpoint = folder / CHECKPOINT_FILE
-    resuming = resume and checkpoint.exists()
-    if not resuming:
-        info = resolve(request)
-        check_new(folder, resume, overwrite)
+@contextmanager
+def _resumable(folder: Folder, has_checkpoint: Callable[[], bool]) -> Iterator[None]:
+    try:
+        yield
+    except (KeyboardInterrupt, RunError) as error:
+        if has_checkpoint():
+            out = shlex.quote(str(folder.path))
+            error.add_note(f"Kept a checkpoint. To go on: irsemu train --resume --out {out}")
+        raise
+
+
+def _trainer_class() -> type["Trainer"]:
     try:
         from bs_node.training.loop import Trainer
     except ModuleNotFoundError as error:
         raise missing_extra(error, "train") from None
-    threads = threads or usable_cores()
-    if not resuming:
-        return Trainer(info, device, threads)
-    return Trainer.resume(checkpoint, partial(resolve, request), device, threads)
+    return Trainer
 
 
 def usable_cores() -> int:

@@ -1,7 +1,6 @@
 """The fits' path: sounding a site for `static` or `track`, and validating the fit."""
 
 import time
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,10 +15,13 @@ from channel_node.cell import cell_of
 from irs_link.errors import InputError
 from irs_link.model import validate
 from irsemu.inputs.scenario import load_scenario
-from irsemu.runs.running import OnProgress
+from irsemu.results.holding import Folder
+from irsemu.results.stopping import uninterrupted
+from irsemu.runs.job import OnProgress
+from irsemu.runs.notes import Announcer
 from irsemu.runs.schemes import build
 from irsemu.stack.nodes import Connect, Nodes
-from irsemu.training.record import Training, check_new, claim, conclude
+from irsemu.training.record import Training, conclude, replacement, training_notes
 from irsemu.training.request import Request
 
 
@@ -38,7 +40,7 @@ def resolve(request: Request) -> PolicyInfo:
 
 def train(
     request: Request,
-    folder: Path,
+    folder: Folder,
     nodes: Nodes,
     resume: bool,
     overwrite: bool,
@@ -46,11 +48,13 @@ def train(
 ) -> Training:
     """Fit a policy into `folder`."""
     info = resolve(request)
-    check_new(folder, resume, overwrite)
+    checked = replacement(folder, info.scenario, resume, overwrite)
+    Announcer()(training_notes(info))
     with nodes.running() as connect:
         policy, measured = fit(info, connect, progress)
-    claim(folder, info.scenario, overwrite or resume)
-    return conclude(policy, folder, scheme=request.scheme, **measured)
+    with uninterrupted():
+        checked.begin()
+        return conclude(policy, folder, scheme=request.scheme, **measured)
 
 
 def fit(

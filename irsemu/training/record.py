@@ -5,21 +5,27 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from bs_node.policy import Policy
+from bs_node.policy import Policy, PolicyInfo
 from irs_link.errors import InputError
+from irs_link.limits import FIRST_TRAINING_EPISODE
 from irs_link.scenario.settings import Scenario
-from irs_link.storage import stamp, unstamp, write_text
-from irsemu.inputs.scenario import SCENARIO_FILES, save_scenario
+from irs_link.storage import stamp, unstamp
 from irsemu.inputs.text import read_text
-from irsemu.results import folders
-from irsemu.runs.schemes import POLICY_FILE
+from irsemu.results.folders import (
+    BLOCKS_FILE,
+    CHECKPOINT_FILE,
+    CURVE_FILE,
+    CURVE_PLOT_FILE,
+    POLICY_FILE,
+    TRAINING_FILE,
+)
+from irsemu.results.holding import Folder, Replacement
+from irsemu.results.stopping import uninterrupted
+from irsemu.results.versions import versions
+from irsemu.runs.notes import model_notes
 
 TRAINING_VERSION = 1
-CHECKPOINT_FILE = "checkpoint.safetensors"
-_FILES = (
-    *SCENARIO_FILES,
-    *(POLICY_FILE, CHECKPOINT_FILE, folders.TRAINING_FILE, "curve.csv", "curve.png"),
-)
+OUTPUTS = (TRAINING_FILE, POLICY_FILE, CURVE_FILE, CURVE_PLOT_FILE)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +40,7 @@ class Training:
     validation_effective_rate_mbps: float
     seed: int
     command: str
+    notes: list[str] = field(default_factory=list)
     settings: dict[str, Any] = field(repr=False)
     versions: dict[str, str] = field(repr=False)
     curve: dict[str, list[Any]] = field(repr=False)
@@ -51,7 +58,7 @@ class Training:
 
 def load_training(folder: Path) -> Training:
     """Read a training's folder back."""
-    path = folder / folders.TRAINING_FILE
+    path = folder / TRAINING_FILE
     record = unstamp(read_text(path), "training", TRAINING_VERSION, path)
     try:
         return Training(**record | {"folder": str(folder)})
@@ -59,43 +66,52 @@ def load_training(folder: Path) -> Training:
         raise InputError(f"{path}: the record is damaged: {error}") from None
 
 
-def check_new(folder: Path, resume: bool, overwrite: bool) -> None:
-    """Refuse a folder in which a training cannot start from the beginning."""
-    checkpoint = folder / CHECKPOINT_FILE
-    if resume and (folder / folders.TRAINING_FILE).exists():
+def replacement(folder: Folder, scenario: Scenario, resume: bool, overwrite: bool) -> Replacement:
+    """Check a folder in which a training starts from the beginning."""
+    folder.check_kind(TRAINING_FILE)
+    checked = Replacement(folder, scenario, (*OUTPUTS, CHECKPOINT_FILE))
+    if resume and folder.holds_own(TRAINING_FILE):
         raise InputError(
-            f"the training in {folder} has ended, and left no checkpoint to go on from"
+            f"the training in {folder.path} has ended, and left no checkpoint to go on from"
         )
-    # A training that was killed before its first checkpoint has left only its scenario.
-    names = [name for name in _FILES if not (resume and name in SCENARIO_FILES)]
-    folders.check_folder(folder, names, overwrite, ", or add --resume" * checkpoint.exists())
+    # Not a training's, but it has no marker if it was stopped early.
+    folder.check_new([BLOCKS_FILE])
+    if not overwrite:
+        resumable = folder.holds_own(CHECKPOINT_FILE) and not resume
+        advice = ", or add --resume" * resumable + ", or add --overwrite"
+        folder.check_new([CHECKPOINT_FILE, *(() if resume else OUTPUTS)], advice)
+    return checked
 
 
-def claim(folder: Path, scenario: Scenario, overwrite: bool) -> None:
-    folders.claim_folder(folder, _FILES, overwrite, SCENARIO_FILES[0])
-    save_scenario(scenario, folder)
+def training_notes(info: PolicyInfo) -> list[str]:
+    """Return where a training's scenario leaves the model's assumptions."""
+    episodes = range(FIRST_TRAINING_EPISODE, FIRST_TRAINING_EPISODE + info.settings["episodes"])
+    return model_notes(info.scenario, info.seed, episodes, info.settings["blocks"])
 
 
-def conclude(policy: Policy, folder: Path, **measured: Any) -> Training:
+@uninterrupted()
+def conclude(policy: Policy, folder: Folder, **measured: Any) -> Training:
     """Write a finished training's files."""
-    from irsemu.results.figures import finish, learning_axes, save_figure
-
     info = policy.info
     training = Training(
         **measured,
         seed=info.seed,
         command=info.command,
+        notes=training_notes(info),
         settings=info.settings,
-        versions=folders.versions(),
-        folder=str(folder),
+        versions=versions(),
+        folder=str(folder.path),
     )
-    policy.save(training.policy)
+    folder.remove_report()
+    with folder.making(POLICY_FILE) as path:
+        policy.save(path)
     if training.curve:
+        from irsemu.results.figures import finish, learning_axes, render
+
         rows = [list(training.curve), *zip(*training.curve.values(), strict=True)]
         lines = (",".join("" if value is None else str(value) for value in row) for row in rows)
-        write_text(folder / "curve.csv", "\n".join(lines) + "\n")
-        save_figure(
-            finish(learning_axes({"MDPIC": training.curve}), columns=2), folder / "curve.png"
-        )
-    write_text(folder / folders.TRAINING_FILE, json.dumps(training.summary()) + "\n")
+        folder.write(CURVE_FILE, "\n".join(lines) + "\n")
+        figure = finish(learning_axes({"MDPIC": training.curve}), columns=2)
+        folder.write(CURVE_PLOT_FILE, render(figure))
+    folder.write(TRAINING_FILE, json.dumps(training.summary()) + "\n")
     return training

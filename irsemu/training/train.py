@@ -7,7 +7,9 @@ from bs_node.policy import PolicyInfo
 from irs_link.errors import InputError
 from irs_link.rpc.network import Tls
 from irsemu.inputs.scenario import ScenarioSource
-from irsemu.runs.running import OnProgress
+from irsemu.inputs.used import noting_inputs
+from irsemu.results.holding import hold
+from irsemu.runs.job import OnProgress
 from irsemu.stack.nodes import Nodes, Transport
 from irsemu.training import dpic, fit
 from irsemu.training.record import Training
@@ -19,6 +21,7 @@ def resolve(request: Request) -> PolicyInfo:
     return fit.resolve(request) if request.is_fit else dpic.resolve(request)
 
 
+@noting_inputs()
 def train(
     scenario: ScenarioSource = None,
     *,
@@ -45,13 +48,14 @@ def train(
     What is left out comes from the recipe ("quick" by default), or with `resume` from the
     checkpoint. `progress` is called with the episodes done and the episodes in all.
     """
-    folder, nodes = Path(out), Nodes(transport, irs, channel, tls)
+    nodes = Nodes(transport, irs, channel, tls)
     if threads is not None and threads < 1:
         raise InputError(f"threads: should be at least 1, not {threads}")
     sizes = {"agents": agents, "episodes": episodes, "blocks": blocks, "lanes": lanes}
     request = Request(
         scenario, scheme, recipe, {k: v for k, v in sizes.items() if v is not None}, seed
     )
-    if request.is_fit:
-        return fit.train(request, folder, nodes, resume, overwrite, progress)
-    return dpic.train(request, folder, nodes, resume, overwrite, progress, device, threads)
+    with hold(Path(out)) as folder:
+        if request.is_fit:
+            return fit.train(request, folder, nodes, resume, overwrite, progress)
+        return dpic.train(request, folder, nodes, resume, overwrite, progress, device, threads)

@@ -192,3 +192,19 @@ def test_a_server_can_end_when_idle(cli):
     time.sleep(0.6)
     assert irsemu.run(irs=board.address, **SMALL).rate_mbps == expected_mbps()
     assert board.wait(10) == 0
+
+
+def test_a_missing_node_is_named_while_it_is_awaited(cli):
+    absent = free_address()
+    lonely = cli.serve("channel", "--irs", absent).address
+    for words, message in (
+        (("--channel", absent), f"waiting up to 20 s for the channel at {absent}"),
+        (("--irs", absent), f"waiting up to 20 s for the IRS board at {absent}"),
+        (("--channel", lonely), f"waiting for the channel at {lonely} to reach its IRS board"),
+    ):
+        run = cli.start("run", *words)
+        assert message in run.stderr.readline()
+        run.send_signal(signal.SIGINT)
+        assert run.wait() == 130
+        assert "stopped. Nothing was kept." in run.stderr.read()
+    assert not list(cli.folder.iterdir())

@@ -1,11 +1,9 @@
 """Released nodes work with today's, and every mix gives the numbers that the release gave."""
 
-import io
 import json
 import shutil
 import subprocess
 import sys
-import tarfile
 from pathlib import Path
 
 import numpy as np
@@ -38,7 +36,7 @@ def released(tmp_path_factory):
     if not archive:
         pytest.skip(f"needs git, and a clone whose history has {RELEASE}")
     cli = Cli(tmp_path_factory.mktemp("released"))
-    tarfile.open(fileobj=io.BytesIO(archive)).extractall(cli.folder, filter="data")
+    subprocess.run(["tar", "-x"], input=archive, cwd=cli.folder, check=True)
     assert cli("--version").stdout == "irsemu 0.1.0\n" != f"irsemu {irsemu.__version__}\n"
     yield cli
     cli.close()

@@ -63,35 +63,71 @@ def test_points_are_runs_and_a_rerun_does_only_the_rest(cli):
         irsemu.sweep("paper", out=folder)
 
 
-def test_a_cluster_gives_the_same_numbers_though_a_worker_is_killed(cli, tmp_path_factory):
+@pytest.fixture
+def dask(cli, tmp_path_factory):
+    """A scheduler, whose workers' working directory holds none of the study's files."""
+    command, contact = [sys.executable, "-m", "dask"], cli.folder / "scheduler.json"
+    local_only = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    cli.start("scheduler", "--port", 0, "--scheduler-file", contact, *local_only, command=command)
+    wait_for(lambda: contact.exists() and contact.read_text().endswith("}"))
+    elsewhere = type(cli)(tmp_path_factory.mktemp("workers"))
+    elsewhere.address = json.loads(contact.read_text())["address"]
+
+    def worker():
+        words = ("worker", elsewhere.address, "--nthreads", 1, "--no-nanny", *local_only)
+        process = elsewhere.start(*words, command=command)
+        assert any("Registered to" in line for line in process.stderr)
+        return process
+
+    elsewhere.worker = worker
+    yield elsewhere
+    elsewhere.close()
+
+
+def test_a_cluster_gives_the_same_numbers_though_a_worker_is_killed(cli, dask):
     (cli.folder / "grid.toml").write_text(GRID.format(episodes=150))
     (cli.folder / "trained.toml").write_text(TRAINED)
-    dask, contact = [sys.executable, "-m", "dask"], cli.folder / "scheduler.json"
-    local_only = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    cli.start("scheduler", "--port", 0, "--scheduler-file", contact, *local_only, command=dask)
-    wait_for(lambda: contact.exists() and contact.read_text().endswith("}"))
-    address = json.loads(contact.read_text())["address"]
-    # The workers' working directory holds none of the study's files.
-    elsewhere = type(cli)(tmp_path_factory.mktemp("workers"))
-    try:
-        words = ("worker", address, "--nthreads", 1, "--no-nanny", *local_only)
-        workers = [elsewhere.start(*words, command=dask) for _ in range(2)]
-        for worker in workers:
-            assert any("Registered to" in line for line in worker.stderr)
-        sweep = cli.start("sweep", "grid.toml", "--scheduler", address, "--out", "far")
-        wait_for(lambda: len(list(cli.folder.glob("far/points/*.json"))) >= 4)
-        workers[0].kill()
-        assert len(list(cli.folder.glob("far/points/*.json"))) < 24
-        assert sweep.wait(200) == 0, sweep.stderr.read()
-        irsemu.sweep(cli.folder / "trained.toml", scheduler=address, out=cli.folder / "far-trained")
-    finally:
-        elsewhere.close()
-    for study, far in (("grid", "far"), ("trained", "far-trained")):
-        irsemu.sweep(cli.folder / f"{study}.toml", out=cli.folder / study, workers=1)
+    sweep = cli.start("sweep", "grid.toml", "--scheduler", dask.address, "--out", "far")
+    assert any("waiting for a worker to join" in line for line in sweep.stderr)
+    doomed = dask.worker()
+    wait_for(lambda: len(list(cli.folder.glob("far/points/*.json"))) >= 2)
+    doomed.kill()
+    assert len(list(cli.folder.glob("far/points/*.json"))) < 24
+    dask.worker()
+    assert sweep.wait(200) == 0, sweep.stderr.read()
+    for study, far, workers in (("trained", "far-trained", 2), ("grid", "far", 1)):
+        for out, where in ((far, {"scheduler": dask.address}), (study, {"workers": workers})):
+            heard = []
+            irsemu.sweep(
+                cli.folder / f"{study}.toml",
+                out=cli.folder / out,
+                training_progress=lambda *counts: heard.append(counts),  # noqa: B023
+                **where,
+            )
+            # Each training is heard of from its worker, and again when it has ended.
+            assert (len(heard) > 2 and heard[-1] == (64, 64)) == (study == "trained")
         assert numbers(cli.folder / far) == numbers(cli.folder / study)
     data = load_dataset(cli.folder / "far-trained")
     assert [t.seed for t in data.trainings.values()] == [7, 8]
     assert len({point.effective.mean for point in data.points if point.scheme == "mdpic"}) == 2
+
+    (cli.folder / "own.toml").write_text(f"schemes = ['{cli.folder}/s.py:S']\nepisodes = 1")
+    for pick, overhead_us in ((3, 402), (0, 502)):
+        (cli.folder / "s.py").write_text(
+            "import irsemu\nclass S(irsemu.Scheme):\n rule = 'ra'\n"
+            f" def select(*_): return [{pick}]"
+        )
+        irsemu.sweep(cli.folder / "own.toml", out=cli.folder / "own", scheduler=dask.address)
+        assert load_dataset(cli.folder / "own").points[0].mean("overhead_us") == overhead_us
+
+
+def test_a_worker_with_another_irsemu_is_refused_before_any_work(cli, dask):
+    (dask.folder / "irsemu").mkdir()
+    (dask.folder / "irsemu/__init__.py").write_text("__version__ = '0.0.1'")
+    dask.worker()
+    message = cli("sweep", "errors", "--scheduler", dask.address, status=1).stderr
+    assert re.search(r"the Dask worker at \S+ has irsemu 0.0.1, but the study runs on", message)
+    assert not (cli.folder / "results").exists()
 
 
 def test_local_workers_end_with_a_killed_sweep(cli):

@@ -122,6 +122,7 @@ def test_a_resumed_training_is_the_unbroken_one(cli, stop):
         time.sleep(0.01)
     process.send_signal(stop)
     assert process.wait() != 0
+    assert ("irsemu train --resume --out cut" in process.stderr.read()) == (stop == signal.SIGINT)
     assert not (cli.folder / "cut/policy.safetensors").exists()
     with pytest.raises(irsemu.InputError, match="or add --resume"):
         irsemu.train(out=cli.folder / "cut", episodes=96, **SMALL)

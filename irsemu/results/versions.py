@@ -1,0 +1,18 @@
+"""What software made a result."""
+
+import platform
+import sys
+from importlib.metadata import version
+
+from irs_link import __version__
+
+
+def versions() -> dict[str, str]:
+    """Return the versions of what a result depends on."""
+    packages = ["numpy", "grpcio", *(["torch"] if "torch" in sys.modules else [])]
+    return {
+        "irsemu": __version__,
+        "python": platform.python_version(),
+        **{name: version(name) for name in packages},
+        "platform": f"{platform.system()} {platform.machine()}",
+    }

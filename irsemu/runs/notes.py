@@ -1,0 +1,164 @@
+"""Notes: what a reader must know before trusting a result. The default scenario has none."""
+
+import logging
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+import numpy as np
+
+from channel_node.bias import reachable_pf
+from channel_node.cell import Cell, cell_of
+from channel_node.fading import is_behind, share_behind
+from irs_link.arrays import Floats
+from irs_link.scenario.physics import doppler_hz, free_space_gain_db, jakes_correlation
+from irs_link.scenario.settings import Scenario
+from irs_link.v1.channel_pb2 import ChannelReady
+from irsemu.runs.schemes import Built
+
+OTHER_SCENARIO = "the policy was trained with another "
+
+_announcing = ContextVar("announcing", default=True)
+_DEFAULT = Scenario()
+_LEAST_SPAN_DEG = 180
+_CORRELATION_SLACK = 0.02
+# A channel stays coherent for about this many periods of the Doppler shift.
+_COHERENT_PERIODS = 0.423
+_EPISODES_LOOKED_AT = 10_000
+_SET_BY_SITE = (
+    *("bs.position_m", "irs.position_m", "ue.centre_m", "ue.radius_m", "channel.paths"),
+    *("channel.rician_k", "channel.reference_gain_db", "channel.drift_deg"),
+    *("channel.ue_bs_exponent", "channel.ue_irs_exponent", "channel.irs_bs_exponent"),
+    *("channel.incident_deg", "channel.scattered_deg"),
+)
+
+
+class Announcer:
+    """Logs each note once, as a warning."""
+
+    def __init__(self) -> None:
+        self._said: set[str] = set()
+
+    def __call__(self, notes: Iterable[str]) -> None:
+        for note in notes:
+            if note not in self._said:
+                self._said.add(note)
+                if _announcing.get():
+                    logging.getLogger("irsemu").warning("note: %s", note)
+
+
+@contextmanager
+def unannounced() -> Iterator[None]:
+    """Span a part of a larger work, whose notes the whole has announced."""
+    token = _announcing.set(False)
+    try:
+        yield
+    finally:
+        _announcing.reset(token)
+
+
+def model_notes(scenario: Scenario, seed: int, episodes: range, blocks: int) -> list[str]:
+    """Return where a scenario leaves the model's assumptions, in these episodes."""
+    middle_deg = 0.0 if scenario.channel.site else sum(scenario.channel.incident_deg) / 2
+    cell, levels_pf = cell_of(scenario), reachable_pf(scenario, 1024)
+    notes = [
+        *cell_notes(cell, levels_pf, middle_deg, scenario.radio.carrier_ghz),
+        *_fading(scenario),
+    ]
+    if scenario.channel.site is None:
+        return [*notes, *_gains(scenario), *_sides(scenario, seed, episodes, blocks)]
+    flat, default = scenario.flat(), _DEFAULT.flat()
+    if idle := [key for key in _SET_BY_SITE if flat[key] != default[key]]:
+        notes.append(f"channel.site has its own paths, so this has no effect: {', '.join(idle)}")
+    return notes
+
+
+def scheme_notes(built: Built) -> list[str]:
+    """Return where a scheme does not follow its scenario."""
+    scheme, notes = built.scheme, list(built.notes)
+    if built.policy is not None and (differences := built.policy.differences(scheme.scenario)):
+        notes.append(OTHER_SCENARIO + ", ".join(differences))
+    key, step_codes = scheme.scenario.codebook.step(scheme.rule)
+    if scheme.rule in ("ra", "direction") and scheme.step_codes != step_codes:
+        notes.append(
+            f"{built.name} takes steps of {scheme.step_codes} codes, "
+            f"so codebook.{key} has no effect"
+        )
+    return notes
+
+
+def board_notes(ready: ChannelReady, measured_us: dict[str, float] | None) -> list[str]:
+    """Return a note if the board's hardware is slower than it declares."""
+    if measured_us is None or measured_us["p50"] <= 1.02 * ready.reconfig_ns / 1000:
+        return []
+    return [
+        f"the board ({ready.board_name}) took {measured_us['p50']:.0f} µs to reconfigure, as a "
+        f"median, but is charged {ready.reconfig_ns / 1000:g} µs, so the effective rate is too "
+        "high. Raise its reconfig_us"
+    ]
+
+
+def cell_notes(
+    cell: Cell, levels_pf: Floats, middle_deg: float, carrier_ghz: float
+) -> Iterator[str]:
+    """Yield a note if a cell hardly tunes, at normal incidence or at `middle_deg`."""
+    gamma = cell.gamma(levels_pf, np.array([0.0, middle_deg]))
+    normal, middle = np.degrees(np.ptp(np.unwrap(np.angle(gamma), axis=0), axis=0))
+    if min(normal, middle) < _LEAST_SPAN_DEG:
+        aslant = f" ({middle:.0f}° at {middle_deg:g}°)" * (round(middle) != round(normal))
+        yield (
+            f"at {carrier_ghz:g} GHz the cell's phase tunes over only {normal:.0f}° "
+            f"at normal incidence{aslant}, so the surface is more a mirror than something to "
+            'steer. Give irs.cell a cell for this carrier and range, or "ideal"'
+        )
+
+
+def _fading(scenario: Scenario) -> Iterator[str]:
+    channel = scenario.channel
+    shift_hz = doppler_hz(scenario.ue.speed_kmh, scenario.radio.carrier_ghz)
+    motion = f"{scenario.ue.speed_kmh:g} km/h at {scenario.radio.carrier_ghz:g} GHz"
+    if channel.correlation == _DEFAULT.channel.correlation:
+        jakes = jakes_correlation(shift_hz, channel.coherence_ms)
+        if abs(jakes - scenario.correlation) > _CORRELATION_SLACK:
+            yield (
+                f"channel.correlation is {channel.correlation}, but {motion} with blocks of "
+                f"{channel.coherence_ms:g} ms gives {jakes:.3f}. "
+                'Set channel.correlation = "jakes" to follow speed, carrier and T_c'
+            )
+    elif (
+        channel.correlation == "jakes" and shift_hz * channel.coherence_ms > 1e3 * _COHERENT_PERIODS
+    ):
+        yield (
+            f"with {motion} the channel stays coherent for about "
+            f"{1e3 * _COHERENT_PERIODS / shift_hz:.2g} ms, but the model holds it still for "
+            f"{channel.coherence_ms:g} ms, so the rates are too high. Lower channel.coherence_ms"
+        )
+
+
+def _gains(scenario: Scenario) -> Iterator[str]:
+    irs, carrier_ghz = scenario.irs, scenario.radio.carrier_ghz
+    gain_db = scenario.channel.reference_gain_db
+    moved_db = free_space_gain_db(carrier_ghz) - free_space_gain_db(_DEFAULT.radio.carrier_ghz)
+    if gain_db == _DEFAULT.channel.reference_gain_db and abs(moved_db) > 1:
+        yield (
+            f"the gain at 1 m is {gain_db:g} dB at any carrier, where free space gives "
+            f"{free_space_gain_db(carrier_ghz):.1f} dB at {carrier_ghz:g} GHz. "
+            'Set channel.reference_gain_db = "free-space" to follow the carrier'
+        )
+    if irs.spacing_wavelengths != _DEFAULT.irs.spacing_wavelengths and not irs.aperture_gain:
+        yield (
+            f"irs.spacing_wavelengths is {irs.spacing_wavelengths:g}, but an atom gathers the "
+            "same power whatever its size, so rates at two spacings cannot be compared. "
+            "Set irs.aperture_gain = true to count its area"
+        )
+
+
+def _sides(scenario: Scenario, seed: int, episodes: range, blocks: int) -> Iterator[str]:
+    advice = "Check irs.facing_deg and the positions"
+    if is_behind(scenario, np.array(complex(*scenario.bs.position_m))):
+        yield f"the BS is behind the surface, and gets nothing by way of it. {advice}"
+    elif share := share_behind(scenario, seed, np.array(episodes[:_EPISODES_LOOKED_AT]), blocks):
+        yield (
+            f"the UE is behind the surface in {100 * share:.3g}% of the blocks, and then sends "
+            f"nothing by way of it. {advice}"
+        )
