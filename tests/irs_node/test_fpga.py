@@ -3,7 +3,6 @@
 import os
 import random
 import select
-import shutil
 import socket
 import threading
 from contextlib import ExitStack, closing, contextmanager, suppress
@@ -21,11 +20,11 @@ from irs_node.core import BoardCore
 from irs_node.fpga import line as serial_line
 from irs_node.fpga.bridge import SerialBoard
 from irs_node.fpga.line import Command, SerialLine, unwrap, wrap
-from irs_node.fpga.simulator import simulated_board
+from irs_node.fpga.simulator import missing_tools, simulated_board
 from irs_node.software import SoftwareBoard
 from irsemu.conformance.board_session import delivery, setup_request
 
-pytestmark = pytest.mark.skipif(not shutil.which("c++"), reason="needs a C++ compiler")
+pytestmark = pytest.mark.skipif(bool(missing_tools()), reason=str(missing_tools()))
 
 
 def session(blocks, knots=b""):
