@@ -62,8 +62,38 @@ def printable(text: str, limit: int = 600) -> str:
 
 
 def missing_extra(error: ImportError, extra: str) -> InputError:
-    """Return the error for a feature whose optional packages are not installed."""
-    return InputError(
-        f"this needs {error.name}, from irsemu's {extra} extra. "
-        f"In irsemu's checkout: pip install '.[{extra}]'"
-    )
+    """Return the error for a feature whose optional packages are not installed.
+
+    It names the packages themselves, because irsemu is on no index and there may be no checkout.
+    """
+    import sys
+    from importlib import metadata
+
+    from packaging.requirements import Requirement
+
+    try:
+        declared = metadata.requires("irsemu") or []
+    except metadata.PackageNotFoundError:
+        declared = []
+    packages = []
+    for wanted in map(Requirement, declared):
+        marker, wanted.marker = wanted.marker, None
+        if marker and marker.evaluate({"extra": extra}) and not marker.evaluate({"extra": ""}):
+            packages.append(str(wanted))
+    # Without metadata, the module's name will not do: "serial" on PyPI is not pyserial.
+    known = {
+        "dask": "dask[distributed]",
+        "fpga": "pyserial",
+        "gym": "gymnasium",
+        "rf": "scikit-rf",
+        "train": "torch",
+    }
+    if not packages and extra in known:
+        packages = [known[extra]]
+    message = f"this needs {error.name or 'a package'}, from irsemu's {extra} extra"
+    if packages:
+        # Double quotes suit cmd.exe too.
+        python = f'"{sys.executable}"' if " " in sys.executable else sys.executable
+        message += f". Install it with: {python} -m pip install "
+        message += " ".join(f'"{package}"' for package in packages)
+    return InputError(message)

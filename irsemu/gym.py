@@ -5,7 +5,6 @@ Importing this module registers it as "irsemu/Dpic-v0".
 
 from typing import Any
 
-import gymnasium
 import numpy as np
 
 from bs_node.schemes.base import Scheme
@@ -14,11 +13,16 @@ from bs_node.station import BaseStation, codebook_setup
 from channel_node.core import ChannelCore
 from irs_link import limits
 from irs_link.arrays import Array
-from irs_link.errors import InputError
+from irs_link.errors import InputError, missing_extra
 from irs_link.protocol.frames import Command
 from irs_node.core import BoardCore
 from irs_node.software import SoftwareBoard
 from irsemu.inputs.scenario import ScenarioSource, load_scenario
+
+try:
+    import gymnasium
+except ModuleNotFoundError as error:
+    raise ModuleNotFoundError(str(missing_extra(error, "gym")), name=error.name) from None
 
 __all__ = ["DpicEnv"]
 
@@ -31,7 +35,12 @@ class DpicEnv(gymnasium.Env[Array, Array]):
     entries that were clipped. An episode is truncated after `blocks` steps and never terminates.
     """
 
-    def __init__(self, scenario: ScenarioSource = None, blocks: int = 500) -> None:
+    def __init__(
+        self, scenario: ScenarioSource = None, blocks: int = 500, render_mode: str | None = None
+    ) -> None:
+        if render_mode is not None:
+            # Stable-Baselines3 asks for "rgb_array" first, and does without on a TypeError.
+            raise TypeError(f"render_mode must be None, not {render_mode!r}: nothing is drawn")
         self._scenario = resolved = load_scenario(scenario, {"codebook.size": 1})
         self._scheme, self._blocks = Scheme(resolved), blocks
         codebook_setup(self._scheme, 0)
