@@ -1,6 +1,6 @@
 """Train Stable-Baselines3 on the paper's MDP: python examples/train_sb3.py [STEPS]
 
-It needs: pip install '.[gym]' stable-baselines3
+It needs: pip install gymnasium stable-baselines3
 """
 
 import sys

@@ -18,6 +18,7 @@ from irs_link.protocol.frames import Command
 from irs_node.core import BoardCore
 from irs_node.software import SoftwareBoard
 from irsemu.inputs.scenario import ScenarioSource, load_scenario
+from irsemu.runs.notes import Announcer, model_notes
 
 try:
     import gymnasium
@@ -44,6 +45,7 @@ class DpicEnv(gymnasium.Env[Array, Array]):
         self._scenario = resolved = load_scenario(scenario, {"codebook.size": 1})
         self._scheme, self._blocks = Scheme(resolved), blocks
         codebook_setup(self._scheme, 0)
+        Announcer()(model_notes(resolved, 0, range(100), blocks))
         self._quantiser = Quantiser(self._scheme)
         self._station: BaseStation | None = None
         irs, parts = resolved.irs, 2 * resolved.bs.antennas

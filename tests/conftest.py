@@ -5,15 +5,21 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
+from irs_node.fpga.simulator import missing_tools
+
 settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("quick")
 
 IRSEMU = [sys.executable, "-m", "irsemu"]
+needs_torch = pytest.mark.skipif(not find_spec("torch"), reason="torch has no wheel here")
+needs_simulator = pytest.mark.skipif(bool(missing_tools()), reason=missing_tools() or "")
+collect_ignore = [] if find_spec("torch") else ["training/test_training.py"]
 
 
 @pytest.hookimpl(wrapper=True)

@@ -8,6 +8,7 @@ from pathlib import Path
 import gymnasium
 import numpy as np
 import pytest
+from conftest import needs_torch
 from gymnasium.utils.env_checker import check_env
 
 import irsemu
@@ -77,6 +78,7 @@ def test_the_environment_is_the_emulator_with_the_papers_reward(tmp_path):
     assert clipped > 0
 
 
+@needs_torch
 def test_stable_baselines_trains_on_it(tmp_path):
     printed = output(EXAMPLES / "train_sb3.py", 1024, cwd=tmp_path)
     before, after = map(float, re.findall(r"(\d+\.\d) (?:Mbit/s before|after)", printed))

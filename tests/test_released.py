@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from conftest import needs_torch
 
 import irsemu
 from irsemu.reports.dataset import load_dataset
@@ -26,6 +27,7 @@ def test_a_run_loads_and_its_scenario_repeats_it(stored):
     np.testing.assert_allclose(now.episode_effective_rate_mbps, then.episode_effective_rate_mbps)
 
 
+@needs_torch
 def test_policies_run_and_a_checkpoint_resumes(stored):
     for scheme, folder in (("mdpic", stored / "training"), ("track", stored / "fit")):
         result = irsemu.run(

@@ -82,6 +82,8 @@ def cluster(address: str) -> Iterator[Workers]:
     except ModuleNotFoundError as error:
         raise missing_extra(error, "dask") from None
     try:
+        # A client that fails over its address takes 40 s to let go.
+        distributed.comm.addressing.get_address_host_port(address)
         with awaiting(f"up to {_CONNECT_S} s for the Dask scheduler at {address}", 1.0):
             client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
     except ValueError as error:

@@ -1,9 +1,8 @@
 """`static` and `track`: their arithmetic, their fits, and what the shipped fits reach."""
 
-import shutil
-
 import numpy as np
 import pytest
+from conftest import needs_simulator
 
 import irsemu
 from bs_node.fitting.prior import fit_prior
@@ -59,7 +58,7 @@ def test_shipped_fits_reach_their_rates_on_unseen_episodes(scheme, size, site_st
     assert result.drifted_blocks == 0
 
 
-@pytest.mark.skipif(not shutil.which("c++"), reason="needs a C++ compiler")
+@needs_simulator
 def test_both_run_on_the_unchanged_fpga(cli):
     board = cli.serve("irs", "--board", "fpga-sim").address
     for scheme in ("static", "track"):

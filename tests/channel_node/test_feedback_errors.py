@@ -1,9 +1,8 @@
 """An imperfect feedback link, and what the CRC and resynchronisation do about it."""
 
-import shutil
-
 import numpy as np
 import pytest
+from conftest import needs_simulator
 
 import irsemu
 
@@ -53,7 +52,7 @@ def test_a_crc_is_charged_and_changes_nothing_else():
     assert checked.rate_mbps == plain.rate_mbps
 
 
-@pytest.mark.skipif(not shutil.which("c++"), reason="needs a C++ compiler")
+@needs_simulator
 @pytest.mark.parametrize("crc_bits", [0, 8])
 def test_errors_are_the_same_for_any_lanes_and_on_the_fpga(crc_bits):
     link = {"bit_error_rate": 0.1, "frame_loss_rate": 0.1, "resync_blocks": 7, "crc_bits": crc_bits}

@@ -5,6 +5,7 @@ import re
 from html.parser import HTMLParser
 
 import pytest
+from conftest import needs_torch
 
 import irsemu
 
@@ -63,6 +64,7 @@ def test_a_studys_differences_are_paired_and_its_names_stay_text(tmp_path):
     assert float(rows[0]["difference_ci95_mbps"]) == pytest.approx(2.306 * gain.std(ddof=1) / 3)
 
 
+@needs_torch
 def test_a_training_has_a_page(tmp_path):
     done = irsemu.train(out=tmp_path, agents=1, episodes=64, blocks=5, transport="inproc")
     assert done.command in Page(irsemu.report(tmp_path)).text

@@ -3,7 +3,7 @@
 import signal
 
 import pytest
-from conftest import wait_for
+from conftest import needs_torch, wait_for
 
 import irsemu
 
@@ -32,8 +32,8 @@ def filled(folder, files):
         (irsemu.run, RUN | {"overwrite": True}),
         (irsemu.train, FIT | {"resume": True}),
         (irsemu.train, FIT | {"overwrite": True}),
-        (irsemu.train, DPIC | {"resume": True}),
-        (irsemu.train, DPIC | {"overwrite": True}),
+        pytest.param(irsemu.train, DPIC | {"resume": True}, marks=needs_torch),
+        pytest.param(irsemu.train, DPIC | {"overwrite": True}, marks=needs_torch),
     ],
 )
 def test_a_users_files_are_neither_deleted_nor_replaced(tmp_path, command, options):
@@ -137,7 +137,7 @@ def test_a_folder_is_held_alone_and_freed_by_a_kill(cli):
         ("run", "--irs", "/dev/absent", "--out", "a/b/c"),
         ("compare", "--scheme", "ra", "--irs", "/dev/absent", "--out", "a/b"),
         ("train", "--resume", "--agents", 0, "--out", "a/b"),
-        ("sweep", "errors", "--scheduler", "tcp://tcp://127.0.0.1:1"),
+        ("sweep", "paper", "--scheduler", "tcp://127.0.0.1:port"),
     ],
 )
 def test_a_refused_command_leaves_nothing(cli, words):

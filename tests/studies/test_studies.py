@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import psutil
 import pytest
-from conftest import wait_for
+from conftest import needs_torch, wait_for
 
 import irsemu
 from irsemu.reports.dataset import load_dataset
@@ -84,6 +84,7 @@ def dask(cli, tmp_path_factory):
     elsewhere.close()
 
 
+@needs_torch
 def test_a_cluster_gives_the_same_numbers_though_a_worker_is_killed(cli, dask):
     (cli.folder / "grid.toml").write_text(GRID.format(episodes=150))
     (cli.folder / "trained.toml").write_text(TRAINED)
