@@ -1,4 +1,6 @@
-"""Sizes past which a node refuses a session, before it allocates anything."""
+"""Sizes past which a node refuses a session, or a reader a file, before it allocates anything."""
+
+from collections.abc import Iterable
 
 MAX_SIZE = 1024
 MAX_GROUPS = 1024
@@ -24,3 +26,32 @@ MAX_BLOCK_ENTRIES = 1 << 20
 # trained or selected on, whatever its seed.
 FIRST_TRAINING_EPISODE = 1 << 31
 FIRST_VALIDATION_EPISODE = 3 << 30
+
+# Of TOML, JSON and overrides.
+MAX_DEPTH = 32
+MAX_DIGITS = 100
+MAX_KEYS = 250_000
+MAX_JSON_VALUES = 1 << 22
+TOO_DEEP = f"it is nested over {MAX_DEPTH} deep"
+_TOO_LARGE = 10**MAX_DIGITS
+
+
+def excess(value: object, place: tuple[str | int, ...] = ()) -> tuple[str, str] | None:
+    """Return the dotted key and the cause, if anything is too deep, too wide or a huge integer."""
+    items: Iterable[tuple[object, object]] = ()
+    if len(place) > MAX_DEPTH:
+        return ".".join(map(str, place[:3])), TOO_DEEP
+    if isinstance(value, int) and abs(value) >= _TOO_LARGE:
+        return ".".join(map(str, place)), f"the integer has over {MAX_DIGITS} digits"
+    if isinstance(value, dict):
+        if len(value) > MAX_KEYS:
+            return ".".join(map(str, place)), f"there are over {MAX_KEYS} keys"
+        items = value.items()
+    elif isinstance(value, list | tuple):
+        items = enumerate(value)
+    for index, (key, item) in enumerate(items):
+        if type(item) is not float and (
+            found := excess(item, (*place, key if isinstance(key, str) else index))
+        ):
+            return found
+    return None
