@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from irs_link.errors import InputError
-from irs_link.model import validate
-from irs_link.scenario.settings import IDEAL, Scenario
+from irs_link import limits
+from irs_link.errors import InputError, printable
+from irs_link.model import shown, validate
+from irs_link.scenario.settings import Scenario
 from irs_link.scenario.site import SITE_COLUMNS
 from irs_link.scenario.tables import Table
 from irsemu.inputs.cell import read_bias, read_cell
 from irsemu.inputs.site import read_site, site_rows
-from irsemu.inputs.text import read_toml
+from irsemu.inputs.text import check_toml, read_toml
 
 ScenarioSource = Scenario | str | PathLike[str] | None
 
@@ -68,11 +69,19 @@ def relative_to(folder: Path, overrides: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _assign(data: dict[str, Any], key: str, value: object, folder: Path) -> None:
+    if not isinstance(key, str):
+        raise InputError(f"override: a key should be text, not {shown(key)}")
+    if key.count(".") >= limits.MAX_DEPTH:
+        raise InputError(f"override: {printable(key, 60)}: {limits.TOO_DEEP}")
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
     if isinstance(value, str | PathLike) and _names_file(key, value):
         try:
-            value = _TABLES[key](folder / Path(value).expanduser())
+            path = folder / Path(value).expanduser()
+        except (RuntimeError, ValueError):
+            raise InputError(f"{key}: {shown(value)} names no known home folder") from None
+        try:
+            value = _TABLES[key](path)
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
     *sections, leaf = key.split(".")
@@ -81,7 +90,7 @@ def _assign(data: dict[str, Any], key: str, value: object, folder: Path) -> None
             data[section] = {}
         data = data[section]
         if not isinstance(data, dict):
-            raise InputError(f"{key}: {section} is not a section")
+            raise InputError(f"{printable(key, 100)}: {printable(section, 100)} is not a section")
     data[leaf] = value
 
 
@@ -91,7 +100,10 @@ def parse_overrides(settings: Iterable[str]) -> dict[str, object]:
     for setting in settings:
         key, equals, text = (part.strip() for part in setting.partition("="))
         if not key or not equals:
-            raise InputError(f"--set {setting}: write KEY=VALUE, such as channel.correlation=0.9")
+            raise InputError(
+                f"--set {printable(setting, 100)}: write KEY=VALUE, such as channel.correlation=0.9"
+            )
+        check_toml(text, f"--set {printable(key, 100)}")
         try:
             overrides[key] = tomllib.loads(f"value = {text}")["value"]
         except tomllib.TOMLDecodeError:

@@ -26,6 +26,9 @@ def _dotted(table: Any, prefix: str = "") -> Any:
         return table
     flat: dict[str, Any] = {}
     for key, value in table.items():
+        # Every key below this one would get a copy of it.
+        if len(prefix + key) > 200:
+            raise ValueError(f"the key {prefix + key:.60} has over 200 characters")
         flat |= (
             _dotted(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
         )
