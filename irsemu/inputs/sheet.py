@@ -1,9 +1,9 @@
 """CSV as spreadsheets and instruments write it."""
 
 import csv
-import math
+import operator
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -15,12 +15,14 @@ from irs_link.arrays import Floats
 from irs_link.errors import InputError
 from irs_link.model import suggest
 from irs_link.scenario.tables import Table
-from irsemu.inputs.text import read_text
+from irsemu.inputs.text import MAX_LINE_LENGTH, read_lines
 
 if TYPE_CHECKING:
     from _csv import Reader
 
-_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
+_NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
+# Sums and differences of numbers up to this are still finite.
+_LARGEST = 1e300
 # A spreadsheet's errors, such as #N/A and #DIV/0!, or ### for a narrow column, are not comments.
 _COMMENT = re.compile(r'[" ]*#(?![A-Z/0]+[!?]|N/?[AVD]\b|[A-Z/0]*"?[,;\t|]|#+"?[,;\t|])')
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
@@ -42,19 +44,20 @@ class Sheet:
         if missing := [name for name in names if name not in self.columns]:
             raise InputError(f"{self.path}: the column {missing[0]} is missing")
         cells = [
-            (row, name, re.sub("[−–]", "-", self.columns[name][row]).lstrip("'"))
+            (row, name, self.columns[name][row].replace("−", "-").replace("–", "-").lstrip("'"))
             for row in range(len(self.lines))
             for name in names
         ]
         for row, name, text in cells:
-            if not _NUMBER.fullmatch(text) or math.isinf(float(text.replace(",", "."))):
+            if not _NUMBER.fullmatch(text) or abs(float(text.replace(",", "."))) > _LARGEST:
                 found = f"{text!r:.40} is not a plain, finite number" if text else "it is empty"
                 raise self.error(row, f"{name}: {found}")
         if commas := [cell for cell in cells if "," in cell[2]]:
             row, name, text = commas[0]
             if point := next((cell[2] for cell in cells if "." in cell[2]), None):
                 raise self.error(
-                    row, f"{name}: {text} has a comma, but {point} has a point; use one of them"
+                    row,
+                    f"{name}: {text:.40} has a comma, but {point:.40} has a point; use one of them",
                 )
             if all(_MAYBE_THOUSANDS.fullmatch(cell[2]) for cell in commas):
                 raise self.error(
@@ -65,8 +68,6 @@ class Sheet:
 
     def table(self, names: tuple[str, ...], values: Floats, by: Sequence[int] = ()) -> Table:
         """Return `values` [rows, names] as a table, sorted `by` columns that identify a row."""
-        if len(values) > limits.MAX_TABLE_ROWS:
-            raise InputError(f"{self.path}: a table may have {limits.MAX_TABLE_ROWS} rows")
         if by:
             order = np.lexsort(values[:, list(reversed(by))].T)
             values = values[order]
@@ -90,40 +91,61 @@ def read_sheet(path: Path, known: Collection[str], aliases: Mapping[str, str] = 
 
     Titles above it, empty rows, lines that begin with # and other columns are passed over.
     """
-    lines = read_text(path).split("\n")
+    row_limit = f"a table may have {limits.MAX_TABLE_ROWS} rows"
+    lines = read_lines(path, f"; {row_limit}")
     header_at, delimiter, header = _find_header(path, lines, known, aliases)
     for name in header:
         if name in known and header.count(name) > 1:
             raise InputError(f"{path}: line {header_at + 1}: the column {name} comes twice")
     last_named = max(index for index, name in enumerate(header) if name)
-    sheet = Sheet(path, [], {name: [] for name in header if name in known})
-    body = lines[header_at + 1 :]
-    rows = _rows([f"{line}\n" * (not _COMMENT.match(line)) for line in body], delimiter)
-    try:
-        for cells in rows:
-            cells = [cell.strip() for cell in cells]
-            if not any(cells) or [aliases.get(n, n) for n in map(plain_name, cells)] == header:
-                continue
-            sheet.lines.append(header_at + 1 + rows.line_num)
-            # A decimal comma pushes values to the right, perhaps only into a column of remarks.
-            spare = last_named + (header[last_named] in known or len(cells) <= len(header))
-            if any(cells[spare:]):
-                raise sheet.error(
-                    -1, "there are more values than columns; decimal commas need quotes or ;"
-                )
-            cells += [""] * (len(header) - len(cells))
-            for name, column in sheet.columns.items():
-                column.append(cells[header.index(name)])
-    except csv.Error as error:
-        raise InputError(f"{path}: line {header_at + 1 + rows.line_num}: {error}") from None
+    places = {name: index for index, name in enumerate(header) if name in known}
+    sheet = Sheet(path, [], {name: [] for name in places})
+    for number, cells in _records(path, lines, header_at + 1, delimiter):
+        names = (aliases.get(name, name) for name in map(plain_name, cells))
+        if len(cells) == len(header) and all(map(operator.eq, names, header)):
+            continue
+        sheet.lines.append(number)
+        if len(sheet.lines) > limits.MAX_TABLE_ROWS:
+            raise sheet.error(-1, row_limit)
+        # A decimal comma pushes values to the right, perhaps only into a column of remarks.
+        spare = last_named + (header[last_named] in known or len(cells) <= len(header))
+        if any(cells[spare:]):
+            raise sheet.error(
+                -1, "there are more values than columns; decimal commas need quotes or ;"
+            )
+        for name, index in places.items():
+            sheet.columns[name].append(cells[index] if index < len(cells) else "")
     if not sheet.lines:
         raise InputError(f"{path}: there are no rows under the header")
     return sheet
 
 
-def _rows(lines: list[str], delimiter: str) -> "Reader":
+def _records(
+    path: Path, lines: list[str], first: int, delimiter: str
+) -> Iterator[tuple[int, list[str]]]:
+    """Yield the rows from lines[first] on that are not empty, each after its last line's number."""
+    number = length = 0
+
+    def feed() -> Iterator[str]:
+        nonlocal number, length
+        for number, line in enumerate(lines[first:], first + 1):  # noqa: B007
+            # Quotes can join any number of lines into one row.
+            if (length := length + len(line)) > MAX_LINE_LENGTH:
+                raise csv.Error(f"the row has over {MAX_LINE_LENGTH} characters")
+            yield "" if _COMMENT.match(line) else f"{line}\n"
+
+    try:
+        for cells in _rows(feed(), delimiter):
+            length = 0
+            if "".join(cells).strip():
+                yield number, [cell.strip() for cell in cells]
+    except csv.Error as error:
+        raise InputError(f"{path}: line {number}: {error}") from None
+
+
+def _rows(lines: Iterable[str], delimiter: str) -> "Reader":
     if delimiter == " ":
-        lines = [" ".join(line.split()) for line in lines]
+        lines = (" ".join(line.split()) for line in lines)
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
@@ -149,4 +171,4 @@ def _refuse_other_unit(path: Path, name: str, names: list[str], known: Collectio
     stem = name.rpartition("_")[0] or name
     alike = [other for other in known if (other.rpartition("_")[0] or other) in (stem, name)]
     if name not in known and alike and not set(alike) & set(names):
-        raise InputError(f"{path}: the column {name} is unknown{suggest(name, alike)}")
+        raise InputError(f"{path}: the column {name:.60} is unknown{suggest(name, alike)}")

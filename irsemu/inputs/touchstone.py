@@ -2,6 +2,7 @@
 
 import io
 import logging
+import os
 import re
 import warnings
 from collections.abc import Iterator, Sequence
@@ -12,15 +13,18 @@ import numpy as np
 
 from channel_node.cell import FREE_SPACE_OHM
 from channel_node.interpolation import interpolate
+from irs_link import limits
 from irs_link.errors import InputError, missing_extra, printable
 from irs_link.scenario.dac import Dac
 from irs_link.scenario.settings import Scenario
 from irs_link.scenario.tables import MEASURED_COLUMNS, Table, check_cell
 from irsemu.inputs.cell import warn_of_gain
 from irsemu.inputs.sheet import read_sheet
-from irsemu.inputs.text import read_text
+from irsemu.inputs.text import read_lines
 
 _TOUCHSTONE = re.compile(r"\.(s\d+p|ts)$", re.IGNORECASE)
+# scikit-rf allocates by the number of ports before it sees whether the data has as many.
+_MANY_PORTS = re.compile(r"(\.[ghsyz]|\[number of ports\]\S*\s+\+?)[0_]*+[\d_]{5}", re.IGNORECASE)
 _UNITS = {"capacitance_pf": "pf", "voltage_v": "v", "angle_deg": "deg"}
 
 
@@ -35,6 +39,8 @@ def import_cell(sources: Sequence[Path], scenario: Scenario, port: int, renormal
     """Take Γ at the scenario's carrier from each file, folder of files, or CSV list of files."""
     rows: dict[tuple[float, float], tuple[Path, complex]] = {}
     measurements = [found for source in sources for found in _measurements(source)]
+    if not 0 < len(measurements) <= limits.MAX_TABLE_ROWS:
+        raise InputError(f"a cell is made of 1 to {limits.MAX_TABLE_ROWS} files")
     if len({"angle_deg" in settings for _, settings in measurements}) > 1:
         bare = next(path for path, settings in measurements if "angle_deg" not in settings)
         raise InputError(f"{bare}: its name has no angle such as 30deg, though other files' do")
@@ -60,7 +66,7 @@ def import_cell(sources: Sequence[Path], scenario: Scenario, port: int, renormal
 
 
 def _measurements(source: Path) -> Iterator[Measurement]:
-    if source.is_dir():
+    if os.path.isdir(source):
         paths = sorted(path for path in source.iterdir() if _TOUCHSTONE.search(path.name))
         if not paths:
             raise InputError(f"{source} holds no Touchstone files")
@@ -72,16 +78,20 @@ def _measurements(source: Path) -> Iterator[Measurement]:
         if "file" not in sheet.columns:
             raise InputError(f"{source}: the column file is missing")
         names = [name for name in _UNITS if name in sheet.columns]
-        for name, row in zip(sheet.columns["file"], sheet.numbers(names).tolist(), strict=True):
+        for at, row in enumerate(sheet.numbers(names).tolist()):
+            if not 0 < len(name := sheet.columns["file"][at]) <= 4096 or "\n" in name:
+                raise sheet.error(at, f"file: {name!r:.40} is not a file's name")
             path = source.parent / name.replace("\\", "/")
             yield Measurement(path, dict(zip(names, row, strict=True)))
 
 
 def _from_name(path: Path) -> dict[str, float]:
     """Read 1.2pF, 1p2pF, 3V and 30deg. A hyphen is a minus only at the start or after _."""
+    if len(path.name) > 255 or "\n" in path.name:
+        raise InputError(f"{printable(str(path))}: the name is too long, or is not one line")
     settings = {}
     for name, unit in _UNITS.items():
-        pattern = rf"(\d[-_])?((?:(?<![^_ ])-)?\d*[.,p]?\d+)[ _]?{unit}(?:rees)?(?![a-z])"
+        pattern = rf"(\d[-_])?((?:(?<![^_ ])-)?(?:\d*[.,p])?\d+)[ _]?{unit}(?:rees)?(?![a-z])"
         found = re.findall(pattern, path.stem, re.IGNORECASE)
         if len(found) > 1 or (found and found[0][0] and found[0][1].isdigit()):
             raise InputError(
@@ -111,8 +121,12 @@ def _gamma(path: Path, carrier_ghz: float, port: int, renormalise: bool) -> comp
         from skrf.io.touchstone import Touchstone
     except ModuleNotFoundError as error:
         raise missing_extra(error, "rf") from None
+    # Its search for ports' names is quadratic in a line of !, which says nothing that we need.
+    lines = [line.partition("!")[0] if line.count("!") > 8 else line for line in read_lines(path)]
+    if any(_MANY_PORTS.match(line.lstrip()) for line in (path.suffix, *lines)):
+        raise InputError(f"{path}: it has over 9999 ports")
     # skrf.Network would try to unpickle the file first.
-    text = io.StringIO(read_text(path))
+    text = io.StringIO("\n".join(lines))
     text.name = path.name
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -120,7 +134,8 @@ def _gamma(path: Path, carrier_ghz: float, port: int, renormalise: bool) -> comp
         hertz, s = parsed.get_sparameter_arrays()
     except Exception as error:
         raise InputError(f"{path}: not a Touchstone file: {printable(str(error), 200)}") from None
-    if not len(hertz) or not np.isfinite(s).all() or (np.diff(hertz) <= 0).any():
+    finite = np.isfinite(s).all() and np.isfinite(hertz).all()
+    if not len(hertz) or not finite or (hertz[1:] <= hertz[:-1]).any():
         raise InputError(f"{path}: it must hold finite values at rising frequencies")
     if port > s.shape[1]:
         raise InputError(f"{path}: it has no port {port}")
@@ -130,7 +145,14 @@ def _gamma(path: Path, carrier_ghz: float, port: int, renormalise: bool) -> comp
             f"{path}: it covers {ghz[0]:g} to {ghz[-1]:g} GHz, "
             f"not radio.carrier_ghz = {carrier_ghz:g}"
         )
-    if renormalise:
-        scaled = np.asarray(parsed.z0)[:, port - 1].real * (1 + gammas)
-        gammas = (scaled - FREE_SPACE_OHM * (1 - gammas)) / (scaled + FREE_SPACE_OHM * (1 - gammas))
-    return complex(interpolate(ghz, gammas[:, None], np.array([carrier_ghz]))[0, 0])
+    with np.errstate(all="ignore"):
+        if renormalise:
+            ohms = np.asarray(parsed.z0).real
+            if ohms.ndim != 2 or len(ohms) not in (1, len(ghz)) or port > ohms.shape[1]:
+                raise InputError(f"{path}: it must give the port's impedance at every frequency")
+            scaled, free = ohms[:, port - 1] * (1 + gammas), FREE_SPACE_OHM * (1 - gammas)
+            gammas = (scaled - free) / (scaled + free)
+        gamma = interpolate(ghz, gammas[:, None], np.array([carrier_ghz]))[0, 0]
+    if not np.isfinite(gamma):
+        raise InputError(f"{path}: its values give no finite Γ at the carrier")
+    return complex(gamma)
