@@ -11,7 +11,7 @@ import numpy as np
 
 from irs_link import __version__
 from irs_link.arrays import Array
-from irs_link.errors import InputError
+from irs_link.errors import InputError, printable
 from irs_link.model import Model, validate
 from irs_link.scenario.settings import Scenario
 from irs_link.storage import read_tensors, write_tensors
@@ -45,7 +45,7 @@ class Policy:
         record, tensors = read_tensors(path, "policy", POLICY_VERSION)
         for name, tensor in tensors.items():
             if not np.isfinite(tensor).all():
-                raise InputError(f"{path}: {name} holds values that are not finite")
+                raise InputError(f"{path}: {printable(name, 100)} holds values that are not finite")
         source = f"shipped {path.name}" if path.parent == SHIPPED else str(path)
         return cls(validate(PolicyInfo, record, str(path)), tensors, source)
 

@@ -11,8 +11,9 @@ import numpy as np
 from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save_file
 
+from irs_link import limits
 from irs_link.arrays import Array
-from irs_link.errors import InputError, RunError
+from irs_link.errors import InputError, RunError, printable
 
 
 @contextmanager
@@ -43,15 +44,23 @@ def stamp(kind: str, version: int, record: dict[str, Any]) -> dict[str, Any]:
 
 def unstamp(text: str, kind: str, version: int, path: Path) -> dict[str, Any]:
     """Parse JSON that must be of this format and version, and return the rest of it."""
+    if sum(map(text.count, ",[{")) > limits.MAX_JSON_VALUES:
+        raise InputError(f"{path}: the file has over {limits.MAX_JSON_VALUES} values")
     try:
-        record = json.loads(text)
+        # An integer that is cut here is still too long, and is refused below with its key.
+        record = json.loads(text, parse_int=lambda digits: int(digits[: 2 * limits.MAX_DIGITS]))
+    except RecursionError:
+        raise InputError(f"{path}: {limits.TOO_DEEP}") from None
     except ValueError:
         record = None
     if not isinstance(record, dict) or record.pop("format", None) != f"irsemu-{kind}":
         raise InputError(f"{path}: this is not an irsemu {kind} file")
+    if fault := limits.excess(record):
+        raise InputError(": ".join(filter(None, (str(path), printable(fault[0], 100), fault[1]))))
     if (found := record.pop("version", None)) != version:
         raise InputError(
-            f"{path}: this {kind} is of version {found}, and this irsemu reads version {version}"
+            f"{path}: this {kind} is of version {found!r:.40}, "
+            f"and this irsemu reads version {version}"
         )
     return record
 
@@ -72,12 +81,16 @@ def write_tensors(
 
 def read_tensors(path: Path, kind: str, version: int) -> tuple[dict[str, Any], dict[str, Array]]:
     """Return the record and the arrays of a file that `write_tensors` wrote."""
-    if not path.is_file():
-        raise InputError(f"{path}: there is no such file")
+    if not os.path.isfile(path):
+        raise InputError(f"{printable(str(path))}: there is no such file")
     try:
         with safe_open(path, "numpy") as file:
             record = unstamp((file.metadata() or {}).get("irsemu", ""), kind, version, path)
             names = file.keys()
             return record, {name: file.get_tensor(name) for name in names}
-    except (OSError, SafetensorError, TypeError) as error:
-        raise InputError(f"{path}: cannot read this {kind} as safetensors: {error}") from None
+    except InputError:
+        raise
+    # The last three come from a type or a shape that numpy does not have.
+    except (OSError, SafetensorError, TypeError, AttributeError, ValueError) as error:
+        cause = printable(str(error), 200)
+        raise InputError(f"{path}: cannot read this {kind} as safetensors: {cause}") from None

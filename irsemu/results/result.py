@@ -1,7 +1,7 @@
 """A run's result, and its files."""
 
 import json
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from irs_link.arrays import Floats
-from irs_link.errors import InputError
-from irs_link.storage import stamp, unstamp
-from irsemu.inputs.text import read_text
-from irsemu.results.folders import EPISODES_FILE, RUN_FILE
-from irsemu.results.holding import Folder
+from irs_link.errors import InputError, printable
+from irs_link.model import checked_fields
+from irs_link.storage import stamp, unstamp, write_text
+from irsemu.inputs.text import read_lines, read_text
+from irsemu.results.folders import RUN_FILE
 
 RESULT_VERSION = 1
 PER_EPISODE = ("episode_rate_mbps", "episode_effective_rate_mbps")
@@ -81,28 +81,23 @@ def load_result(folder: str | PathLike[str]) -> Result:
     """Read a run's folder back. Raises InputError if it is not one."""
     path = Path(folder, RUN_FILE)
     record = unstamp(read_text(path), "run", RESULT_VERSION, path)
-    lines = read_text(Path(folder, EPISODES_FILE)).splitlines()
+    table = Path(folder, EPISODES_FILE)
+    rows = [line for line in read_lines(table)[1:] if line.partition("#")[0].strip()]
     try:
-        rates = np.loadtxt(lines[1:] or ["?"], delimiter=",", usecols=(1, 2), ndmin=2).T
+        rates = np.loadtxt(rows or ["?"], delimiter=",", usecols=(1, 2), ndmin=2).T
     except ValueError as error:
-        raise InputError(f"{Path(folder, EPISODES_FILE)}: the file is damaged: {error}") from None
-    arrays = dict(zip(PER_EPISODE, rates, strict=True))
+        raise InputError(f"{table}: the file is damaged: {printable(str(error), 200)}") from None
+    arrays = dict(zip(PER_EPISODE, rates.tolist(), strict=True))
     return result_from(record | arrays | {"folder": str(folder)}, path)
 
 
 def result_from(record: dict[str, Any], path: Path) -> Result:
     """Build a result from its summary and its episodes' rates."""
-    try:
-        arrays = {name: np.array(record[name], float) for name in PER_EPISODE}
-        if any(len(rates) != record["episodes"] for rates in arrays.values()):
-            raise ValueError(f"it does not have its {record['episodes']} episodes")
-        return Result(
-            **{
-                item.name: record[item.name]
-                for item in fields(Result)
-                if item.name != "code" or "code" in record
-            }
-            | arrays
-        )
-    except (KeyError, ValueError, TypeError) as error:
-        raise InputError(f"{path}: the result is damaged: {error}") from None
+    source = f"{path}: the result is damaged"
+    types = dict.fromkeys(PER_EPISODE, list[float])
+    values = checked_fields(Result, record, source, by_block=dict[str, list[float | None]], **types)
+    for name in PER_EPISODE:
+        values[name] = rates = np.array(values[name], float)
+        if not 0 < len(rates) == values["episodes"] or not np.isfinite(rates).all():
+            raise InputError(f"{source}: it does not have its {values['episodes']} episodes' rates")
+    return Result(**values)

@@ -7,7 +7,7 @@ from typing import Any
 
 from bs_node.policy import Policy, PolicyInfo
 from irs_link.errors import InputError
-from irs_link.limits import FIRST_TRAINING_EPISODE
+from irs_link.model import checked_fields
 from irs_link.scenario.settings import Scenario
 from irs_link.storage import stamp, unstamp
 from irsemu.inputs.text import read_text
@@ -60,10 +60,11 @@ def load_training(folder: Path) -> Training:
     """Read a training's folder back."""
     path = folder / TRAINING_FILE
     record = unstamp(read_text(path), "training", TRAINING_VERSION, path)
-    try:
-        return Training(**record | {"folder": str(folder)})
-    except TypeError as error:
-        raise InputError(f"{path}: the record is damaged: {error}") from None
+    record["folder"], source = str(folder), f"{path}: the record is damaged"
+    values = checked_fields(Training, record, source, curve=dict[str, list[float | None]])
+    if len(set(map(len, values["curve"].values()))) > 1:
+        raise InputError(f"{source}: curve: its columns differ in length")
+    return Training(**values)
 
 
 def replacement(folder: Folder, scenario: Scenario, resume: bool, overwrite: bool) -> Replacement:
