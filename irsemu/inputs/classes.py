@@ -30,7 +30,7 @@ def read_code(reference: str) -> UserCode:
     try:
         if not module.endswith(".py"):
             return UserCode(module, Path.cwd())
-        if not (path := Path(module).expanduser().resolve()).is_file():
+        if not (path := Path(os.path.expanduser(module)).resolve()).is_file():
             raise InputError(f"{reference}: there is no file {module}")
         return UserCode(path.stem, path.parent, path)
     except OSError as error:

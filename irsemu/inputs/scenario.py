@@ -1,5 +1,6 @@
 """Scenario files, overrides, and writing a resolved scenario back."""
 
+import os
 import tomllib
 from collections.abc import Callable, Iterable, Mapping
 from os import PathLike
@@ -12,7 +13,7 @@ import tomli_w
 from irs_link import limits
 from irs_link.errors import InputError, printable
 from irs_link.model import shown, validate
-from irs_link.scenario.settings import Scenario
+from irs_link.scenario.settings import IDEAL, Scenario
 from irs_link.scenario.site import SITE_COLUMNS
 from irs_link.scenario.tables import Table
 from irsemu.inputs.cell import read_bias, read_cell
@@ -61,7 +62,7 @@ def _names_file(key: str, value: object) -> bool:
 def relative_to(folder: Path, overrides: Mapping[str, Any]) -> dict[str, Any]:
     """Return overrides whose file names are taken from `folder`."""
     return {
-        key: folder / Path(value).expanduser()
+        key: folder / os.path.expanduser(value)
         if isinstance(value, str) and _names_file(key, value)
         else value
         for key, value in overrides.items()

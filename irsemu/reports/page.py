@@ -18,6 +18,7 @@ from irsemu.results import folders
 from irsemu.results.figures import render
 from irsemu.results.holding import hold
 from irsemu.results.result import Result
+from irsemu.results.stopping import telling, uninterrupted
 from irsemu.results.titles import title
 
 Files = dict[str, str | bytes]
@@ -30,9 +31,10 @@ def write_report(folder: Path) -> Path:
     with hold(folder) as held:
         files = _files(load_dataset(folder))
         held.check(files)
-        for name, content in files.items():
-            held.write(name, content)
-        held.remove_report(but=files)
+        with telling(lambda: f"Kept the whole report in {folder}."), uninterrupted():
+            for name, content in files.items():
+                held.write(name, content)
+            held.remove_report(but=files)
     return folder / folders.PAGE_FILE
 
 

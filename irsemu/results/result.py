@@ -11,11 +11,23 @@ import numpy as np
 from irs_link.arrays import Floats
 from irs_link.errors import InputError, printable
 from irs_link.model import checked_fields
-from irs_link.storage import stamp, unstamp, write_text
+from irs_link.storage import stamp, unstamp
 from irsemu.inputs.text import read_lines, read_text
-from irsemu.results.folders import RUN_FILE
+from irsemu.results.folders import EPISODES_FILE, RUN_FILE
+from irsemu.results.holding import Folder
 
 RESULT_VERSION = 1
+_PARTS = {
+    "by_block": {"rate_mbps", "rate_ci95_mbps"},
+    "example_block": {
+        "sounded_ns",
+        "delivered_ns",
+        "overhead_ns",
+        "chosen",
+        "directions",
+        "frame_hex",
+    },
+}
 PER_EPISODE = ("episode_rate_mbps", "episode_effective_rate_mbps")
 
 
@@ -100,4 +112,7 @@ def result_from(record: dict[str, Any], path: Path) -> Result:
         values[name] = rates = np.array(values[name], float)
         if not 0 < len(rates) == values["episodes"] or not np.isfinite(rates).all():
             raise InputError(f"{source}: it does not have its {values['episodes']} episodes' rates")
+    for part, keys in _PARTS.items():
+        for key in keys - values[part].keys():
+            raise InputError(f"{source}: {part}.{key}: is missing")
     return Result(**values)

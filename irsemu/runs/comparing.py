@@ -45,11 +45,7 @@ def compare(
             part.check_new([folders.RUN_FILE, folders.BLOCKS_FILE])
         jobs = [Job(built, plan, part) for built, part in zip(builds, parts, strict=True)]
         announce(note for job in jobs for note in job.notes)
-        stack.enter_context(
-            telling(
-                lambda: f"Kept {len(results)} of {len(jobs)} runs in {folder}." if results else None
-            )
-        )
+        stack.enter_context(telling(lambda: "\n".join(job.kept for job in jobs if job.kept)))
         with nodes.running() as connect:
             for job, name in zip(jobs, names, strict=True):
                 results.append(job.execute(connect, nodes.transport, progress(name)))

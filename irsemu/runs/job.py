@@ -56,6 +56,8 @@ class Job:
             codebook_setup(built.scheme, plan.seed)
             self.notes = scheme_notes(built)
         self.notes += model_notes(scenario, plan.seed, range(plan.episodes), plan.blocks)
+        # What has been saved, in words.
+        self.kept: str | None = None
         self._replacement = None
         if folder is not None:
             folder.check_kind(folders.RUN_FILE)
@@ -86,12 +88,7 @@ class Job:
                 with suppress(OSError, RunError), uninterrupted():
                     recorder.stop()
                     if recorder.episodes and recorder.rows is not None:
-                        kept = conclude(str(error) or "interrupted")
-                        if isinstance(error, KeyboardInterrupt):
-                            error.add_note(
-                                f"Kept {kept.episodes} of {plan.episodes} episodes, of "
-                                f"{kept.blocks_per_episode} blocks each, in {kept.folder}."
-                            )
+                        conclude(str(error) or "interrupted")
                 raise
             with uninterrupted():
                 return conclude(None)
@@ -157,4 +154,8 @@ class Job:
         )
         if self.folder is not None:
             save_result(result, self.folder)
+            self.kept = (
+                f"Kept {result.episodes} of {self.plan.episodes} episodes, of "
+                f"{result.blocks_per_episode} blocks each, in {result.folder}."
+            )
         return result

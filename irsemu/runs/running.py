@@ -57,11 +57,11 @@ def run(
     with nullcontext() if out is None else hold(Path(out)) as folder:
         job, announce = Job(built, plan, folder, overwrite), Announcer()
         announce(job.notes)
-        with nodes.running(block_s) as connect:
-            result = job.execute(connect, transport, progress)
-        announce(result.notes)
-        if folder is not None:
-            with telling(lambda: f"Kept the whole run, without its plot, in {out}."):
+        with telling(lambda: job.kept):
+            with nodes.running(block_s) as connect:
+                result = job.execute(connect, transport, progress)
+            announce(result.notes)
+            if folder is not None:
                 from irsemu.results.figures import rate_by_block, render
 
                 folder.write(PLOT_FILE, render(rate_by_block([result])))

@@ -16,7 +16,7 @@ from irs_link.errors import InputError
 from irs_link.model import validate
 from irsemu.inputs.scenario import load_scenario
 from irsemu.results.holding import Folder
-from irsemu.results.stopping import uninterrupted
+from irsemu.results.stopping import telling, uninterrupted
 from irsemu.runs.job import OnProgress
 from irsemu.runs.notes import Announcer
 from irsemu.runs.schemes import build
@@ -52,7 +52,7 @@ def train(
     Announcer()(training_notes(info))
     with nodes.running() as connect:
         policy, measured = fit(info, connect, progress)
-    with uninterrupted():
+    with telling(lambda: f"Kept the whole fit in {folder.path}."), uninterrupted():
         checked.begin()
         return conclude(policy, folder, scheme=request.scheme, **measured)
 

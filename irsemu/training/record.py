@@ -7,6 +7,7 @@ from typing import Any
 
 from bs_node.policy import Policy, PolicyInfo
 from irs_link.errors import InputError
+from irs_link.limits import FIRST_TRAINING_EPISODE
 from irs_link.model import checked_fields
 from irs_link.scenario.settings import Scenario
 from irs_link.storage import stamp, unstamp

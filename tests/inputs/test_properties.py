@@ -18,10 +18,11 @@ from irs_link.scenario.site import SITE_COLUMNS
 from irs_link.scenario.tables import MEASURED_COLUMNS, Table
 from irsemu import InputError, Result, Scenario, load_result, load_scenario
 from irsemu.inputs.cell import read_bias, read_cell
-from irsemu.inputs.scenario import parse_overrides, save_scenario, save_table
+from irsemu.inputs.scenario import parse_overrides, scenario_files, table_text
 from irsemu.inputs.site import read_site
 from irsemu.inputs.text import read_text, read_toml
 from irsemu.inputs.touchstone import import_cell
+from irsemu.results.holding import hold
 from irsemu.results.result import save_result
 from irsemu.studies.spec import Study
 from irsemu.studies.store import Index, Store
@@ -100,7 +101,8 @@ def test_an_edited_scenario_is_refused_or_reads_back(folder, changes):
     text = edited((RELEASED / "fit/scenario.toml").read_text(), changes)
     (folder / "edited.toml").write_text(text, "utf-8")
     if scenario := outcome(load_scenario, folder / "edited.toml"):
-        save_scenario(scenario, folder)
+        for name, text in scenario_files(scenario).items():
+            (folder / name).write_text(text)
         assert load_scenario(folder / "scenario.toml") == scenario
 
 
@@ -128,7 +130,7 @@ def test_an_edited_table_is_refused_or_reads_back(folder, read, changes):
     text = (RELEASED / "run" / f"{read.__name__.removeprefix('read_')}.csv").read_text()
     (path := folder / "table.csv").write_text(edited(text, changes), "utf-8")
     if table := outcome(read, path):
-        save_table(table, path)
+        (path).write_text(table_text(table))
         assert read(path) == table
 
 
@@ -142,7 +144,7 @@ def test_a_table_reads_back(folder, places, part):
         (read_cell, MEASURED_COLUMNS, [(c, 0, part, -part) for c in places]),
         (read_site, SITE_COLUMNS, [(-1, 2, part, -part, c, part, -c, 0) for c in places]),
     ):
-        save_table(table := Table(columns=columns, rows=rows), folder / "table.csv")
+        (folder / "table.csv").write_text(table_text(table := Table(columns=columns, rows=rows)))
         assert read(folder / "table.csv") == table
 
 
@@ -156,7 +158,7 @@ def test_edited_touchstone_is_refused_or_makes_a_cell(folder, part, changes, ren
     (folder / "list.csv").write_text(texts["list"], "utf-8")
     sources = [folder / "list.csv", folder / f"{texts['name'].replace('/', '')}.s1p"]
     if cell := outcome(import_cell, sources, Scenario(), 1, renormalise):
-        save_table(cell, folder / "table.csv")
+        (folder / "table.csv").write_text(table_text(cell))
         assert read_cell(folder / "table.csv") == cell
 
 
@@ -181,10 +183,11 @@ def test_an_edited_record_is_read_or_refused(folder, name, read, kind, changes, 
 
 @given(changes=edits, rates=st.lists(st.floats(0, 1e9), min_size=1, max_size=5).map(np.array))
 def test_episodes_read_back_and_edited_ones_are_counted(folder, changes, rates):
-    (run := folder / "episodes").mkdir(exist_ok=True)
+    shutil.rmtree(run := folder / "episodes", ignore_errors=True)
     arrays = {"episode_rate_mbps": rates, "episode_effective_rate_mbps": rates / 2}
     result = replace(load_result(RELEASED / "run"), episodes=len(rates), folder=str(run), **arrays)
-    save_result(result, run)
+    with hold(run) as held:
+        save_result(result, held)
     assert (again := load_result(run)) == result
     assert again.episode_effective_rate_mbps.tolist() == (rates / 2).tolist()
     (path := run / "episodes.csv").write_text(edited(path.read_text(), changes), "utf-8")
