@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from channel_node.cell import Cell
 from channel_node.fading import Paths, fade
 from channel_node.traced import trace
 from irs_link.arrays import Array, Complexes, Floats, Ints
+from irs_link.scenario.cell import Cell
 from irs_link.scenario.settings import Scenario
 
 # Few lanes are worked out for many blocks at once, to spread the cost of NumPy's calls.

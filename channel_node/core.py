@@ -4,7 +4,6 @@ import numpy as np
 
 from channel_node.air import block_channels
 from channel_node.bias import Bias
-from channel_node.cell import cell_of
 from channel_node.clock import VirtualClock, WallClock
 from channel_node.feedback import FeedbackLink
 from channel_node.referee import Referee
@@ -17,6 +16,7 @@ from irs_link.protocol.endpoint import BoardEndpoint, ChannelEndpoint
 from irs_link.protocol.frames import FrameLayout
 from irs_link.protocol.threefry import Purpose, draw, to_gaussian
 from irs_link.rpc.trace import TraceFile
+from irs_link.scenario.cell import cell_of
 from irs_link.v1 import board_pb2, link_pb2
 from irs_link.v1 import channel_pb2 as pb
 

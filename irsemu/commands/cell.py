@@ -7,8 +7,8 @@ from typing import Annotated
 import numpy as np
 from typer import Argument, Option, Typer
 
-from channel_node.cell import cell_from, cell_of
 from irs_link.errors import InputError
+from irs_link.scenario.cell import cell_from, cell_of
 from irs_link.scenario.tables import MEASURED_COLUMNS, Table
 from irs_link.storage import write_file
 from irsemu.commands import common as c

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from channel_node.cell import FREE_SPACE_OHM
-from channel_node.interpolation import interpolate
 from irs_link import limits
 from irs_link.errors import InputError, missing_extra, printable
+from irs_link.scenario.cell import FREE_SPACE_OHM
 from irs_link.scenario.dac import Dac
+from irs_link.scenario.interpolation import interpolate
 from irs_link.scenario.settings import Scenario
 from irs_link.scenario.tables import MEASURED_COLUMNS, Table, check_cell
 from irsemu.inputs.cell import warn_of_gain

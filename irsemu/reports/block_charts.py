@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from channel_node.cell import Cell
+from irs_link.scenario.cell import Cell
 from irs_link.scenario.tables import MEASURED_COLUMNS, Table, cell_angles_deg
 from irsemu.reports.charts import Chart
 from irsemu.results import figures

@@ -7,9 +7,9 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from channel_node.cell import cell_of
 from irs_link.errors import InputError
 from irs_link.protocol.frames import index_bits
+from irs_link.scenario.cell import cell_of
 from irs_link.scenario.settings import Scenario
 from irs_link.scenario.tables import Table
 from irsemu.reports import block_charts, charts, tables

@@ -8,9 +8,9 @@ from contextvars import ContextVar
 import numpy as np
 
 from channel_node.bias import reachable_pf
-from channel_node.cell import Cell, cell_of
 from channel_node.fading import is_behind, share_behind
 from irs_link.arrays import Floats
+from irs_link.scenario.cell import Cell, cell_of
 from irs_link.scenario.physics import doppler_hz, free_space_gain_db, jakes_correlation
 from irs_link.scenario.settings import Scenario
 from irs_link.v1.channel_pb2 import ChannelReady

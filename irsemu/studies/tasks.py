@@ -18,9 +18,9 @@ from bs_node.station import BlockRecord
 from channel_node.air import block_channels
 from channel_node.bias import reachable_pf
 from channel_node.bounds import BOUNDS, GENIE_LEVELS
-from channel_node.cell import cell_of
 from irs_link import limits
 from irs_link.protocol.frames import Command
+from irs_link.scenario.cell import cell_of
 from irs_link.scenario.settings import Scenario
 from irs_link.v1.channel_pb2 import Outcome
 from irsemu.inputs.user_code import UserCode

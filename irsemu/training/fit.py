@@ -11,9 +11,9 @@ from bs_node.policy import Policy, PolicyInfo
 from bs_node.schemes.base import Scheme
 from bs_node.schemes.linear_model import LEVEL_CODES
 from bs_node.station import codebook_setup
-from channel_node.cell import cell_of
 from irs_link.errors import InputError
 from irs_link.model import validate
+from irs_link.scenario.cell import cell_of
 from irsemu.inputs.scenario import load_scenario
 from irsemu.results.holding import Folder
 from irsemu.results.stopping import telling, uninterrupted

@@ -9,8 +9,8 @@ import pytest
 from plain_model import plain_gamma
 
 from channel_node.air import block_channels
-from channel_node.cell import cell_of
 from channel_node.fading import fade
+from irs_link.scenario.cell import cell_of
 from irsemu import Scenario, load_scenario
 
 

@@ -12,12 +12,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import irsemu
-from channel_node.cell import DEFAULT_CELL
 from channel_node.service import _permitted
 from irs_link import limits
 from irs_link.errors import ProtocolError, Refusal
 from irs_link.rpc.client import RemoteChannel, Stream
 from irs_link.rpc.network import dial
+from irs_link.scenario.cell import DEFAULT_CELL
 from irs_link.v1 import board_pb2, channel_pb2, link_pb2
 from irsemu.conformance import board_session, channel_session
 

@@ -9,8 +9,8 @@ import pytest
 from plain_model import plain_gamma
 
 import irsemu
-from channel_node.cell import cell_of
-from channel_node.interpolation import interpolate
+from irs_link.scenario.cell import cell_of
+from irs_link.scenario.interpolation import interpolate
 from irsemu.inputs.cell import read_cell
 from irsemu.inputs.touchstone import import_cell
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from channel_node.cell import DEFAULT_CELL
+from irs_link.scenario.cell import DEFAULT_CELL
 from irsemu import InputError, Scenario, load_scenario, run
 
 ROOT = Path(__file__).parents[2]

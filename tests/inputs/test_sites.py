@@ -13,7 +13,7 @@ from plain_model import plain_gamma
 
 import irsemu
 from channel_node.air import block_channels
-from channel_node.cell import cell_of
+from irs_link.scenario.cell import cell_of
 
 ROOT = Path(__file__).parents[2]
 FACTORY = ROOT / "examples/factory.py"

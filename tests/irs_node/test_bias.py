@@ -9,7 +9,7 @@ import pytest
 
 import irsemu
 from channel_node.air import block_channels
-from channel_node.cell import cell_of
+from irs_link.scenario.cell import cell_of
 
 EXAMPLE = Path(__file__).parents[2] / "examples/my_driver.py"
 

@@ -11,8 +11,8 @@ from scipy.special import j0
 
 import irsemu
 from channel_node.air import block_channels
-from channel_node.cell import cell_of
 from channel_node.fading import fade
+from irs_link.scenario.cell import cell_of
 from irs_link.scenario.physics import jakes_correlation
 from irsemu.reports.dataset import load_dataset
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from channel_node.interpolation import interpolate
 from irs_link.arrays import Array, Complexes, Floats
+from irs_link.scenario.interpolation import interpolate
 from irs_link.scenario.settings import Scenario
 from irs_link.scenario.tables import CIRCUIT_COLUMNS, Table
 
