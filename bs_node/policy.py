@@ -11,7 +11,7 @@ import numpy as np
 
 from irs_link import __version__
 from irs_link.arrays import Array
-from irs_link.errors import InputError, printable
+from irs_link.errors import InputError, Unfit, printable
 from irs_link.model import Model, validate
 from irs_link.scenario.settings import Scenario
 from irs_link.storage import read_tensors, write_tensors
@@ -46,7 +46,8 @@ class Policy:
         for name, tensor in tensors.items():
             if not np.isfinite(tensor).all():
                 raise InputError(f"{path}: {printable(name, 100)} holds values that are not finite")
-        source = f"shipped {path.name}" if path.parent == SHIPPED else str(path)
+        shipped = path.is_relative_to(SHIPPED)
+        source = f"shipped {path.relative_to(SHIPPED).as_posix()}" if shipped else str(path)
         return cls(validate(PolicyInfo, record, str(path)), tensors, source)
 
     def save(self, path: Path) -> None:
@@ -80,7 +81,7 @@ class Policy:
         trained, given = self.info.scenario.flat(), scenario.flat()
         for key in keys:
             if trained[key] != given[key]:
-                raise InputError(
+                raise Unfit(
                     f"{self.source}: {key} is {given[key]} in the scenario, but the policy was "
                     f"trained with {trained[key]}. Train one for this scenario with irsemu train"
                 )

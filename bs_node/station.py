@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bs_node.schemes.base import Observation, Scheme
-from irs_link.arrays import C128, F64, U16, U32, Array, Floats, Ints, pack, unpack
-from irs_link.errors import InputError, ProtocolError, Refusal, RunError
-from irs_link.protocol.codebook import MAX_CODE, RULES, Codebook
+from irs_link.arrays import C128, F64, U16, U32, Array, Codes, Floats, Ints, pack, unpack
+from irs_link.errors import InputError, ProtocolError, Refusal, RunError, Unfit
+from irs_link.limits import MAX_LEVEL_BITS
+from irs_link.protocol.codebook import MAX_CODE, RULES, Codebook, needing_write_rule
 from irs_link.protocol.endpoint import ChannelEndpoint
-from irs_link.protocol.frames import Command, FrameLayout
+from irs_link.protocol.frames import WRITTEN, Command, FrameLayout, WriteLayout
 from irs_link.v1 import channel_pb2 as pb
 from irs_link.v1 import link_pb2
 
@@ -45,12 +46,33 @@ def codebook_setup(scheme: Scheme, seed: int) -> link_pb2.CodebookSetup:
         crc_bits=scenario.feedback.crc_bits,
         resync_blocks=scenario.feedback.resync_blocks,
     )
-    if problem := scenario.overhead_problem(FrameLayout.of(setup).bits, scenario.irs.reconfig_ns):
-        raise InputError(problem)
+    if scheme.rule == "write":
+        _add_writing(scheme, setup)
+    if problem := scenario.overhead_problem(FrameLayout.of(setup), scenario.irs.reconfig_ns):
+        raise Unfit(problem)
     if (initial := scheme.initial_codes()) is not None:
         shape = (setup.size, setup.groups)
         setup.initial_codes = pack(_indices(initial, shape, MAX_CODE + 1, "initial_codes"), U16)
     return setup
+
+
+def _add_writing(scheme: Scheme, setup: link_pb2.CodebookSetup) -> None:
+    name, levels, probes = (
+        type(scheme).__name__,
+        np.asarray(scheme.level_codes()),
+        scheme.probe_count(),
+    )
+    if levels.shape not in [(1 << bits,) for bits in range(1, MAX_LEVEL_BITS + 1)]:
+        raise InputError(
+            f"{name}.level_codes() returned {list(levels.shape)} codes; "
+            f"it must return 2, 4, 8 or up to {1 << MAX_LEVEL_BITS}"
+        )
+    if not isinstance(probes, int | np.integer) or not 0 <= probes < setup.size:
+        raise Unfit(
+            f"{name}.probe_count() is {probes!r}; M = {setup.size} allows 0 to {setup.size - 1}"
+        )
+    setup.levels = pack(_indices(levels, levels.shape, MAX_CODE + 1, "level_codes"), U16)
+    setup.probes = int(probes)
 
 
 class BaseStation:
@@ -76,6 +98,7 @@ class BaseStation:
         # A scheme may have a step of its own, which the scenario's must then not contradict.
         key, step_codes = scenario.codebook.step(scheme.rule)
         overridden = [f"codebook.{key}"] * (step_codes != self._setup.step_codes)
+        lanes = min(lanes, scheme._most_lanes)
         setup = pb.ChannelSetup(
             scenario_json=scenario.wire_json(overridden),
             codebook=self._setup,
@@ -84,7 +107,8 @@ class BaseStation:
             clock=pb.CLOCK_VIRTUAL if time_scale is None else pb.CLOCK_WALL,
             time_scale=time_scale,
         )
-        self.ready: pb.ChannelReady = channel.call(pb.ChannelRequest(setup=setup)).ready
+        with needing_write_rule(self._setup, "the channel"):
+            self.ready: pb.ChannelReady = channel.call(pb.ChannelRequest(setup=setup)).ready
         if not 1 <= self.ready.lanes <= lanes or self.ready.frame_bits != self.layout.bits:
             raise ProtocolError(
                 Refusal.CHANNEL_REPLY,
@@ -103,6 +127,9 @@ class BaseStation:
     def decide(self) -> Command:
         """Ask the scheme for this block's frame."""
         layout, lanes = self.layout, self._lanes
+        if isinstance(layout, WriteLayout):
+            shape, levels = (lanes, 1 + layout.probes, layout.groups), self._scheme.write(self.seen)
+            return Command.writing(_indices(levels, shape, 1 << layout.level_bits, "write"))
         chosen = _indices(self._scheme.select(self.seen), (lanes,), layout.size, "select")
         if not layout.directions:
             return Command(chosen, np.empty((lanes, 0), np.int64))
@@ -124,11 +151,12 @@ class BaseStation:
         if outcome.codes != pack(mirrored, U16):
             actual = _field(outcome.codes, U16, mirrored.shape, "codes")
             drift = np.abs(actual.astype(np.int64) - mirrored).mean(axis=(1, 2))
-        lost = finished.dropped
-        self._mirror.advance(layout.decode(payload, np.ones(lanes, bool)) if lost else command)
-        self._observe(finished.next)
+        obeyed = layout.decode(payload, np.ones(lanes, bool)) if finished.dropped else command
+        data_codes, moves = self._mirror.applied(obeyed)
+        self._mirror.advance(obeyed)
+        self._observe(finished.next, data_codes)
         return BlockRecord(
-            command.chosen,
+            command.chosen if command.levels is None else np.where(moves, WRITTEN, layout.size - 1),
             _field(outcome.rate_bps, F64, (lanes,), "rate_bps"),
             _field(outcome.effective_rate_bps, F64, (lanes,), "effective_rate_bps"),
             _field(outcome.overhead_ns, U32, (lanes,), "overhead_ns"),
@@ -137,7 +165,7 @@ class BaseStation:
             outcome,
         )
 
-    def _observe(self, pilots: pb.Pilots) -> None:
+    def _observe(self, pilots: pb.Pilots, data_codes: Codes | None = None) -> None:
         """Make the least-squares estimate of h_eff."""
         block = self._mirror.block
         if pilots.block != block:
@@ -148,7 +176,11 @@ class BaseStation:
         estimate = _field(pilots.received, C128, shape, "pilots") * self._per_pilot
         codes = self._mirror.codes.view()
         codes.flags.writeable = False
-        self.seen = Observation(block, estimate, codes, self._scenario.radio)
+        data = None
+        if data_codes is not None and (pilots.data_received or self._setup.levels):
+            data = _field(pilots.data_received, C128, shape[::2], "data_received") * self._per_pilot
+        data_codes = None if data is None else data_codes
+        self.seen = Observation(block, estimate, codes, self._scenario.radio, data, data_codes)
 
 
 def _field(data: bytes, dtype: np.dtype, shape: tuple[int, ...], name: str) -> Array:

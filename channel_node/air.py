@@ -46,6 +46,14 @@ def steering(sine: Floats, elements: int, spacing_wavelengths: float, gain: Arra
     return np.moveaxis(powers, 0, -2)
 
 
+def _row_sum(turns: Floats, rows: int) -> Array | int:
+    """Return the sum of exp(2πj·n·turns) for n from 0 to rows − 1."""
+    if not turns.any():
+        return rows
+    turns = turns - np.rint(turns)
+    return np.exp(1j * np.pi * (rows - 1) * turns) * (rows * np.sinc(rows * turns) / np.sinc(turns))  # type: ignore[no-any-return]
+
+
 def block_channels(
     scenario: Scenario, cell: Cell, seed: int, episodes: Ints
 ) -> Iterator[BlockChannel]:
@@ -66,11 +74,12 @@ def block_channels(
 def _combine(scenario: Scenario, paths: Paths) -> tuple[Complexes, Complexes]:
     """Sum over everything that no capacitance changes, for [blocks, lanes].
 
-    Column n is column i of group g, so its phase is one for g times one for i. The sum over i is
-    then the same in every group, and no array has an entry for each meta-atom.
+    An atom's phase is one for its group times one for its place in the group. The sum over those
+    places is then the same in every group, and no array has an entry for each meta-atom.
     """
     bs, irs = scenario.bs, scenario.irs
-    width, spacing, one = irs.columns // irs.groups, irs.spacing_wavelengths, np.ones(())
+    across, height = irs.groups // irs.bands, irs.rows // irs.bands
+    width, spacing, one = irs.columns // across, irs.spacing_wavelengths, np.ones(())
     leaving, arriving = np.sin(paths.reflected_departure_rad), np.sin(paths.incident_rad)
 
     def at_bs(angle_rad: Floats, gain: Array) -> Array:
@@ -78,10 +87,20 @@ def _combine(scenario: Scenario, paths: Paths) -> tuple[Complexes, Complexes]:
 
     # [..., incident paths, reflected paths]
     within = steering(arriving, width, spacing, one).mT @ steering(leaving, width, spacing, one)
-    within *= paths.row_sum
-    # [..., groups, paths]
-    into = steering(arriving, irs.groups, spacing * width, paths.incident_gain)
-    out_of = steering(leaving, irs.groups, spacing * width, paths.reflected_gain)
+    within *= _row_sum(
+        spacing * (paths.incident_rise[..., None] + paths.reflected_rise[..., None, :]), height
+    )
+
+    def at_groups(sine: Floats, rise: Floats, gain: Array) -> Array:
+        """Return [..., groups, paths]."""
+        band = steering(sine, across, spacing * width, gain)
+        if irs.bands == 1:
+            return band
+        upwards = steering(rise, irs.bands, spacing * height, one)
+        return (upwards[:, :, :, None] * band[:, :, None]).reshape(*sine.shape[:2], irs.groups, -1)
+
+    into = at_groups(arriving, paths.incident_rise, paths.incident_gain)
+    out_of = at_groups(leaving, paths.reflected_rise, paths.reflected_gain)
     # [..., reflected paths, groups, antennas]
     onward = out_of.mT[..., None] * at_bs(paths.reflected_arrival_rad, one).mT[..., None, :]
     batch = arriving.shape[:2]

@@ -1,4 +1,4 @@
-"""What the true channel allows with no surface, and with a surface that is told the channel."""
+"""What the true channel allows with no surface, a metal plate, or a surface that knows it."""
 
 import numpy as np
 
@@ -30,12 +30,20 @@ def genie(channel: BlockChannel, levels_pf: Floats) -> Floats:
     total = channel.direct.copy().view(np.float64)
     taken, lane = np.zeros((groups, *total.shape)), np.arange(lanes)
     for _ in range(_MAX_SWEEPS):
+        before = taken.copy()
         for group in range(groups):
             total -= taken[group]
             scores = (options[group] @ total[..., None])[..., 0] + half_powers[group]
             taken[group] = options[group, lane, scores.argmax(axis=1)]
             total += taken[group]
+        if (taken == before).all():
+            break
     return power(total.view(np.complex128))
 
 
-BOUNDS = {"no-surface": no_surface, "genie": genie}
+def plate(channel: BlockChannel, levels_pf: Floats) -> Floats:
+    """Return the power gain with Γ = −1 at every atom: a sheet of metal in the surface's place."""
+    return power(channel.direct - channel.cascade.sum(axis=1))
+
+
+BOUNDS = {"plate": plate, "genie": genie, "no-surface": no_surface}

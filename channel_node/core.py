@@ -9,7 +9,7 @@ from channel_node.feedback import FeedbackLink
 from channel_node.referee import Referee
 from channel_node.setup import checked_scenario
 from irs_link import limits
-from irs_link.arrays import C128, F64, U32, pack, power
+from irs_link.arrays import C128, F64, U32, Complexes, pack, power
 from irs_link.errors import ProtocolError, Refusal
 from irs_link.protocol.codebook import check_start
 from irs_link.protocol.endpoint import BoardEndpoint, ChannelEndpoint
@@ -76,7 +76,7 @@ class _Link:
                 dac_knots=self._bias.knots,
             ),
         )
-        if problem := scenario.overhead_problem(layout.bits, self._referee.reconfig_ns):
+        if problem := scenario.overhead_problem(layout, self._referee.reconfig_ns):
             if self._referee.reconfig_ns > scenario.irs.reconfig_ns:
                 problem = f"the board ({self._referee.name}) is too slow, so {problem}"
             raise ProtocolError(Refusal.OVERHEAD, problem)
@@ -143,18 +143,22 @@ class _Link:
             late_ns = settled_ns - begin_ns - delivered_ns - longest_final_ns
             outcome.lateness_ns = max(0, int(late_ns * self._scale))
 
+        reply.next.data_received = self._received(applied, Purpose.DATA_NOISE)
         self._block += 1
         self._sound(reply.next)
         clock.wait_until(end_ns + self._sounded.end_ns)
 
     def _sound(self, pilots: pb.Pilots) -> None:
         self._channel = next(self._channels)
-        received = self._channel.effective(self._bias.capacitance_pf(self._sounded.words))
-        received *= self._pilot_amplitude
+        sounded = self._channel.effective(self._bias.capacitance_pf(self._sounded.words))
+        pilots.block = self._block
+        pilots.received = self._received(sounded, Purpose.PILOT_NOISE)
+
+    def _received(self, effective: Complexes, purpose: Purpose) -> bytes:
+        """Return what the BS's matched filter makes of h_eff [lanes, codewords, antennas]."""
+        received = effective * self._pilot_amplitude
         if self._scenario.bs.pilot_symbols:
-            count = received[0].size
-            words = draw(self._seed, Purpose.PILOT_NOISE, self._episodes, self._block, count)
+            words = draw(self._seed, purpose, self._episodes, self._block, received[0].size)
             noise = to_gaussian(words).reshape(received.shape)
             received += np.sqrt(self._scenario.radio.noise_w) * noise
-        pilots.block = self._block
-        pilots.received = pack(received, C128)
+        return pack(received, C128)

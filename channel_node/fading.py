@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from irs_link.arrays import Array, Bools, Complexes, Floats, Ints
+from irs_link.arrays import Bools, Complexes, Floats, Ints
 from irs_link.protocol.threefry import Purpose, draw, to_gaussian, to_uniform
+from irs_link.scenario import site
 from irs_link.scenario.settings import Scenario
 
 
@@ -16,8 +17,8 @@ class Paths(NamedTuple):
 
     Gains are amplitudes with path loss in them. Angles are from the array's broadside. IRS–BS
     has one path more than the others: the line of sight, which comes first.
-    `incidence_deg` is the angle at which Γ is taken. `row_sum` is what a column's rows add up to
-    for each incident and reflected path, and broadcasts to [blocks, lanes, paths, paths].
+    `incidence_deg` is the angle at which Γ is taken. At the surface, an angle's sine is its
+    path's part along the rows, and a `rise` its upward part. Level paths have one rise for all.
     """
 
     direct_gain: Complexes
@@ -28,7 +29,8 @@ class Paths(NamedTuple):
     reflected_departure_rad: Floats
     reflected_arrival_rad: Floats
     incidence_deg: Floats
-    row_sum: Array
+    incident_rise: Floats
+    reflected_rise: Floats
 
 
 def fade(scenario: Scenario, seed: int, episodes: Ints, span: int) -> Iterator[Paths]:
@@ -45,6 +47,10 @@ def fade(scenario: Scenario, seed: int, episodes: Ints, span: int) -> Iterator[P
     gain = np.zeros((lanes, 3, paths), np.complex128)
     angle = np.zeros((lanes, 4, paths))
     start_m, step_m = _walk(scenario, seed, episodes)
+    elevations = None
+    if channel.elevation_deg:
+        uniform = to_uniform(np.stack(draw(seed, Purpose.ELEVATION, episodes, 0, paths)))
+        elevations = (2 * uniform - 1) * np.radians(channel.elevation_deg)
     for first in count(0, span):
         blocks = first + np.arange(span)
         gains = to_gaussian(draw(seed, Purpose.GAIN, episodes, blocks, 3 * paths))
@@ -60,7 +66,9 @@ def fade(scenario: Scenario, seed: int, episodes: Ints, span: int) -> Iterator[P
         angles[0] += angle
         angles = angles.cumsum(axis=0)
         angle = angles[-1]
-        yield _with_geometry(scenario, gains, angles, start_m + blocks[:, None] * step_m)
+        level = _with_geometry(scenario, gains, angles, start_m + blocks[:, None] * step_m)
+        made = level if elevations is None else _elevated(level, *elevations)
+        yield _with_aperture(scenario, made) if scenario.irs.aperture_gain else made
 
 
 def _walk(scenario: Scenario, seed: int, episodes: Ints) -> tuple[Complexes, Complexes]:
@@ -98,6 +106,36 @@ def aperture(scenario: Scenario, cosine: Floats) -> Floats:
     return gain
 
 
+def _with_aperture(scenario: Scenario, paths: Paths) -> Paths:
+    def gain(along_rad: Floats, rise: Floats) -> Floats:
+        return aperture(scenario, np.sqrt(np.maximum(np.cos(along_rad) ** 2 - rise**2, 0)))
+
+    return paths._replace(
+        incident_gain=paths.incident_gain * gain(paths.incident_rad, paths.incident_rise),
+        reflected_gain=paths.reflected_gain
+        * gain(paths.reflected_departure_rad, paths.reflected_rise),
+    )
+
+
+def _elevated(paths: Paths, incident_rad: Floats, reflected_rad: Floats) -> Paths:
+    """Raise the scattered paths at the surface by these elevations, [1, lanes, paths]."""
+    reflected_rad = np.insert(reflected_rad, 0, 0.0, axis=-1)
+    arriving, leaving = (
+        site.cosines(np.degrees(np.arcsin(np.sin(azimuth))), np.degrees(up) + 0 * azimuth, 0.0)
+        for azimuth, up in (
+            (paths.incident_rad, incident_rad),
+            (paths.reflected_departure_rad, reflected_rad),
+        )
+    )
+    return paths._replace(
+        incident_rad=np.arcsin(arriving[1]),
+        incidence_deg=site.incidence_deg(arriving),
+        incident_rise=arriving[2],
+        reflected_departure_rad=np.arcsin(leaving[1]),
+        reflected_rise=leaving[2],
+    )
+
+
 def _off_broadside(towards_m: complex, facing_deg: float) -> float:
     return float(np.angle(towards_m * np.exp(-1j * np.radians(facing_deg))))
 
@@ -123,9 +161,6 @@ def _with_geometry(scenario: Scenario, gains: Complexes, angles: Floats, ue_m: C
     ).real
     incident = gains[:, :, 1] * amplitude(ue_m - irs_m, channel.ue_irs_exponent)
     incident[is_behind(scenario, ue_m) | is_behind(scenario, np.array(bs_m))] = 0
-    if scenario.irs.aperture_gain:
-        incident *= aperture(scenario, np.cos(angles[:, :, 1]))
-        reflected *= aperture(scenario, np.cos(departure_rad))
     direct = amplitude(ue_m - bs_m, channel.ue_bs_exponent) * channel.direct_link
     return Paths(
         direct_gain=gains[:, :, 0] * direct,
@@ -134,7 +169,8 @@ def _with_geometry(scenario: Scenario, gains: Complexes, angles: Floats, ue_m: C
         incident_rad=angles[:, :, 1],
         # An angle that drifts past grazing comes back, as its sine does.
         incidence_deg=np.degrees(np.arcsin(np.sin(angles[:, :, 1]))),
-        row_sum=np.full((*ue_m.shape, 1, 1), float(scenario.irs.rows)),
+        incident_rise=np.zeros((*ue_m.shape, 1)),
+        reflected_rise=np.zeros((*ue_m.shape, 1)),
         reflected_gain=reflected,
         reflected_departure_rad=departure_rad,
         reflected_arrival_rad=with_sight(

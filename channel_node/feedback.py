@@ -33,7 +33,7 @@ class FeedbackLink:
         if layout.crc_bits and (fails := layout.crc_fails(payload)).any():
             raise ProtocolError(Refusal.FRAME_CRC, f"lane {fails.argmax()} has a wrong CRC")
         if layout.has_gaps:
-            fields = np.column_stack(layout.fields(payload))
+            fields = np.column_stack(layout.fields(payload)[:2])
             for lane, field in np.argwhere(fields >= layout.counts)[:1]:
                 name = f"k_{field - 1}" if field else "m*"
                 raise ProtocolError(

@@ -6,6 +6,7 @@ import numpy as np
 
 from irs_link.arrays import U16, U32, Array, Codes, unpack
 from irs_link.errors import ProtocolError, Refusal
+from irs_link.protocol.codebook import needing_write_rule
 from irs_link.protocol.endpoint import BoardEndpoint
 from irs_link.v1 import board_pb2 as pb
 from irs_link.v1 import link_pb2
@@ -26,7 +27,11 @@ class Referee:
         self._board = board
         self._size, self._groups = setup.codebook.size, setup.codebook.groups
         self._has_dac = bool(setup.dac_knots)
-        ready = self._call(pb.BoardRequest(setup=setup), "ready").ready
+        self._writes = setup.codebook.rule == link_pb2.UPDATE_RULE_WRITE
+        with needing_write_rule(setup.codebook, "the IRS board"):
+            ready = self._call(pb.BoardRequest(setup=setup), "ready").ready
+            if self._writes and not ready.board.max_level_bits:
+                raise ProtocolError(Refusal.SETUP, f"{ready.board.name} does not declare it")
         if not 1 <= ready.lanes <= setup.lanes:
             raise ProtocolError(
                 Refusal.BOARD_REPLY, f"the board granted {ready.lanes} of {setup.lanes} lanes"
@@ -62,7 +67,14 @@ class Referee:
                 f"the board changed the surface for block {block}'s data in less than "
                 f"T_reconf = {self.reconfig_ns} ns",
             )
-        return words, final_ns, self._sounding(applied.next, block + 1)
+        following = self._sounding(applied.next, block + 1)
+        if self._writes and (following.words[:, 0] != words).any():
+            raise ProtocolError(
+                Refusal.BOARD_TIMING,
+                f"codeword 0 of block {block + 1} is not the one that block {block} left on the "
+                "surface, and has no time to settle",
+            )
+        return words, final_ns, following
 
     def _call(self, request: pb.BoardRequest, expected: str) -> pb.BoardResponse:
         response = self._board.call(request)
@@ -83,7 +95,7 @@ class Referee:
         times = sounding.settled_ns
         if not times or times != self._checked_times[0]:
             settled_ns = _field(times, U32, (self._size,), "settled_ns").astype(np.int64)
-            gaps_ns = np.diff(settled_ns, prepend=0)
+            gaps_ns = np.diff(settled_ns, prepend=-self.reconfig_ns * self._writes)
             if gaps_ns.min() < self.reconfig_ns:
                 raise ProtocolError(
                     Refusal.BOARD_TIMING,

@@ -59,7 +59,10 @@ def channel_service(
 ) -> Service:
     """Serve channels that lead to `board`, or else to a board that each local caller names."""
     description = pb.ChannelDescription(
-        name=f"irsemu channel {__version__}", has_board=board is not None, max_sessions=max_sessions
+        name=f"irsemu channel {__version__}",
+        has_board=board is not None,
+        max_sessions=max_sessions,
+        carries_writes=True,
     )
     return Service(
         name="irsemu.v1.ChannelService",

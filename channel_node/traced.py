@@ -50,12 +50,6 @@ def trace(
         gain[:, site.INCIDENT] *= aperture(scenario, arriving[0])
         gain[:, site.REFLECTED] *= aperture(scenario, leaving[0])
     gain[:, site.DIRECT] *= scenario.channel.direct_link
-    rise = (
-        2
-        * np.pi
-        * scenario.irs.spacing_wavelengths
-        * (arriving[2][..., None] + leaving[2][:, None])
-    )
     steady = {
         "direct_arrival_rad": np.arcsin(site.cosines(direct[4], direct[5], bs_deg)[1]),
         "incident_rad": np.arcsin(arriving[1]),
@@ -63,7 +57,8 @@ def trace(
         "reflected_departure_rad": np.arcsin(leaving[1]),
         "reflected_arrival_rad": np.arcsin(site.cosines(reflected[4], reflected[5], bs_deg)[1]),
         "incidence_deg": site.incidence_deg(arriving),
-        "row_sum": sum(np.exp(1j * row * rise) for row in range(scenario.irs.rows)),
+        "incident_rise": arriving[2],
+        "reflected_rise": leaving[2],
     }
     steady = {name: np.broadcast_to(value, (span, *value.shape)) for name, value in steady.items()}
     rho, fading = scenario.correlation, gain[:, : site.REFLECTED]

@@ -11,6 +11,10 @@ class InputError(IrsemuError, ValueError):
     """The user's input is wrong. The command line exits with 2."""
 
 
+class Unfit(InputError):
+    """A scheme cannot run in this scenario, though another may."""
+
+
 class RunError(IrsemuError):
     """A run could not go on. The command line exits with 1."""
 

@@ -65,7 +65,11 @@ class BoardCore:
         codebook, board = setup.codebook, self._board.describe()
         check_setup(codebook)
         steers = codebook.rule == link_pb2.UPDATE_RULE_DIRECTION
+        layout = FrameLayout.of(codebook)
+        if layout.level_bits and not board.max_level_bits:
+            raise ProtocolError(Refusal.SETUP, f"{board.name} does not have the write rule")
         for name, value, limit in (
+            ("the bits of a level", layout.level_bits, board.max_level_bits),
             ("size", codebook.size, board.max_size),
             ("groups", codebook.groups, board.max_groups),
             ("directions", codebook.directions if steers else 0, board.max_directions),
@@ -81,7 +85,7 @@ class BoardCore:
             raise ProtocolError(Refusal.SETUP, "dac_knots must be empty or hold 257 words")
         fitting = limits.MAX_BLOCK_ENTRIES // (codebook.size * codebook.groups)
         self._granted = min(setup.lanes, board.max_lanes, fitting)
-        self._layout = FrameLayout.of(codebook)
+        self._layout = layout
         reply.board.CopyFrom(board)
         reply.lanes = self._granted
         reply.reconfig_ns = self._board.set_up(setup)

@@ -58,8 +58,10 @@ class DrivenBoard(SoftwareBoard):
     def deliver(self, payload: Array, lost: Bools | None, reply: pb.Applied) -> None:
         super().deliver(payload, lost, reply)
         moves = np.frombuffer(reply.final_ns, U32)[0] or not self._reconfig_ns
-        taken_ns = (self._drive(reply) if moves else []) + self._drive(reply.next)
-        reply.measured_reconfig_ns = sum(taken_ns) // len(taken_ns)
+        # Under the write rule, codeword 0 is the one just applied.
+        skipped = self._layout.size - self._layout.soundings
+        taken_ns = (self._drive(reply) if moves else []) + self._drive(reply.next, skipped)
+        reply.measured_reconfig_ns = sum(taken_ns) // max(len(taken_ns), 1)
         # One slow block may be the operating system's doing.
         slow = reply.measured_reconfig_ns > self._reconfig_ns
         self._slow_blocks = self._slow_blocks + 1 if slow else 0
@@ -70,10 +72,11 @@ class DrivenBoard(SoftwareBoard):
                 *(self._name, reply.measured_reconfig_ns / 1000, self._reconfig_ns / 1000),
             )
 
-    def _drive(self, reply: pb.Sounding | pb.Applied) -> list[int]:
-        """Apply each codeword of a reply, and return the ns that each call took."""
+    def _drive(self, reply: pb.Sounding | pb.Applied, skipped: int = 0) -> list[int]:
+        """Apply a reply's codewords but the first `skipped`. Returns each call's ns."""
         taken_ns = []
-        for words in np.frombuffer(reply.words or reply.codes, U16).reshape(-1, self._setup.groups):
+        codewords = np.frombuffer(reply.words or reply.codes, U16).reshape(-1, self._setup.groups)
+        for words in codewords[skipped:]:
             began_ns = time.perf_counter_ns()
             try:
                 self._driver.apply(words.tolist())

@@ -25,6 +25,7 @@ class SoftwareBoard:
             max_groups=limits.MAX_GROUPS,
             max_directions=limits.MAX_DIRECTIONS,
             max_sessions=limits.MAX_SESSIONS,
+            max_level_bits=limits.MAX_LEVEL_BITS,
         )
 
     def set_up(self, setup: pb.BoardSetup) -> int:
@@ -34,7 +35,8 @@ class SoftwareBoard:
         self._reconfig_ns = max(setup.reconfig_ns, self._fastest_ns)
         if self._layout.size * self._reconfig_ns >= 1 << 32:
             raise ProtocolError(Refusal.LIMIT, "a sounding would take over 2^32 ns")
-        self._settled_ns = pack(np.arange(1, self._layout.size + 1) * self._reconfig_ns, U32)
+        done = self._layout.soundings - np.arange(self._layout.size)[::-1]
+        self._settled_ns = pack(done * self._reconfig_ns, U32)
         return self._reconfig_ns
 
     def start(self, first_episode: int, lanes: int, reply: pb.Sounding) -> None:
@@ -43,8 +45,8 @@ class SoftwareBoard:
 
     def deliver(self, payload: Array, lost: Bools | None, reply: pb.Applied) -> None:
         command = self._layout.decode(payload, lost)
-        moves = command.chosen != self._layout.size - 1
-        self._report(self._codebook.pick(command.chosen), reply)
+        codes, moves = self._codebook.applied(command)
+        self._report(codes, reply)
         reply.final_ns = pack(moves * self._reconfig_ns, U32)
         self._codebook.advance(command)
         self._sound(reply.next)

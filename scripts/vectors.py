@@ -8,7 +8,8 @@ from irsemu.conformance import reference as ref
 
 
 def session(rng, **fields):
-    setup = pb.CodebookSetup(**fields | {"initial_codes": ref.pack16(fields["initial_codes"])})
+    packed = {name: ref.pack16(fields.get(name, [])) for name in ("initial_codes", "levels")}
+    setup = pb.CodebookSetup(**fields | packed)
     episode = rng.getrandbits(32)
     lane, blocks = ref.Lane(setup, episode), []
     for block in range(6):
@@ -40,6 +41,14 @@ def vectors():
             "initial_codes": [0, 1, 2, 65535],
         },
         {"rule": "UPDATE_RULE_FIXED", "size": 5, "resync_blocks": 4},
+        {"rule": "UPDATE_RULE_WRITE", "size": 1, "levels": [0, 65535], "probes": 0},
+        {
+            "rule": "UPDATE_RULE_WRITE",
+            "size": 3,
+            "levels": [9, 700, 30000, 5],
+            "probes": 1,
+            "crc_bits": 8,
+        },
     ]
     codes = (0, 1, 255, 256, 12345, 65535)
     return {

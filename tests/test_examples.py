@@ -85,9 +85,17 @@ def test_stable_baselines_trains_on_it(tmp_path):
     assert 10 < before != after > 10
 
 
-def test_the_findings_script_compares_every_size():
-    printed = output(EXAMPLES / "findings.py", "--episodes", 4)
-    assert re.findall(r"^M = (\d+), mdpic less", printed, re.M) == ["1", "2", "3", "4", "8", "16"]
+@needs_torch
+def test_the_findings_script_compares_every_size(tmp_path):
+    printed = output(EXAMPLES / "findings.py", tmp_path, "--quick", "--scenario", "off-specular")
+    assert re.findall(r"^  M = (\d+), mdpic: rate over", printed, re.M) == [
+        "1",
+        "2",
+        "3",
+        "4",
+        "8",
+        "16",
+    ]
 
 
 def test_the_example_files_and_the_python_pages_code_run(tmp_path):

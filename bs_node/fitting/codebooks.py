@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bs_node.schemes.linear_model import LEVEL_CODES, features
-from irs_link.arrays import Array, Codes, Complexes
+from irs_link.arrays import Array, Codes, Complexes, Ints
 
 _LEVELS = np.linspace(0, len(LEVEL_CODES) - 1, 64).round().astype(int)
 _RESTARTS = 4
@@ -14,14 +14,17 @@ _REFINEMENTS = 2
 
 
 def grow_codebooks(
-    basis: Complexes, samples: Complexes, last_bonus: float, rng: np.random.Generator
+    basis: Complexes, samples: Complexes, states: int, last_bonus: float, rng: np.random.Generator
 ) -> Iterator[Codes]:
     """Yield codebooks [M, G] for M = 1, 2 and so on, by greedy coordinate ascent.
 
     `samples` [channels, antennas, features] is in units of the noise's amplitude. The last
-    codeword needs no final reconfiguration, so its rate counts `last_bonus` times.
+    codeword needs no final reconfiguration, so its rate counts `last_bonus` times. `states` is
+    0 for a cell that tunes.
     """
-    search = _Search(basis, samples)
+    # The middle of each state, or levels over the whole range.
+    middles = (2 * np.arange(states) + 1) * len(LEVEL_CODES) // (2 * states or 1)
+    search = _Search(basis, samples, middles if states else _LEVELS)
     book: list[Codes] = []
     rates: list[Array] = []
 
@@ -45,7 +48,7 @@ def grow_codebooks(
 
 
 class _Search:
-    def __init__(self, basis: Complexes, samples: Complexes) -> None:
+    def __init__(self, basis: Complexes, samples: Complexes, levels: Ints) -> None:
         self._basis, self._samples = basis.astype(np.complex64), samples.astype(np.complex64)
         channels, antennas, width = samples.shape
         functions = basis.shape[1]
@@ -53,7 +56,8 @@ class _Search:
         # [groups, channels, antennas, functions]
         by_group = self._samples[..., 1:].reshape(channels, antennas, self.groups, functions)
         self._weights = np.ascontiguousarray(np.moveaxis(by_group, 2, 0))
-        self._phi = self._basis[_LEVELS].T
+        self._levels = levels
+        self._phi = self._basis[levels].T
         # What each group gives alone at each level: [groups, channels, levels].
         self._own = np.array([(abs(w @ self._phi) ** 2).sum(axis=1) for w in self._weights])
 
@@ -71,7 +75,7 @@ class _Search:
             snr = np.vecdot(rest, rest).real[:, None] + 2 * cross + self._own[group]
             rates = np.log2(1 + np.maximum(snr, 0))
             level = int(np.maximum(rates, rival[:, None]).mean(axis=0).argmax())
-            codeword[group], phi[group] = LEVEL_CODES[_LEVELS[level]], self._phi[:, level]
+            codeword[group], phi[group] = LEVEL_CODES[self._levels[level]], self._phi[:, level]
             total = rest + (weights.reshape(-1, weights.shape[-1]) @ phi[group]).reshape(
                 total.shape
             )

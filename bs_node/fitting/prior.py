@@ -7,6 +7,10 @@ import numpy as np
 from irs_link.arrays import Complexes, Floats
 
 _EM_STEPS = 12
+# A fit cannot tell a slower fading from none, and a filter that expects none stops learning.
+_MOST_CORRELATION = 0.999
+# With more features than this, the work is done among a block's few soundings instead.
+WIDE = 128
 
 
 class Prior(NamedTuple):
@@ -24,26 +28,33 @@ class Prior(NamedTuple):
     samples: Complexes
 
 
-def fit_prior(x: Complexes, heard: Complexes, rng: np.random.Generator) -> Prior:
+def fit_prior(
+    x: Complexes, heard: Complexes, rng: np.random.Generator, first_noise: float = 1.0
+) -> Prior:
     """Fit by expectation-maximisation, which works with fewer soundings than features too.
 
     `x` is [episodes, blocks, soundings, features], and `heard` [..., antennas] is in units of
-    the noise's amplitude.
+    the noise's amplitude. With far more features than soundings the data hardly shows the noise,
+    which then stays near `first_noise`.
     """
     episodes, blocks, soundings, width = x.shape
     rows = heard.reshape(-1, heard.shape[-1])
     receive = np.linalg.eigh(rows.T @ rows.conj())[1][:, ::-1]
     x = x.reshape(-1, soundings, width)
     z = (rows @ receive.conj()).reshape(len(x), soundings, -1)
-    gram = x.conj().mT @ x
-    fits = [_fit_direction(x, gram, z[..., r], rng) for r in range(z.shape[-1])]
+    if width > WIDE:
+        fits = [_fit_wide(x, z[..., r], rng, first_noise) for r in range(z.shape[-1])]
+    else:
+        gram = x.conj().mT @ x
+        fits = [_fit_direction(x, gram, z[..., r], rng) for r in range(z.shape[-1])]
     covariance, noise, means, samples = (np.array(part) for part in zip(*fits, strict=True))
     # A block's weights predict the next block's soundings, and the slope of that is ρ.
     earlier = means[0].reshape(episodes, blocks, width, 1)[:, :-1]
     predicted = (x.reshape(episodes, blocks, soundings, width)[:, 1:] @ earlier).ravel()
     later = z[..., 0].reshape(episodes, blocks, soundings)[:, 1:].ravel()
     slope = np.vdot(predicted, later).real / max(np.vdot(predicted, predicted).real, 1e-300)
-    return Prior(receive, covariance, noise, float(np.clip(slope, -1, 1)), samples.swapaxes(0, 1))
+    correlation = float(np.clip(slope, -_MOST_CORRELATION, _MOST_CORRELATION))
+    return Prior(receive, covariance, noise, correlation, samples.swapaxes(0, 1))
 
 
 def _fit_direction(
@@ -63,3 +74,29 @@ def _fit_direction(
         noise = max(float(residual + np.vdot(gram, spread).real) / z.size, 1e-4 * power)
     white = rng.normal(0, 0.5**0.5, (blocks, width, 2)).view(np.complex128)
     return covariance, noise, means, means + (np.linalg.cholesky(spread) @ white)[..., 0]
+
+
+def _fit_wide(
+    x: Complexes, z: Complexes, rng: np.random.Generator, noise: float
+) -> tuple[Complexes, float, Complexes, Complexes]:
+    """Do as `_fit_direction`, with no matrix of features × features for each block."""
+    blocks, soundings, width = x.shape
+    power, rows = float(np.mean(abs(z) ** 2)) + 1e-12, x.reshape(-1, width)
+    covariance = np.eye(width) * (power / width + 0j)
+    for step in range(_EM_STEPS + 1):
+        cross = (rows @ covariance).reshape(x.shape)
+        inverse = np.linalg.inv(cross @ x.conj().mT + noise * np.eye(soundings))
+        whitened, gain = inverse @ z[..., None], inverse @ cross
+        means = (cross.conj().mT @ whitened)[..., 0]
+        if step == _EM_STEPS:
+            break
+        learned = cross.reshape(-1, width).conj().T @ gain.reshape(-1, width)
+        covariance = covariance + (means.T @ means.conj() - learned) / blocks
+        covariance = (covariance + covariance.conj().T) / 2 + 1e-9 * power * np.eye(width)
+        surprise = np.sum(abs(whitened) ** 2) - np.trace(inverse, axis1=1, axis2=2).real.sum()
+        noise = max(noise + noise**2 * float(surprise) / z.size, 1e-4 * power)
+    # A draw from the prior, moved as the posterior mean would be, is a draw from the posterior.
+    white = rng.normal(0, 0.5**0.5, (blocks, width + soundings, 2)).view(np.complex128)
+    drawn = np.linalg.cholesky(covariance) @ white[:, :width]
+    miss = z[..., None] - x @ drawn - noise**0.5 * white[:, width:]
+    return covariance, noise, means, (drawn + gain.conj().mT @ miss)[..., 0]

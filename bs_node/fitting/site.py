@@ -8,9 +8,10 @@ import numpy as np
 from pydantic import Field
 
 from bs_node.fitting.codebooks import grow_codebooks
-from bs_node.fitting.prior import fit_prior
+from bs_node.fitting.prior import WIDE, fit_prior
 from bs_node.policy import Policy, PolicyInfo
-from bs_node.schemes.linear_model import features, leading_basis
+from bs_node.schemes.levels import gamma_of
+from bs_node.schemes.linear_model import LEVEL_CODES, features, leading_basis
 from bs_node.schemes.rvq import Rvq
 from bs_node.station import BaseStation
 from irs_link import limits
@@ -36,14 +37,32 @@ class FitSettings(Model):
     functions: int = Field(2, ge=1, le=8)
     largest_size: int = Field(16, ge=1, le=limits.MAX_SIZE)
 
-    def check(self, scenario: Scenario) -> None:
-        width = 1 + scenario.irs.groups * self.functions
-        most = _MAX_FIT_ENTRIES // (self.blocks * width * max(width, self.soundings))
-        if self.episodes > most:
-            raise InputError(
-                f"a fit of {scenario.irs.groups} groups holds at most {most} episodes of "
-                f"{self.blocks} blocks in memory. Lower --episodes"
-            )
+    def most_episodes(self, scenario: Scenario) -> int:
+        """Return how many episodes fit in memory."""
+        width = _width(scenario, self)
+        held = width * (self.soundings if width > WIDE else max(width, self.soundings))
+        return _MAX_FIT_ENTRIES // (self.blocks * held)
+
+    def work(self, scenario: Scenario) -> float:
+        """Return about how many complex products the fit takes."""
+        width, samples = _width(scenario, self), self.episodes * self.blocks
+        prior = (
+            12 * scenario.bs.antennas * width**2 * (3 * self.soundings if width > WIDE else width)
+        )
+        # Each step of the codebooks' search takes a logarithm at every level.
+        sweeps = self.largest_size * (13 + self.largest_size)
+        return samples * (prior + 20.0 * sweeps * scenario.irs.groups * (scenario.irs.states or 64))
+
+
+def _basis(scenario: Scenario, settings: FitSettings) -> Complexes:
+    # The cell's data over all its angles: the fit is not told which of them the site has.
+    return leading_basis(
+        gamma_of(scenario, LEVEL_CODES, np.arange(-90.0, 91, 2)), settings.functions
+    )
+
+
+def _width(scenario: Scenario, settings: FitSettings) -> int:
+    return 1 + scenario.irs.groups * len(_basis(scenario, settings).T)
 
 
 def _sounding_station(
@@ -65,18 +84,21 @@ def _sounding_station(
 
 def fit_site(
     info: PolicyInfo,
-    gamma: Complexes,
     connect: Callable[[], ChannelEndpoint],
     progress: Callable[[int], None],
 ) -> Policy:
-    """Fit a `static` or `track` policy. `gamma` [levels, angles] is the cell's data."""
+    """Fit a `static` or `track` policy."""
     settings, scenario = validate(FitSettings, info.settings, "fit"), info.scenario
     rng = np.random.default_rng(info.seed)
-    basis = leading_basis(gamma, settings.functions)
+    basis = _basis(scenario, settings)
     codes, heard = _sound(info, settings, connect, progress)
-    prior = fit_prior(features(basis, codes), heard, rng)
+    # The pilots' noise, and a little for what the linear model misses.
+    pilots = scenario.bs.pilot_symbols
+    noise = (1 / pilots if pilots else 0) + 1e-3 * float(np.mean(abs(heard) ** 2)) + 1e-12
+    prior = fit_prior(features(basis, codes), heard, rng, noise)
     last_bonus = 1 + scenario.irs.reconfig_ns / scenario.channel.coherence_ns
-    books = islice(grow_codebooks(basis, prior.samples, last_bonus, rng), settings.largest_size)
+    grown = grow_codebooks(basis, prior.samples, scenario.irs.states, last_bonus, rng)
+    books = islice(grown, settings.largest_size)
     tensors: dict[str, Array] = {f"codebook{len(book)}": book for book in books}
     if info.kind == "track":
         arrays = {"basis": basis, "receive": prior.receive, "covariance": prior.covariance}

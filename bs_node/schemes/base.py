@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self
 
+from bs_node.schemes.levels import even_levels
 from irs_link.arrays import Codes, Complexes, Floats, Ints, power
+from irs_link.limits import MAX_LANES
 from irs_link.protocol.codebook import direction_table
 from irs_link.scenario.settings import Radio, Scenario
 
@@ -15,12 +17,17 @@ class Observation:
 
     `channel` [lanes, M, antennas] is h_eff of each codeword, estimated from its pilots.
     `codes` [lanes, M, G] is the BS's mirror of the codebook, as 16-bit capacitance codes.
+    `data_channel` [lanes, antennas] is h_eff as measured during the last block's data, and
+    `data_codes` [lanes, G] the mirror's codeword then. They are None in block 0, and with a
+    channel of version 0.1.0.
     """
 
     block: int
     channel: Complexes
     codes: Codes
     _radio: Radio
+    data_channel: Complexes | None = None
+    data_codes: Codes | None = None
 
     @cached_property
     def rate_bps(self) -> Floats:
@@ -32,10 +39,21 @@ class Scheme:
     """A way to run the feedback link. Subclass it and override what differs.
 
     `rule` is how the board updates its codebook: "rvq", "ra", "fixed", or "direction", under
-    which `steer` chooses each codeword's step. One instance serves one session.
+    which `steer` chooses each codeword's step. Under "write", `write` gives the codewords
+    themselves. The constructor's keywords are the scheme's options.
     """
 
-    rule: ClassVar[Literal["rvq", "ra", "direction", "fixed"]] = "direction"
+    rule: ClassVar[Literal["rvq", "ra", "direction", "fixed", "write"]] = "direction"
+
+    # The constructor's arguments, for the result of a scheme that is given as an instance.
+    _made_with: tuple[tuple[Any, ...], dict[str, Any]] = ((), {})
+    # A scheme with a large state for each lane asks for fewer.
+    _most_lanes: int = MAX_LANES
+
+    def __new__(cls, *arguments: Any, **options: Any) -> Self:
+        scheme = super().__new__(cls)
+        scheme._made_with = arguments, options
+        return scheme
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
@@ -68,3 +86,21 @@ class Scheme:
     def steer(self, seen: Observation) -> Ints:
         """Return the index of each codeword's direction, [lanes, M]. Called after `select`."""
         raise NotImplementedError('a scheme whose rule is "direction" must define steer()')
+
+    def level_codes(self) -> Codes:
+        """Under "write", return the codes [2^b] that a frame can name.
+
+        By default they are a state cell's states, or else eight whose Γ are evenly spaced.
+        """
+        return even_levels(self.scenario)
+
+    def probe_count(self) -> int:
+        """Under "write", return P: each frame rewrites codewords 1 to P. By default, all."""
+        return self.scenario.codebook.size - 1
+
+    def write(self, seen: Observation) -> Ints:
+        """Return the codeword for this block's data, then the next block's P probes.
+
+        They are indices into `level_codes()`, [lanes, 1 + P, G].
+        """
+        raise NotImplementedError('a scheme whose rule is "write" must define write()')

@@ -12,6 +12,7 @@ from irs_link.scenario.settings import Scenario
 FIXED_BY_TRAINING = (
     "bs.antennas",
     "irs.groups",
+    "irs.group_rows",
     "irs.c_min_pf",
     "irs.c_max_pf",
     "codebook.direction_step_fraction",
@@ -93,3 +94,10 @@ class Dpic(Scheme):
             x += bias[:agents]
             x = np.maximum(x, 0, out=x) if index < 2 else np.tanh(x)
         return x.swapaxes(0, 1).reshape(*states.shape[:2], -1)
+
+
+class Sdpic(Dpic):
+    """DPIC with one agent for all codewords."""
+
+    def __init__(self, scenario: Scenario, policy: Policy) -> None:
+        super().__init__(scenario, policy, agents=1)

@@ -10,7 +10,7 @@ class Kalman:
 
     From block to block, w ← ρ·w + CN(0, (1 − ρ²)·prior). `prior` is [directions, features,
     features] and `noise` [directions]. `mean` [lanes, directions, features, 1] and `covariance`
-    [lanes, directions, features, features] describe the coming block.
+    [lanes, directions, features, features] describe the block that was last predicted.
     """
 
     def __init__(self, prior: Complexes, noise: Floats, correlation: float, lanes: int) -> None:
@@ -19,13 +19,22 @@ class Kalman:
         self.mean = np.zeros((*self.covariance.shape[:-1], 1), np.complex128)
 
     def step(self, x: Complexes, z: Complexes) -> None:
-        """Take in z [lanes, M, directions] at features x [lanes, M, features], and predict."""
-        x, rho = x[:, None], self._rho
+        """Take in a block's measurements, and move on to the next block."""
+        self.update(x, z)
+        self.predict()
+
+    def update(self, x: Complexes, z: Complexes) -> None:
+        """Take in z [lanes, M, directions] at features x [lanes, M, features]."""
+        x = x[:, None]
         cross = x @ self.covariance
         innovation = cross @ x.conj().mT + self._noise * np.eye(x.shape[-2])
         gain = (np.linalg.inv(innovation) @ cross).conj().mT
-        self.mean = rho * (self.mean + gain @ (z.mT[..., None] - x @ self.mean))
+        self.mean = self.mean + gain @ (z.mT[..., None] - x @ self.mean)
         self.covariance -= gain @ cross
+
+    def predict(self) -> None:
+        rho = self._rho
+        self.mean = rho * self.mean
         # Averaging with the conjugate transpose keeps rounding from piling up.
         self.covariance += self.covariance.conj().mT
         self.covariance *= rho * rho / 2

@@ -5,19 +5,19 @@ import numpy as np
 from bs_node.policy import Policy
 from bs_node.schemes.base import Observation, Scheme
 from irs_link.arrays import Codes, Ints
-from irs_link.errors import InputError
+from irs_link.errors import Unfit
 from irs_link.protocol.frames import FrameLayout
 from irs_link.scenario.settings import Scenario
 
 # A fitted codebook loses its meaning if one of these changes.
-FIXED_BY_FITTING = ("irs.groups", "irs.c_min_pf", "irs.c_max_pf")
+FIXED_BY_FITTING = ("irs.groups", "irs.group_rows", "irs.c_min_pf", "irs.c_max_pf")
 
 
 def site_codebook(policy: Policy, scenario: Scenario) -> Codes:
     """Return the policy's codebook for the scenario's M, [M, G]."""
     size = scenario.codebook.size
     if f"codebook{size}" not in policy.tensors:
-        raise InputError(
+        raise Unfit(
             f"{policy.source}: it has no codebook for M = {size}. "
             f"Fit one with irsemu train --scheme {policy.info.kind} --set codebook.size={size}"
         )
@@ -42,15 +42,24 @@ class Thrifty(Scheme):
         return chosen
 
 
-class Static(Thrifty):
-    """Loads the site's codebook at set-up, and then sends only m*."""
+class Fixed(Thrifty):
+    """Loads a codebook [M, G] at set-up, and then sends only m*."""
 
     rule = "fixed"
 
-    def __init__(self, scenario: Scenario, policy: Policy) -> None:
-        super().__init__(scenario)
-        policy.require("static", scenario, FIXED_BY_FITTING)
-        self._codes = site_codebook(policy, scenario)
+    def __init__(self, scenario: Scenario, codes: Codes) -> None:
+        super().__init__(scenario.with_size(len(codes)))
+        self._codes = codes
 
     def initial_codes(self) -> Codes:
         return self._codes
+
+
+class Static(Fixed):
+    """The codebook that was fitted to the site. A tracker's fit holds one too."""
+
+    def __init__(self, scenario: Scenario, policy: Policy) -> None:
+        policy.require(
+            "track" if policy.info.kind == "track" else "static", scenario, FIXED_BY_FITTING
+        )
+        super().__init__(scenario, site_codebook(policy, scenario))

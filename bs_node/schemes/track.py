@@ -4,9 +4,9 @@ import numpy as np
 
 from bs_node.policy import Policy
 from bs_node.schemes.base import Observation
-from bs_node.schemes.kalman import Kalman
 from bs_node.schemes.linear_model import LEVEL_CODES, LEVEL_SHIFT, features
-from bs_node.schemes.static import FIXED_BY_FITTING, Thrifty, site_codebook
+from bs_node.schemes.site_model import SiteModel
+from bs_node.schemes.static import Thrifty, site_codebook
 from irs_link.arrays import Array, Codes, Ints
 from irs_link.protocol.codebook import MAX_CODE, saturate
 from irs_link.scenario.settings import Scenario
@@ -34,30 +34,20 @@ class Track(Thrifty):
 
     def __init__(self, scenario: Scenario, policy: Policy) -> None:
         super().__init__(scenario)
-        policy.require("track", scenario, (*FIXED_BY_FITTING, "bs.antennas"))
-        antennas, radio, tracked = scenario.bs.antennas, scenario.radio, slice(_RECEIVE_DIRECTIONS)
-
-        def complex_tensor(name: str, *shape: int | None) -> Array:
-            return np.asarray(policy.tensor(name, *shape, 2) @ np.array([1, 1j]))
-
-        self._basis = complex_tensor("basis", len(LEVEL_CODES), None)
-        width = 1 + scenario.irs.groups * self._basis.shape[1]
-        receive = complex_tensor("receive", antennas, antennas)[:, tracked]
-        self._project = receive.conj() * (radio.tx_power_w / radio.noise_w) ** 0.5
-        self._prior = complex_tensor("covariance", antennas, width, width)[tracked]
-        self._noise = policy.tensor("noise", antennas)[tracked]
-        self._correlation = float(policy.tensor("correlation", 1)[0])
+        self._model = model = SiteModel(scenario, policy, _RECEIVE_DIRECTIONS)
+        self._most_lanes = model.most_lanes
         self._start = site_codebook(policy, scenario) if scenario.codebook.site_start else None
-        self._search = _Search(self._basis, self.directions, self.step_codes)
+        self._search = _Search(model.basis, self.directions, self.step_codes)
 
     def initial_codes(self) -> Codes | None:
         return self._start
 
     def reset(self, lanes: int) -> None:
-        self._kalman = Kalman(self._prior, self._noise, self._correlation, lanes)
+        self._kalman = self._model.filters(lanes)
 
     def steer(self, seen: Observation) -> Ints:
-        self._kalman.step(features(self._basis, seen.codes), seen.channel @ self._project)
+        model = self._model
+        self._kalman.step(features(model.basis, seen.codes), seen.channel @ model.project)
         mean = self._kalman.mean[..., 0].mT.astype(np.complex64)
         covariance = self._kalman.covariance[:, 0].astype(np.complex64)
         chosen: Ints = np.empty(seen.codes.shape[:2], np.int64)
@@ -65,7 +55,7 @@ class Track(Thrifty):
             chosen[:, m], x = self._search.best(seen.codes[:, m, None], mean, covariance)
             if m:
                 cross = x @ covariance
-                variance = abs(np.vecdot(x, cross))[..., None] + float(self._noise[0])
+                variance = abs(np.vecdot(x, cross))[..., None] + float(model.noise[0])
                 covariance -= cross.conj().mT * (cross / variance)
         return chosen
 

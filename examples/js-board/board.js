@@ -6,9 +6,10 @@ const grpc = require('@grpc/grpc-js');
 const loader = require('@grpc/proto-loader');
 
 const BOARD = {
-  name: 'js-board', reconfigNs: 0, maxSessions: 4, maxLanes: 256, maxSize: 64, maxGroups: 64, maxDirections: 65536,
+  name: 'js-board', reconfigNs: 0, maxSessions: 4, maxLanes: 256, maxSize: 64, maxGroups: 256, maxDirections: 65536,
+  maxLevelBits: 8,
 };
-const [RVQ, RA, DIRECTION, FIXED] = [1, 2, 3, 4];
+const [RVQ, RA, DIRECTION, FIXED, WRITE] = [1, 2, 3, 4, 5];
 const { INVALID_ARGUMENT, FAILED_PRECONDITION, RESOURCE_EXHAUSTED, INTERNAL } = grpc.status;
 
 function refuse(status, text) {
@@ -66,23 +67,29 @@ class Session {
     const { rule, size: M, groups: G, stepCodes, crcBits, initialCodes } = codebook;
     const K = rule === DIRECTION ? codebook.directions : 1; // The other rules' k's thus have no bits.
     const need = (ok, text) => ok || refuse(INVALID_ARGUMENT, `set-up: ${text}`); // B21
-    need([RVQ, RA, DIRECTION, FIXED].includes(rule), 'the rule is unspecified or unknown');
+    need([RVQ, RA, DIRECTION, FIXED, WRITE].includes(rule), 'the rule is unspecified or unknown');
     need(M > 0 && G > 0 && K > 0 && lanes > 0, 'M, G, K and lanes must be at least 1');
     need(stepCodes <= 65535, 'step_codes must be at most 65535');
     need(crcBits === 0 || crcBits === 8, 'crc_bits must be 0 or 8');
     need([0, 2 * M * G].includes(initialCodes.length), 'initial_codes must be empty or M*G codes');
     need([0, 2 * 257].includes(dacKnots.length), 'dac_knots must be empty or 257 words');
+    const writes = rule === WRITE;
+    const b = writes ? Math.log2(codebook.levels.length / 2) : 0;
+    need(!writes || (Number.isInteger(b) && b >= 1), 'levels must be 2^b codes, with b at least 1'); // B37
+    need(!writes || codebook.probes < M, 'probes must be below M');
 
     this.reconfigNs = Math.max(reconfigNs, BOARD.reconfigNs);
     const cap = (name, n, most) => n <= most || refuse(RESOURCE_EXHAUSTED, `limit: ${name} is ${n}, above ${most}`);
     cap('M', M, BOARD.maxSize); // B23
     cap('G', G, BOARD.maxGroups);
     cap('K', K, BOARD.maxDirections);
+    cap('b', b, BOARD.maxLevelBits);
     cap('the sounding in ns', M * this.reconfigNs, 1e9);
 
     Object.assign(this, { codebook, M, G, K, initial: unpack16(initialCodes), knots: unpack16(dacKnots) });
     this.granted = Math.min(lanes, BOARD.maxLanes);
-    this.fieldBits = ceilLog2(M) + M * ceilLog2(K);
+    Object.assign(this, { writes, b, levels: writes ? unpack16(codebook.levels) : [] });
+    this.fieldBits = writes ? (1 + codebook.probes) * G * b : ceilLog2(M) + M * ceilLog2(K);
     this.bits = this.fieldBits && this.fieldBits + crcBits;
     this.books = null; // From the first start on, each lane's codebook as [M][G] codes.
   }
@@ -106,7 +113,9 @@ class Session {
     if (bits !== this.bits || payload.length !== lanes * size || ![0, lanes].includes(lost.length)) {
       refuse(INVALID_ARGUMENT, `frame-length: expected ${lanes} frames of ${this.bits} bits, and as many flags or none`);
     }
-    const orders = range(lanes, (lane) => this.decode(lost[lane] ? null : payload.subarray(lane * size)));
+    const arrived = range(lanes, (lane) => this.intact(lost[lane] ? null : payload.subarray(lane * size)));
+    if (this.writes) return this.write(arrived);
+    const orders = arrived.map((frame) => this.decode(frame));
     const applied = orders.flatMap(({ chosen }, lane) => this.books[lane][chosen]);
     const finalNs = pack(4, orders.map(({ chosen }) => (chosen === this.M - 1 ? 0 : this.reconfigNs)));
     this.block += 1;
@@ -114,12 +123,32 @@ class Session {
     return { block, ...this.report(applied), finalNs, next: this.sounding() };
   }
 
-  // The codeword to apply, and each codeword's direction, or null where it is not steered (B27 to B29).
+  // The frame, or null if it was lost or fails its CRC (B27, B29).
+  intact(frame) {
+    const { fieldBits } = this;
+    return frame && (this.bits === fieldBits || field(frame, fieldBits, 8) === crc(frame, fieldBits)) ? frame : null;
+  }
+
+  // A block under the write rule (B33 to B36).
+  write(frames) {
+    const { M, G, b, block, levels } = this;
+    const lasts = this.books.map((book) => book[M - 1]);
+    const codeword = (frame, i) => range(G, (g) => levels[field(frame, (i * G + g) * b, b)]);
+    this.books = frames.map((frame, lane) => {
+      const written = frame ? range(1 + this.codebook.probes, (i) => codeword(frame, i)) : [lasts[lane]];
+      return [...written, ...this.books[lane].slice(written.length)];
+    });
+    const applied = this.books.map((book) => book[0]);
+    const stays = applied.map((codes, lane) => codes.every((code, g) => code === lasts[lane][g]));
+    const finalNs = pack(4, stays.map((same) => (same ? 0 : this.reconfigNs)));
+    this.block += 1;
+    return { block, ...this.report(applied.flat()), finalNs, next: this.sounding() };
+  }
+
+  // The codeword to apply, and each codeword's direction, or null where it is not steered (B27, B28).
   decode(frame) {
-    const { M, K, fieldBits } = this;
-    if (!frame || (this.bits > fieldBits && field(frame, fieldBits, 8) !== crc(frame, fieldBits))) {
-      return { chosen: M - 1, ks: range(M, () => null) };
-    }
+    const { M, K } = this;
+    if (!frame) return { chosen: M - 1, ks: range(M, () => null) };
     const ks = range(M, (m) => field(frame, ceilLog2(M) + m * ceilLog2(K), ceilLog2(K)));
     return { chosen: Math.min(field(frame, 0, ceilLog2(M)), M - 1), ks: ks.map((k) => (k < K ? k : null)) };
   }
@@ -141,7 +170,7 @@ class Session {
   }
 
   sounding() {
-    const settledNs = pack(4, range(this.M, (m) => (m + 1) * this.reconfigNs));
+    const settledNs = pack(4, range(this.M, (m) => (m + (this.writes ? 0 : 1)) * this.reconfigNs));
     return { block: this.block, ...this.report(this.books.flat(2)), settledNs };
   }
 

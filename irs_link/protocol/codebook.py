@@ -1,15 +1,16 @@
 """The codebook's integer arithmetic, which the software board and the BS's mirror share."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import lru_cache
 from itertools import count
 
 import numpy as np
 
 from irs_link import limits
-from irs_link.arrays import U16, Array, Codes, Ints
+from irs_link.arrays import U16, Array, Bools, Codes, Ints
 from irs_link.errors import ProtocolError, Refusal
-from irs_link.protocol.frames import Command
+from irs_link.protocol.frames import WRITTEN, Command
 from irs_link.protocol.threefry import Purpose, Words, draw, to_step
 from irs_link.v1 import link_pb2
 from irs_link.v1.link_pb2 import CodebookSetup
@@ -20,6 +21,7 @@ RULES = {
     "ra": link_pb2.UPDATE_RULE_RA,
     "direction": link_pb2.UPDATE_RULE_DIRECTION,
     "fixed": link_pb2.UPDATE_RULE_FIXED,
+    "write": link_pb2.UPDATE_RULE_WRITE,
 }
 
 # Threefry costs a hundred NumPy calls whatever the size, so small draws are made for many
@@ -53,6 +55,41 @@ def check_setup(setup: CodebookSetup) -> None:
             f"initial_codes has {len(setup.initial_codes)} bytes; "
             f"it must have none or {2 * setup.size * setup.groups}",
         )
+    if setup.rule == link_pb2.UPDATE_RULE_WRITE:
+        _check_writing(setup)
+
+
+def _check_writing(setup: CodebookSetup) -> None:
+    length = len(setup.levels)
+    if length < 4 or length & (length - 1):
+        raise ProtocolError(
+            Refusal.SETUP, f"levels has {length} bytes; it must hold 2^b codes, with b ≥ 1"
+        )
+    if setup.probes >= setup.size:
+        raise ProtocolError(
+            Refusal.SETUP, f"probes is {setup.probes}; it must be below the size, {setup.size}"
+        )
+    if length > 2 << limits.MAX_LEVEL_BITS:
+        raise ProtocolError(
+            Refusal.LIMIT,
+            f"there are {length // 2} levels; the limit is {1 << limits.MAX_LEVEL_BITS}",
+        )
+
+
+@contextmanager
+def needing_write_rule(setup: CodebookSetup, node: str) -> Iterator[None]:
+    """Span a sound set-up's passing on. A node that calls it meaningless lacks its rule."""
+    try:
+        yield
+    except ProtocolError as error:
+        explained = "write rule" in error.detail or "scenario" in error.detail
+        if setup.rule != link_pb2.UPDATE_RULE_WRITE or error.refusal != Refusal.SETUP or explained:
+            raise
+        raise ProtocolError(
+            Refusal.SETUP,
+            f"{node} does not have the write rule, which this scheme needs. "
+            f"Update it, or choose a scheme that sends indices: {error.detail}",
+        ) from None
 
 
 def check_start(start: link_pb2.Start, granted: int) -> None:
@@ -92,22 +129,34 @@ class Codebook:
         self._episodes = first_episode + np.arange(lanes)
         self._lane = np.arange(lanes)
         self._shape = (lanes, setup.size, setup.groups)
+        writes = setup.rule == link_pb2.UPDATE_RULE_WRITE
+        self._levels = np.frombuffer(setup.levels if writes else b"", U16)
         self._draws = self._draw_ahead()
         self.block = 0
         self.codes = self._start_over()
 
-    def pick(self, chosen: Ints) -> Codes:
-        """Return codeword `chosen` [lanes] of each lane, [lanes, G]."""
-        return self.codes[self._lane, chosen]
+    def applied(self, command: Command) -> tuple[Codes, Bools]:
+        """Return the codeword for the data [lanes, G], and whether it takes T_final [lanes]."""
+        if command.levels is None:
+            return self.codes[self._lane, command.chosen], command.chosen != self._setup.size - 1
+        last, written = self.codes[:, -1], self._levels[command.levels[:, 0]]
+        codes = np.where((command.chosen == WRITTEN)[:, None], written, last)
+        return codes, (codes != last).any(axis=1)
 
     def advance(self, command: Command) -> None:
         """Make the next block's codebook. `codes` is replaced, never changed in place."""
         setup = self._setup
         self.block += 1
+        if command.levels is not None:
+            codes, arrived = self.codes.copy(), command.chosen == WRITTEN
+            codes[arrived, : 1 + setup.probes] = self._levels[command.levels[arrived]]
+            codes[~arrived, 0] = self.codes[~arrived, -1]
+            self.codes = codes
+            return
         if setup.rule == link_pb2.UPDATE_RULE_RVQ:
             self.codes = next(self._draws)
         elif setup.rule == link_pb2.UPDATE_RULE_RA:
-            self.codes = saturate(self.pick(command.chosen)[:, None] + next(self._draws))
+            self.codes = saturate(self.applied(command)[0][:, None] + next(self._draws))
         elif setup.rule == link_pb2.UPDATE_RULE_DIRECTION:
             table = direction_table(
                 setup.direction_seed, setup.directions, setup.groups, setup.step_codes

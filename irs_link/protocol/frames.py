@@ -1,7 +1,7 @@
 """The feedback frame: its layout, its codec, and what a board makes of a damaged one."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +10,22 @@ from irs_link.arrays import U8, Array, Bools, Ints, unpack
 from irs_link.errors import ProtocolError, Refusal
 from irs_link.v1 import link_pb2
 
+WRITTEN = -1
+
 
 def index_bits(count: int) -> int:
     """Return ⌈log2 count⌉."""
     return (count - 1).bit_length()
+
+
+@lru_cache(maxsize=8)
+def _crc_terms(length: int) -> tuple[Array, int]:
+    """Return what each bit of a message adds to its CRC, [length], and the CRC of all zeros."""
+    terms, term, start = [], 0x07, 0xFF
+    for _ in range(length):
+        terms.append(term)
+        term, start = (((r << 1) & 0xFF) ^ (r >> 7) * 0x07 for r in (term, start))
+    return np.array(terms[::-1], U8), start
 
 
 def crc8(bits: Array) -> Ints:
@@ -21,21 +33,26 @@ def crc8(bits: Array) -> Ints:
 
     The polynomial is x⁸ + x² + x + 1, the register starts at 0xFF and nothing is reflected.
     """
-    register = np.full(len(bits), 0xFF)
-    for column in bits.T:
-        register = ((register << 1) & 0xFF) ^ (((register >> 7) ^ column) * 0x07)
-    return register
+    terms, start = _crc_terms(bits.shape[1])
+    crcs: Ints = np.bitwise_xor.reduce(bits * terms, axis=1).astype(np.int64) ^ start
+    return crcs
 
 
 class Command(NamedTuple):
     """What a board does in one block.
 
     `chosen` [lanes] is the codeword to apply. `directions` [lanes, M] holds k_m, or K for a
-    codeword that stays; it is [lanes, 0] where nothing is steered.
+    codeword that stays; it is [lanes, 0] where nothing is steered. Under the write rule, `levels`
+    [lanes, 1 + P, G] holds the frame's codewords, and `chosen` is WRITTEN where they arrived.
     """
 
     chosen: Ints
     directions: Ints
+    levels: Ints | None = None
+
+    @classmethod
+    def writing(cls, levels: Ints) -> "Command":
+        return cls(np.full(len(levels), WRITTEN), np.empty((len(levels), 0), np.int64), levels)
 
 
 @dataclass(frozen=True)
@@ -45,11 +62,26 @@ class FrameLayout:
     size: int
     directions: int = 0
     crc_bits: int = 0
+    # b, which only the write rule has.
+    level_bits: int = 0
 
     @classmethod
     def of(cls, setup: link_pb2.CodebookSetup) -> "FrameLayout":
+        if setup.rule == link_pb2.UPDATE_RULE_WRITE:
+            shape = index_bits(len(setup.levels) // 2), setup.groups, setup.probes
+            return WriteLayout(setup.size, 0, setup.crc_bits, *shape)
         steers = setup.rule == link_pb2.UPDATE_RULE_DIRECTION
         return cls(setup.size, setup.directions if steers else 0, setup.crc_bits)
+
+    @property
+    def soundings(self) -> int:
+        """The reconfigurations that a sounding takes."""
+        return self.size
+
+    @property
+    def reconfigurations(self) -> int:
+        """The most that a block can take."""
+        return self.size + (self.size > 1)
 
     @cached_property
     def data_bits(self) -> int:
@@ -93,7 +125,10 @@ class FrameLayout:
             return (command.chosen[:, None] << (8 - self.bits)).astype(U8)[:, : self.bytes]
         fields = np.concatenate((command.chosen[:, None], command.directions), axis=1)
         field, shift = self._places
-        bits = (fields.take(field, axis=1) >> shift) & 1
+        return self._framed((fields.take(field, axis=1) >> shift) & 1)
+
+    def _framed(self, bits: Array) -> Array:
+        """Add the CRC and the padding to [lanes, data_bits]."""
         if self.bits > self.data_bits:
             bits = np.concatenate((bits, (crc8(bits)[:, None] >> np.arange(7, -1, -1)) & 1), axis=1)
         return np.packbits(bits, axis=1)
@@ -133,6 +168,40 @@ class FrameLayout:
             command.chosen[lost] = self.size - 1
             command.directions[lost] = self.directions
         return command
+
+
+@dataclass(frozen=True)
+class WriteLayout(FrameLayout):
+    """The write rule's frame: 1 + `probes` codewords, of `level_bits` for each group."""
+
+    groups: int = 1
+    probes: int = 0
+
+    @property
+    def soundings(self) -> int:
+        return self.size - 1
+
+    @property
+    def reconfigurations(self) -> int:
+        return self.size
+
+    @cached_property
+    def data_bits(self) -> int:
+        return (1 + self.probes) * self.groups * self.level_bits
+
+    @cached_property
+    def has_gaps(self) -> bool:
+        return False
+
+    def encode(self, command: Command) -> Array:
+        assert command.levels is not None
+        bits = np.unpackbits(command.levels.astype(U8)[..., None], axis=-1)[..., -self.level_bits :]
+        return self._framed(bits.reshape(len(bits), -1))
+
+    def fields(self, payload: Array) -> Command:
+        bits = np.unpackbits(payload, axis=1, count=self.data_bits)
+        tops = np.packbits(bits.reshape(len(bits), -1, self.groups, self.level_bits), axis=-1)
+        return Command.writing((tops[..., 0] >> (8 - self.level_bits)).astype(np.int64))
 
 
 def check_block(block: int, expected: int) -> None:

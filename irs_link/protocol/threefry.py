@@ -22,7 +22,7 @@ _PARITY = np.uint32(0x1BD11BDA)
 
 
 class Purpose(IntEnum):
-    """What a number is for. Boards draw the first three; the rest are the channel's own."""
+    """What a number is for. Boards draw 1 to 3, the channel 16 to 31, and schemes 32."""
 
     CODEBOOK = 1
     STEP = 2
@@ -33,6 +33,9 @@ class Purpose(IntEnum):
     PILOT_NOISE = 19
     BIT_ERROR = 20
     FRAME_LOSS = 21
+    DATA_NOISE = 22
+    ELEVATION = 23
+    PATTERN = 32
 
 
 def threefry(

@@ -14,9 +14,10 @@ def feedback_ns(bits: int, bandwidth_mhz: float, spectral_efficiency: float) -> 
     return math.ceil(bits * 1000 / (exact(bandwidth_mhz) * exact(spectral_efficiency)))
 
 
-def overhead_problem(size: int, reconfig_ns: int, link_ns: int, coherence_ns: int) -> str | None:
+def overhead_problem(
+    reconfigurations: int, reconfig_ns: int, link_ns: int, coherence_ns: int
+) -> str | None:
     """Say why T_p can reach T_c, or return None if it cannot."""
-    reconfigurations = size + 1 if size > 1 else 1
     worst_ns = reconfigurations * reconfig_ns + link_ns
     if worst_ns < coherence_ns:
         return None

@@ -3,6 +3,7 @@
 import json
 import math
 import threading
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -13,15 +14,16 @@ from google.protobuf.message import Message
 from irs_link.arrays import F64, U8, U16, U32
 from irs_link.errors import InputError, ProtocolError, Refusal
 from irs_link.model import validate
+from irs_link.protocol.codebook import check_setup
 from irs_link.protocol.endpoint import Endpoint
 from irs_link.protocol.frames import FrameLayout
 from irs_link.scenario.settings import Scenario
 
 TRACE_VERSION = 1
 _PACKED: dict[str, np.dtype[Any]] = {
-    **dict.fromkeys(("codes", "words", "initial_codes", "dac_knots"), U16),
+    **dict.fromkeys(("codes", "words", "initial_codes", "levels", "dac_knots"), U16),
     **dict.fromkeys(("settled_ns", "final_ns", "overhead_ns"), U32),
-    **dict.fromkeys(("rate_bps", "effective_rate_bps", "received"), F64),
+    **dict.fromkeys(("rate_bps", "effective_rate_bps", "received", "data_received"), F64),
     "lost": U8,
 }
 
@@ -83,12 +85,13 @@ class Tracer:
                 scenario = validate(Scenario, json.loads(body.scenario_json), "")
             except (ValueError, RecursionError):
                 return
-            if body.codebook.size == scenario.codebook.size:
+            with suppress(ProtocolError):
+                check_setup(body.codebook)
                 self._layout = FrameLayout.of(body.codebook)
                 self._coherence_ns = scenario.channel.coherence_ns
                 self._feedback_ns = scenario.feedback_ns(self._layout.bits)
         elif kind == "ready" and self._layout:
-            self._sounded_ns = self._layout.size * body.reconfig_ns
+            self._sounded_ns = self._layout.soundings * body.reconfig_ns
         elif kind == "start":
             self._episodes, self._now_ns = (
                 range(body.first_episode, body.first_episode + body.lanes),
@@ -124,8 +127,11 @@ class Tracer:
             payload = self._layout.payload(frames, len(self._episodes))
         except ProtocolError:
             return None
-        chosen, directions = self._layout.fields(payload)
+        chosen, directions, levels = self._layout.fields(payload)
         bits = ["".join(f"{byte:08b}" for byte in row)[: frames.bits] for row in payload]
+        if levels is not None:
+            written = zip(self._episodes, bits, levels.tolist(), strict=True)
+            return [dict(zip(("episode", "bits", "levels"), w, strict=True)) for w in written]
         columns = zip(self._episodes, bits, chosen.tolist(), directions.tolist(), strict=True)
         return [
             dict(zip(("episode", "bits", "chosen", "directions"), c, strict=True)) for c in columns

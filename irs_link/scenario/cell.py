@@ -1,16 +1,19 @@
 """The meta-atom's reflection coefficient Γ(C, θ)."""
 
 from abc import ABC, abstractmethod
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 from irs_link.arrays import Array, Complexes, Floats
+from irs_link.protocol.codebook import MAX_CODE
 from irs_link.scenario.interpolation import interpolate
 from irs_link.scenario.settings import Scenario
-from irs_link.scenario.tables import CIRCUIT_COLUMNS, Table
+from irs_link.scenario.tables import CIRCUIT_COLUMNS, STATE_COLUMNS, Table
 
 FREE_SPACE_OHM = 376.73
+_DEGREES = np.arange(-90.0, 91.0)
 DEFAULT_CELL = Path(__file__).with_name("default_cell.csv")
 
 
@@ -74,7 +77,6 @@ class MeasuredCell(Cell):
     """
 
     _LEVELS = 1024
-    _ANGLES_DEG = np.arange(-90.0, 91.0)
 
     def __init__(self, points: Floats) -> None:
         angles = np.unique(points[:, 1])
@@ -85,7 +87,7 @@ class MeasuredCell(Cell):
             interpolate(cut[:, 0], cut[:, 2:3] + 1j * cut[:, 3:], np.exp(self._log_pf))[:, 0]
             for cut in cuts
         ]
-        wanted = self._ANGLES_DEG if angles[0] < 0 else abs(self._ANGLES_DEG)
+        wanted = _DEGREES if angles[0] < 0 else abs(_DEGREES)
         self._grid = interpolate(angles, np.array(by_angle), wanted).ravel()
 
     def at_angles(self, angle_deg: Floats) -> Array:
@@ -105,6 +107,33 @@ class MeasuredCell(Cell):
         return gamma
 
 
+class StateCell(Cell):
+    """S states, of which code c is number ⌊c·S/65536⌋. Only the angle is interpolated.
+
+    `points` [angles·S, 4] holds the state, θ (deg) and Γ's two parts, sorted by angle. Codes
+    arrive as the capacitances that they stand for in `range_pf`, which mean nothing else here.
+    """
+
+    def __init__(self, points: Floats, range_pf: tuple[float, float]) -> None:
+        angles = np.unique(points[:, 1])
+        known = (points[:, 2] + 1j * points[:, 3]).reshape(len(angles), -1)
+        # [degrees, S]
+        self._grid = interpolate(angles, known, _DEGREES if angles[0] < 0 else abs(_DEGREES))
+        self._c_min_pf, self._codes_per_pf = range_pf[0], MAX_CODE / (range_pf[1] - range_pf[0])
+
+    def at_angles(self, angle_deg: Floats) -> Array:
+        along, row = np.modf(np.clip(angle_deg + 90, 0, 180 - 1e-9))
+        near, far = self._grid[row.astype(int)], self._grid[row.astype(int) + 1]
+        return np.ascontiguousarray((near + (far - near) * along[..., None]).mT)
+
+    def reflect(self, terms: Array, capacitance_pf: Floats) -> Complexes:
+        lanes, states, paths = terms.shape
+        codes = np.rint((capacitance_pf - self._c_min_pf) * self._codes_per_pf).astype(np.int64)
+        rows = (codes * states >> 16) + states * np.arange(lanes)[:, None]
+        gamma: Complexes = terms.reshape(-1, paths).take(rows, axis=0)
+        return gamma
+
+
 class IdealCell(Cell):
     """No loss, and a phase that falls evenly from 180° at C_min to −180° at C_max, at any angle."""
 
@@ -120,18 +149,25 @@ class IdealCell(Cell):
         return gamma
 
 
-def cell_from(table: Table, carrier_ghz: float) -> Cell:
-    """Return the cell of a table."""
+def cell_from(table: Table, scenario: Scenario) -> Cell:
+    """Return the cell of a table, at a scenario's carrier."""
+    if table.columns == STATE_COLUMNS:
+        return StateCell(table.array(), (scenario.irs.c_min_pf, scenario.irs.c_max_pf))
     if table.columns == CIRCUIT_COLUMNS:
-        return CircuitCell(table.array(), carrier_ghz)
+        return CircuitCell(table.array(), scenario.radio.carrier_ghz)
     return MeasuredCell(table.array())
+
+
+@cache
+def _default_elements() -> Floats:
+    return np.loadtxt(DEFAULT_CELL, delimiter=",", skiprows=3)
 
 
 def cell_of(scenario: Scenario) -> Cell:
     """Return the scenario's cell."""
     irs, carrier_ghz = scenario.irs, scenario.radio.carrier_ghz
     if irs.cell is None:
-        return CircuitCell(np.loadtxt(DEFAULT_CELL, delimiter=",", skiprows=3), carrier_ghz)
+        return CircuitCell(_default_elements(), carrier_ghz)
     if irs.cell == "ideal":
         return IdealCell(irs.c_min_pf, irs.c_max_pf)
-    return cell_from(irs.cell, carrier_ghz)
+    return cell_from(irs.cell, scenario)

@@ -11,14 +11,15 @@ from pydantic import BeforeValidator, Field, Strict, field_validator, model_vali
 
 from irs_link import limits
 from irs_link.arrays import Array, Floats
-from irs_link.model import Model
+from irs_link.errors import InputError, Unfit
+from irs_link.model import Model, validate
 from irs_link.protocol import timing
 from irs_link.protocol.codebook import MAX_CODE
 from irs_link.protocol.frames import FrameLayout
 from irs_link.scenario import physics
 from irs_link.scenario.dac import Dac
-from irs_link.scenario.site import check_site, most_paths
-from irs_link.scenario.tables import Table, check_cell, check_cover
+from irs_link.scenario.site import check_site, cosines, incidence_deg, most_paths
+from irs_link.scenario.tables import Table, check_cell, check_cover, state_count
 
 SCENARIO_VERSION = 1
 
@@ -30,7 +31,7 @@ AngleRange = Annotated[tuple[Angle, Angle], Strict(False)]
 IDEAL = "ideal"
 
 # Keys that version 0.1.0 lacks. Its channel refuses them, so they are sent only when they are set.
-_LATER_KEYS = ("irs.aperture_gain",)
+_LATER_KEYS = ("irs.aperture_gain", "irs.group_rows", "channel.elevation_deg")
 
 
 def _number_or(word: str, low: float, high: float) -> BeforeValidator:
@@ -86,8 +87,9 @@ class Bs(Model):
 class Irs(Model):
     columns: int = Field(50, ge=1, le=limits.MAX_COLUMNS, description="Meta-atoms in a row")
     rows: int = Field(4, ge=1, le=limits.MAX_COLUMNS, description="Rows of meta-atoms")
-    groups: int = Field(
-        10, ge=1, le=limits.MAX_GROUPS, description="Groups G, each of adjacent columns"
+    groups: int = Field(10, ge=1, le=limits.MAX_GROUPS, description="Groups G, each with one bias")
+    group_rows: int | None = Field(
+        None, ge=1, le=limits.MAX_COLUMNS, description="A group's height in atoms, for tiles"
     )
     spacing_wavelengths: float = Field(0.1, gt=0, le=100, description="Meta-atom spacing")
     position_m: Position = Field((90.0, 30.0), description="x and y")
@@ -102,15 +104,36 @@ class Irs(Model):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.columns % self.groups:
+        if self.rows % (self.group_rows or 1):
             raise ValueError(
-                f"irs.groups = {self.groups} does not divide irs.columns = {self.columns}"
+                f"irs.group_rows = {self.group_rows} does not divide irs.rows = {self.rows}"
+            )
+        if self.groups % self.bands or self.columns % (self.groups // self.bands):
+            if self.group_rows is not None:
+                raise ValueError(
+                    f"irs.groups = {self.groups} tiles of irs.group_rows = {self.group_rows} do "
+                    f"not fill {self.columns} columns × {self.rows} rows"
+                )
+            raise ValueError(
+                f"irs.groups = {self.groups} does not divide irs.columns = {self.columns}. Give "
+                f"irs.group_rows for tiles, or {self.columns * self.rows} groups for single atoms"
             )
         if self.columns * self.rows > limits.MAX_ATOMS:
             raise ValueError(f"irs.columns × irs.rows is past the limit of {limits.MAX_ATOMS}")
         if self.c_min_pf >= self.c_max_pf:
             raise ValueError("irs.c_min_pf must be below irs.c_max_pf")
         return self
+
+    @property
+    def bands(self) -> int:
+        """The groups that stand one above another. Groups are counted band by band, upwards."""
+        alone = self.groups == self.columns * self.rows
+        return self.rows // (self.group_rows or (1 if alone else self.rows))
+
+    @property
+    def states(self) -> int:
+        """A state cell's number of states, and 0 for a cell that tunes."""
+        return state_count(self.cell) if isinstance(self.cell, Table) else 0
 
     @property
     def reconfig_ns(self) -> int:
@@ -147,6 +170,9 @@ class Channel(Model):
     direct_link: bool = Field(True, description="false blocks UE–BS")
     incident_deg: AngleRange = Field((0.0, 90.0), description="Where UE–IRS angles start")
     scattered_deg: AngleRange = Field((-90.0, 90.0), description="Where all other angles start")
+    elevation_deg: float = Field(
+        0.0, ge=0, le=90, description="Scattered paths meet the surface within ± this of level"
+    )
     drift_deg: float = Field(0.1, ge=0, le=90, description="An angle's largest move in a block")
     site: Table | None = Field(None, description="A CSV file of paths, in the geometry's place")
 
@@ -215,12 +241,19 @@ class Scenario(Model):
             incident_deg = check_site(self.channel.site, self.irs.facing_deg)
         elif incident_deg[0] < 0 < incident_deg[1]:
             incident_deg = np.append(incident_deg, 0)
+        if self.channel.site is None and self.channel.elevation_deg:
+            steepest = cosines(
+                incident_deg, np.full_like(incident_deg, self.channel.elevation_deg), 0.0
+            )
+            incident_deg = np.append(incident_deg, incidence_deg(steepest))
         if isinstance(self.irs.cell, Table):
             try:
                 check_cell(self.irs.cell)
                 check_cover(self.irs.cell, (self.irs.c_min_pf, self.irs.c_max_pf), incident_deg)
             except ValueError as error:
                 raise ValueError(f"irs.cell: {error}") from None
+        if self.dac.bits and self.irs.states:
+            raise ValueError("dac.bits: a state cell has no varactor, so leave out the dac section")
         if self.dac.bits:
             self.dac.check_range(self.irs.c_min_pf, self.irs.c_max_pf)
         if self.bs.position_m == self.irs.position_m:
@@ -238,7 +271,7 @@ class Scenario(Model):
             )
         # The shortest frame of any scheme. A session checks again with its own frame and board.
         layout = FrameLayout(self.codebook.size, 0, self.feedback.crc_bits)
-        if problem := self.overhead_problem(layout.bits, self.irs.reconfig_ns):
+        if problem := self.overhead_problem(layout, self.irs.reconfig_ns):
             raise ValueError(problem)
         return self
 
@@ -269,6 +302,17 @@ class Scenario(Model):
             return self.channel.reference_gain_db
         return physics.free_space_gain_db(self.radio.carrier_ghz)
 
+    def with_size(self, size: int) -> "Scenario":
+        """Return the scenario with another M, or raise Unfit."""
+        try:
+            return validate(
+                Scenario,
+                dict(self) | {"codebook": dict(self.codebook) | {"size": size}},
+                f"at M = {size}",
+            )
+        except InputError as error:
+            raise Unfit(str(error)) from None
+
     def wire_json(self, without: Iterable[str] = ()) -> str:
         """Return the scenario as a channel is sent it, less the dotted keys `without`."""
         flat, default = self.flat(), Scenario().flat()
@@ -282,10 +326,13 @@ class Scenario(Model):
         """Return T_feedback for a frame of this length."""
         return timing.feedback_ns(bits, self.radio.bandwidth_mhz, self.feedback.spectral_efficiency)
 
-    def overhead_problem(self, bits: int, reconfig_ns: int) -> str | None:
+    def overhead_problem(self, layout: FrameLayout, reconfig_ns: int) -> str | None:
         """Say why T_p can reach T_c with this frame and board, or return None."""
         return timing.overhead_problem(
-            self.codebook.size, reconfig_ns, self.feedback_ns(bits), self.channel.coherence_ns
+            layout.reconfigurations,
+            reconfig_ns,
+            self.feedback_ns(layout.bits),
+            self.channel.coherence_ns,
         )
 
     def flat(self) -> dict[str, Any]:

@@ -11,8 +11,10 @@ from irs_link.model import Model
 
 CIRCUIT_COLUMNS = ("angle_deg", "l_t_nh", "c_t_pf", "r_t_ohm", "l_b_nh")
 MEASURED_COLUMNS = ("capacitance_pf", "angle_deg", "real", "imag")
+STATE_COLUMNS = ("state", "angle_deg", "real", "imag")
 
 _MAX_CELL_ANGLES = 361
+_MAX_STATES = 1 << limits.MAX_LEVEL_BITS
 
 
 class Table(Model):
@@ -41,10 +43,15 @@ def cell_angles_deg(cell: Table) -> Floats:
     return np.unique(cell.array()[:, cell.columns.index("angle_deg")])
 
 
+def state_count(cell: Table) -> int:
+    """Return the states of a checked cell, whose last row is of its last state, or else 0."""
+    return int(cell.rows[-1][0]) + 1 if cell.columns == STATE_COLUMNS else 0
+
+
 def check_cell(cell: Table) -> None:
     """Raise ValueError unless the table describes a meta-atom."""
-    if cell.columns not in (CIRCUIT_COLUMNS, MEASURED_COLUMNS):
-        raise ValueError(f"the columns must be {CIRCUIT_COLUMNS} or {MEASURED_COLUMNS}")
+    if cell.columns not in (kinds := (CIRCUIT_COLUMNS, MEASURED_COLUMNS, STATE_COLUMNS)):
+        raise ValueError(f"the columns must be {' or '.join(map(str, kinds))}")
     values, angles = cell.array(), cell_angles_deg(cell)
     if np.abs(angles).max() > 90 or len(angles) > _MAX_CELL_ANGLES:
         raise ValueError(f"there may be {_MAX_CELL_ANGLES} angles, within 90° of the normal")
@@ -54,12 +61,26 @@ def check_cell(cell: Table) -> None:
         if (values < 0).any() or (values > 1e9).any() or (values[:, [2, 4]] < 1e-9).any():
             raise ValueError("no value may be negative or huge, and c_t_pf and l_b_nh not zero")
         return
+    if cell.columns == STATE_COLUMNS:
+        _check_states(values, angles)
+        return
     if values[:, 0].min() <= 0 or np.abs(values).max() > 1e6:
         raise ValueError("capacitance_pf must be positive, and no value huge")
     for angle in angles:
         capacitances = values[values[:, 1] == angle, 0]
         if len(capacitances) < 2 or (np.diff(capacitances) <= 0).any():
             raise ValueError(f"at {angle:g}° it needs two or more capacitances, rising")
+
+
+def _check_states(values: Floats, angles_deg: Floats) -> None:
+    states = len(np.unique(values[:, 0]))
+    if not 2 <= states <= _MAX_STATES or np.abs(values).max() > 1e6:
+        raise ValueError(f"it needs 2 to {_MAX_STATES} states, and no huge value")
+    for angle in angles_deg:
+        if (found := np.count_nonzero(values[:, 1] == angle)) != states:
+            raise ValueError(f"at {angle:g}° it has {found} of its {states} states")
+    if (values[:, 0] != np.arange(len(values)) % states).any() or (np.diff(values[:, 1]) < 0).any():
+        raise ValueError("rows must be sorted by angle, with the states counted from 0 at each")
 
 
 def check_cover(cell: Table, range_pf: tuple[float, float], incident_deg: Floats) -> None:

@@ -15,7 +15,7 @@ _sym_db = _symbol_database.Default()
 from irs_link.v1 import link_pb2 as irsemu_dot_v1_dot_link__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15irsemu/v1/board.proto\x12\tirsemu.v1\x1a\x14irsemu/v1/link.proto\"\x16\n\x14\x42oardDescribeRequest\"\x9c\x01\n\x10\x42oardDescription\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x13\n\x0breconfig_ns\x18\x02 \x01(\r\x12\x11\n\tmax_lanes\x18\x03 \x01(\r\x12\x10\n\x08max_size\x18\x04 \x01(\r\x12\x12\n\nmax_groups\x18\x05 \x01(\r\x12\x16\n\x0emax_directions\x18\x06 \x01(\r\x12\x14\n\x0cmax_sessions\x18\x07 \x01(\r\"\x8a\x01\n\x0c\x42oardRequest\x12&\n\x05setup\x18\x01 \x01(\x0b\x32\x15.irsemu.v1.BoardSetupH\x00\x12!\n\x05start\x18\x02 \x01(\x0b\x32\x10.irsemu.v1.StartH\x00\x12\'\n\x08\x64\x65livery\x18\x03 \x01(\x0b\x32\x13.irsemu.v1.DeliveryH\x00\x42\x06\n\x04kind\"\x8e\x01\n\rBoardResponse\x12&\n\x05ready\x18\x01 \x01(\x0b\x32\x15.irsemu.v1.BoardReadyH\x00\x12&\n\x07started\x18\x02 \x01(\x0b\x32\x13.irsemu.v1.SoundingH\x00\x12%\n\x07\x61pplied\x18\x03 \x01(\x0b\x32\x12.irsemu.v1.AppliedH\x00\x42\x06\n\x04kind\"o\n\nBoardSetup\x12*\n\x08\x63odebook\x18\x01 \x01(\x0b\x32\x18.irsemu.v1.CodebookSetup\x12\r\n\x05lanes\x18\x02 \x01(\r\x12\x13\n\x0breconfig_ns\x18\x03 \x01(\r\x12\x11\n\tdac_knots\x18\x04 \x01(\x0c\"\\\n\nBoardReady\x12*\n\x05\x62oard\x18\x01 \x01(\x0b\x32\x1b.irsemu.v1.BoardDescription\x12\r\n\x05lanes\x18\x02 \x01(\r\x12\x13\n\x0breconfig_ns\x18\x03 \x01(\r\"K\n\x08Sounding\x12\r\n\x05\x62lock\x18\x01 \x01(\r\x12\r\n\x05\x63odes\x18\x02 \x01(\x0c\x12\r\n\x05words\x18\x03 \x01(\x0c\x12\x12\n\nsettled_ns\x18\x04 \x01(\x0c\";\n\x08\x44\x65livery\x12!\n\x06\x66rames\x18\x01 \x01(\x0b\x32\x11.irsemu.v1.Frames\x12\x0c\n\x04lost\x18\x02 \x01(\x0c\"\x89\x01\n\x07\x41pplied\x12\r\n\x05\x62lock\x18\x01 \x01(\r\x12\r\n\x05\x63odes\x18\x02 \x01(\x0c\x12\r\n\x05words\x18\x03 \x01(\x0c\x12\x10\n\x08\x66inal_ns\x18\x04 \x01(\x0c\x12!\n\x04next\x18\x05 \x01(\x0b\x32\x13.irsemu.v1.Sounding\x12\x1c\n\x14measured_reconfig_ns\x18\x06 \x01(\x04\x32\x9a\x01\n\x0c\x42oardService\x12H\n\x08\x44\x65scribe\x12\x1f.irsemu.v1.BoardDescribeRequest\x1a\x1b.irsemu.v1.BoardDescription\x12@\n\x07Session\x12\x17.irsemu.v1.BoardRequest\x1a\x18.irsemu.v1.BoardResponse(\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15irsemu/v1/board.proto\x12\tirsemu.v1\x1a\x14irsemu/v1/link.proto\"\x16\n\x14\x42oardDescribeRequest\"\xb4\x01\n\x10\x42oardDescription\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x13\n\x0breconfig_ns\x18\x02 \x01(\r\x12\x11\n\tmax_lanes\x18\x03 \x01(\r\x12\x10\n\x08max_size\x18\x04 \x01(\r\x12\x12\n\nmax_groups\x18\x05 \x01(\r\x12\x16\n\x0emax_directions\x18\x06 \x01(\r\x12\x14\n\x0cmax_sessions\x18\x07 \x01(\r\x12\x16\n\x0emax_level_bits\x18\x08 \x01(\r\"\x8a\x01\n\x0c\x42oardRequest\x12&\n\x05setup\x18\x01 \x01(\x0b\x32\x15.irsemu.v1.BoardSetupH\x00\x12!\n\x05start\x18\x02 \x01(\x0b\x32\x10.irsemu.v1.StartH\x00\x12\'\n\x08\x64\x65livery\x18\x03 \x01(\x0b\x32\x13.irsemu.v1.DeliveryH\x00\x42\x06\n\x04kind\"\x8e\x01\n\rBoardResponse\x12&\n\x05ready\x18\x01 \x01(\x0b\x32\x15.irsemu.v1.BoardReadyH\x00\x12&\n\x07started\x18\x02 \x01(\x0b\x32\x13.irsemu.v1.SoundingH\x00\x12%\n\x07\x61pplied\x18\x03 \x01(\x0b\x32\x12.irsemu.v1.AppliedH\x00\x42\x06\n\x04kind\"o\n\nBoardSetup\x12*\n\x08\x63odebook\x18\x01 \x01(\x0b\x32\x18.irsemu.v1.CodebookSetup\x12\r\n\x05lanes\x18\x02 \x01(\r\x12\x13\n\x0breconfig_ns\x18\x03 \x01(\r\x12\x11\n\tdac_knots\x18\x04 \x01(\x0c\"\\\n\nBoardReady\x12*\n\x05\x62oard\x18\x01 \x01(\x0b\x32\x1b.irsemu.v1.BoardDescription\x12\r\n\x05lanes\x18\x02 \x01(\r\x12\x13\n\x0breconfig_ns\x18\x03 \x01(\r\"K\n\x08Sounding\x12\r\n\x05\x62lock\x18\x01 \x01(\r\x12\r\n\x05\x63odes\x18\x02 \x01(\x0c\x12\r\n\x05words\x18\x03 \x01(\x0c\x12\x12\n\nsettled_ns\x18\x04 \x01(\x0c\";\n\x08\x44\x65livery\x12!\n\x06\x66rames\x18\x01 \x01(\x0b\x32\x11.irsemu.v1.Frames\x12\x0c\n\x04lost\x18\x02 \x01(\x0c\"\x89\x01\n\x07\x41pplied\x12\r\n\x05\x62lock\x18\x01 \x01(\r\x12\r\n\x05\x63odes\x18\x02 \x01(\x0c\x12\r\n\x05words\x18\x03 \x01(\x0c\x12\x10\n\x08\x66inal_ns\x18\x04 \x01(\x0c\x12!\n\x04next\x18\x05 \x01(\x0b\x32\x13.irsemu.v1.Sounding\x12\x1c\n\x14measured_reconfig_ns\x18\x06 \x01(\x04\x32\x9a\x01\n\x0c\x42oardService\x12H\n\x08\x44\x65scribe\x12\x1f.irsemu.v1.BoardDescribeRequest\x1a\x1b.irsemu.v1.BoardDescription\x12@\n\x07Session\x12\x17.irsemu.v1.BoardRequest\x1a\x18.irsemu.v1.BoardResponse(\x01\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -25,21 +25,21 @@ if _descriptor._USE_C_DESCRIPTORS == False:
   _globals['_BOARDDESCRIBEREQUEST']._serialized_start=58
   _globals['_BOARDDESCRIBEREQUEST']._serialized_end=80
   _globals['_BOARDDESCRIPTION']._serialized_start=83
-  _globals['_BOARDDESCRIPTION']._serialized_end=239
-  _globals['_BOARDREQUEST']._serialized_start=242
-  _globals['_BOARDREQUEST']._serialized_end=380
-  _globals['_BOARDRESPONSE']._serialized_start=383
-  _globals['_BOARDRESPONSE']._serialized_end=525
-  _globals['_BOARDSETUP']._serialized_start=527
-  _globals['_BOARDSETUP']._serialized_end=638
-  _globals['_BOARDREADY']._serialized_start=640
-  _globals['_BOARDREADY']._serialized_end=732
-  _globals['_SOUNDING']._serialized_start=734
-  _globals['_SOUNDING']._serialized_end=809
-  _globals['_DELIVERY']._serialized_start=811
-  _globals['_DELIVERY']._serialized_end=870
-  _globals['_APPLIED']._serialized_start=873
-  _globals['_APPLIED']._serialized_end=1010
-  _globals['_BOARDSERVICE']._serialized_start=1013
-  _globals['_BOARDSERVICE']._serialized_end=1167
+  _globals['_BOARDDESCRIPTION']._serialized_end=263
+  _globals['_BOARDREQUEST']._serialized_start=266
+  _globals['_BOARDREQUEST']._serialized_end=404
+  _globals['_BOARDRESPONSE']._serialized_start=407
+  _globals['_BOARDRESPONSE']._serialized_end=549
+  _globals['_BOARDSETUP']._serialized_start=551
+  _globals['_BOARDSETUP']._serialized_end=662
+  _globals['_BOARDREADY']._serialized_start=664
+  _globals['_BOARDREADY']._serialized_end=756
+  _globals['_SOUNDING']._serialized_start=758
+  _globals['_SOUNDING']._serialized_end=833
+  _globals['_DELIVERY']._serialized_start=835
+  _globals['_DELIVERY']._serialized_end=894
+  _globals['_APPLIED']._serialized_start=897
+  _globals['_APPLIED']._serialized_end=1034
+  _globals['_BOARDSERVICE']._serialized_start=1037
+  _globals['_BOARDSERVICE']._serialized_end=1191
 # @@protoc_insertion_point(module_scope)

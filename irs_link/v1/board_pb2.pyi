@@ -10,7 +10,7 @@ class BoardDescribeRequest(_message.Message):
     def __init__(self) -> None: ...
 
 class BoardDescription(_message.Message):
-    __slots__ = ("name", "reconfig_ns", "max_lanes", "max_size", "max_groups", "max_directions", "max_sessions")
+    __slots__ = ("name", "reconfig_ns", "max_lanes", "max_size", "max_groups", "max_directions", "max_sessions", "max_level_bits")
     NAME_FIELD_NUMBER: _ClassVar[int]
     RECONFIG_NS_FIELD_NUMBER: _ClassVar[int]
     MAX_LANES_FIELD_NUMBER: _ClassVar[int]
@@ -18,6 +18,7 @@ class BoardDescription(_message.Message):
     MAX_GROUPS_FIELD_NUMBER: _ClassVar[int]
     MAX_DIRECTIONS_FIELD_NUMBER: _ClassVar[int]
     MAX_SESSIONS_FIELD_NUMBER: _ClassVar[int]
+    MAX_LEVEL_BITS_FIELD_NUMBER: _ClassVar[int]
     name: str
     reconfig_ns: int
     max_lanes: int
@@ -25,7 +26,8 @@ class BoardDescription(_message.Message):
     max_groups: int
     max_directions: int
     max_sessions: int
-    def __init__(self, name: _Optional[str] = ..., reconfig_ns: _Optional[int] = ..., max_lanes: _Optional[int] = ..., max_size: _Optional[int] = ..., max_groups: _Optional[int] = ..., max_directions: _Optional[int] = ..., max_sessions: _Optional[int] = ...) -> None: ...
+    max_level_bits: int
+    def __init__(self, name: _Optional[str] = ..., reconfig_ns: _Optional[int] = ..., max_lanes: _Optional[int] = ..., max_size: _Optional[int] = ..., max_groups: _Optional[int] = ..., max_directions: _Optional[int] = ..., max_sessions: _Optional[int] = ..., max_level_bits: _Optional[int] = ...) -> None: ...
 
 class BoardRequest(_message.Message):
     __slots__ = ("setup", "start", "delivery")

@@ -20,14 +20,16 @@ class ChannelDescribeRequest(_message.Message):
     def __init__(self) -> None: ...
 
 class ChannelDescription(_message.Message):
-    __slots__ = ("name", "has_board", "max_sessions")
+    __slots__ = ("name", "has_board", "max_sessions", "carries_writes")
     NAME_FIELD_NUMBER: _ClassVar[int]
     HAS_BOARD_FIELD_NUMBER: _ClassVar[int]
     MAX_SESSIONS_FIELD_NUMBER: _ClassVar[int]
+    CARRIES_WRITES_FIELD_NUMBER: _ClassVar[int]
     name: str
     has_board: bool
     max_sessions: int
-    def __init__(self, name: _Optional[str] = ..., has_board: bool = ..., max_sessions: _Optional[int] = ...) -> None: ...
+    carries_writes: bool
+    def __init__(self, name: _Optional[str] = ..., has_board: bool = ..., max_sessions: _Optional[int] = ..., carries_writes: bool = ...) -> None: ...
 
 class ChannelRequest(_message.Message):
     __slots__ = ("setup", "start", "frames")
@@ -78,12 +80,14 @@ class ChannelReady(_message.Message):
     def __init__(self, lanes: _Optional[int] = ..., frame_bits: _Optional[int] = ..., reconfig_ns: _Optional[int] = ..., board_name: _Optional[str] = ...) -> None: ...
 
 class Pilots(_message.Message):
-    __slots__ = ("block", "received")
+    __slots__ = ("block", "received", "data_received")
     BLOCK_FIELD_NUMBER: _ClassVar[int]
     RECEIVED_FIELD_NUMBER: _ClassVar[int]
+    DATA_RECEIVED_FIELD_NUMBER: _ClassVar[int]
     block: int
     received: bytes
-    def __init__(self, block: _Optional[int] = ..., received: _Optional[bytes] = ...) -> None: ...
+    data_received: bytes
+    def __init__(self, block: _Optional[int] = ..., received: _Optional[bytes] = ..., data_received: _Optional[bytes] = ...) -> None: ...
 
 class Finished(_message.Message):
     __slots__ = ("outcome", "next", "dropped")

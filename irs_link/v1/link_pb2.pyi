@@ -12,14 +12,16 @@ class UpdateRule(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     UPDATE_RULE_RA: _ClassVar[UpdateRule]
     UPDATE_RULE_DIRECTION: _ClassVar[UpdateRule]
     UPDATE_RULE_FIXED: _ClassVar[UpdateRule]
+    UPDATE_RULE_WRITE: _ClassVar[UpdateRule]
 UPDATE_RULE_UNSPECIFIED: UpdateRule
 UPDATE_RULE_RVQ: UpdateRule
 UPDATE_RULE_RA: UpdateRule
 UPDATE_RULE_DIRECTION: UpdateRule
 UPDATE_RULE_FIXED: UpdateRule
+UPDATE_RULE_WRITE: UpdateRule
 
 class CodebookSetup(_message.Message):
-    __slots__ = ("rule", "size", "groups", "directions", "step_codes", "seed", "direction_seed", "initial_codes", "crc_bits", "resync_blocks")
+    __slots__ = ("rule", "size", "groups", "directions", "step_codes", "seed", "direction_seed", "initial_codes", "crc_bits", "resync_blocks", "levels", "probes")
     RULE_FIELD_NUMBER: _ClassVar[int]
     SIZE_FIELD_NUMBER: _ClassVar[int]
     GROUPS_FIELD_NUMBER: _ClassVar[int]
@@ -30,6 +32,8 @@ class CodebookSetup(_message.Message):
     INITIAL_CODES_FIELD_NUMBER: _ClassVar[int]
     CRC_BITS_FIELD_NUMBER: _ClassVar[int]
     RESYNC_BLOCKS_FIELD_NUMBER: _ClassVar[int]
+    LEVELS_FIELD_NUMBER: _ClassVar[int]
+    PROBES_FIELD_NUMBER: _ClassVar[int]
     rule: UpdateRule
     size: int
     groups: int
@@ -40,7 +44,9 @@ class CodebookSetup(_message.Message):
     initial_codes: bytes
     crc_bits: int
     resync_blocks: int
-    def __init__(self, rule: _Optional[_Union[UpdateRule, str]] = ..., size: _Optional[int] = ..., groups: _Optional[int] = ..., directions: _Optional[int] = ..., step_codes: _Optional[int] = ..., seed: _Optional[int] = ..., direction_seed: _Optional[int] = ..., initial_codes: _Optional[bytes] = ..., crc_bits: _Optional[int] = ..., resync_blocks: _Optional[int] = ...) -> None: ...
+    levels: bytes
+    probes: int
+    def __init__(self, rule: _Optional[_Union[UpdateRule, str]] = ..., size: _Optional[int] = ..., groups: _Optional[int] = ..., directions: _Optional[int] = ..., step_codes: _Optional[int] = ..., seed: _Optional[int] = ..., direction_seed: _Optional[int] = ..., initial_codes: _Optional[bytes] = ..., crc_bits: _Optional[int] = ..., resync_blocks: _Optional[int] = ..., levels: _Optional[bytes] = ..., probes: _Optional[int] = ...) -> None: ...
 
 class Start(_message.Message):
     __slots__ = ("first_episode", "lanes")

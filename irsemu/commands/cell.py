@@ -79,7 +79,7 @@ def show(
     check_file(out, partial(begins_with, CELL_PLOT), overwrite)
     cell, range_pf = cell_of(resolved), (resolved.irs.c_min_pf, resolved.irs.c_max_pf)
     if isinstance(source, Table):
-        cell = cell_from(source, resolved.radio.carrier_ghz)
+        cell = cell_from(source, resolved)
         if source.columns == MEASURED_COLUMNS:
             range_pf = source.array()[:, 0].min(), source.array()[:, 0].max()
             c.stdout.print(_extent(source))

@@ -23,10 +23,19 @@ from irsemu.stack.nodes import Transport
 
 _NODES = "Nodes"
 ScenarioFile = Annotated[
-    Path | None, Argument(metavar="[SCENARIO.toml]", help="The link. Default: the paper's.")
+    Path | None,
+    Argument(
+        metavar="[SCENARIO]", help="A TOML file, or paper (the default), off-specular or one-bit."
+    ),
 ]
 Settings = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a scenario key.")
+]
+SchemeOptions = Annotated[
+    list[str] | None, Option("--option", metavar="KEY=VALUE", help="Set an option of the scheme.")
+]
+CodebookFile = Annotated[
+    Path | None, Option(metavar="FILE", help="Run a fixed codebook: a row for each codeword.")
 ]
 Episodes = Annotated[int, Option(help="Independent episodes.")]
 Blocks = Annotated[int, Option(help="Coherence blocks in each episode.")]

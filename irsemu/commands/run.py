@@ -1,13 +1,16 @@
 """`irsemu run` and `irsemu compare`."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
+from irs_link.errors import InputError
 from irs_link.model import validate
 from irsemu.commands import common as c
+from irsemu.inputs.scenario import parse_overrides
 from irsemu.results.result import Result
 from irsemu.results.stats import Estimate
 from irsemu.results.titles import titles
@@ -19,7 +22,11 @@ from irsemu.stack.nodes import Nodes
 
 def run(
     scenario: c.ScenarioFile = None,
-    scheme: Annotated[str, Option(help=f"{', '.join(NAMES)}, or your own module:Class.")] = "ra",
+    scheme: Annotated[
+        str | None, Option(help=f"{', '.join(NAMES)}, or your own module:Class. Default: ra.")
+    ] = None,
+    options: c.SchemeOptions = None,
+    codebook: c.CodebookFile = None,
     size: Annotated[
         int | None, Option("-M", "--size", help="Codewords. Default: the scenario's, 4.")
     ] = None,
@@ -48,10 +55,13 @@ def run(
 ) -> None:
     """Run one scheme. This process is the base station."""
     resolved = c.scenario_of(scenario, settings, size)
-    with c.result_folder(out, scheme) as folder, c.Bars("blocks") as bars:
+    label = scheme or ("codebook" if codebook else "ra")
+    with c.result_folder(out, label) as folder, c.Bars("blocks") as bars:
         result = running.run(
             resolved,
             scheme=scheme,
+            options=parse_overrides(options or [], "--option"),
+            codebook=codebook,
             episodes=episodes,
             blocks=blocks,
             seed=seed,
@@ -66,7 +76,7 @@ def run(
             tls=c.tls_of(tls_cert, tls_key, tls_ca),
             out=folder,
             overwrite=overwrite,
-            progress=bars.task(scheme),
+            progress=bars.task(label),
         )
     if json:
         c.print_json(result.summary())
@@ -80,12 +90,19 @@ def compare(
         list[str] | None, Option("--scheme", help="Repeat for each. Default: all built in.")
     ] = None,
     sizes: Annotated[
-        list[int] | None, Option("-M", "--size", help="Repeat for each. Default: 2 and 4.")
+        list[int] | None,
+        Option("-M", "--size", help="Repeat for each. Default: 2, 4, the scenario's."),
     ] = None,
     episodes: c.Episodes = 500,
     blocks: c.Blocks = 30,
     seed: c.Seed = 0,
     settings: c.Settings = None,
+    options: c.SchemeOptions = None,
+    codebook: c.CodebookFile = None,
+    policies: Annotated[
+        list[Path] | None,
+        Option("--policy", help="For the schemes of its kind. Repeat for each kind."),
+    ] = None,
     transport: c.TransportOption = "grpc",
     irs: c.Irs = None,
     channel: c.ChannelAddress = None,
@@ -95,21 +112,42 @@ def compare(
     out: c.Out = None,
     json: c.Json = False,
 ) -> None:
-    """Run several schemes on the same episodes, and print one table."""
-    from irsemu.runs import comparing
+    """Run several schemes on the same episodes, and print one table of those that can run."""
+    from irsemu.runs.comparing import Comparison
+    from irsemu.training.fit import on_the_spot
 
-    sizes = sizes or [2, 4]
-    resolved = c.scenario_of(scenario, settings, min(sizes))
-    plan = validate(Plan, {"episodes": episodes, "blocks": blocks, "seed": seed}, "")
+    resolved = c.scenario_of(scenario, settings, min(sizes or [1]))
+    if not sizes:
+        sizes = [2, 4]
+        with suppress(InputError):
+            sizes.append(c.scenario_of(scenario, settings).codebook.size)
+    comparison = Comparison(
+        resolved,
+        [*(schemes or NAMES), *(["codebook"] if codebook else [])],
+        list(dict.fromkeys(sizes)),
+        validate(Plan, {"episodes": episodes, "blocks": blocks, "seed": seed}, ""),
+        parse_overrides(options or [], "--option") | ({"file": codebook} if codebook else {}),
+        policies or [],
+        [*([str(scenario)] if scenario else []), *(f"--set={text}" for text in settings or [])],
+    )
     nodes = Nodes(transport, irs, channel, c.tls_of(tls_cert, tls_key, tls_ca))
     with c.result_folder(out, "compare") as folder, c.Bars("blocks") as bars:
-        results = comparing.compare(
-            resolved, schemes or NAMES, sizes, plan, nodes, folder, bars.task
+        comparison.run(
+            nodes,
+            folder,
+            on_the_spot,
+            lambda name: bars.task(name, "episodes" if name == "fit" else None),
         )
+    skipped: dict[str, dict[str, None]] = {}
+    for skip in comparison.skipped:
+        skipped.setdefault(skip.reason, {})[f"{skip.scheme} at M = {skip.size}"] = None
+    for reason, runs in skipped.items():
+        c.stderr.print(f"irsemu: skipped {', '.join(runs)}: {reason}")
     if json:
-        c.print_json({"runs": [result.summary() for result in results]})
+        summaries = [result.summary() for result in comparison.results]
+        c.print_json({"runs": summaries, "skipped": [s._asdict() for s in comparison.skipped]})
     else:
-        _print_results(results, folder)
+        _print_results(comparison.results, folder)
 
 
 def _print_results(results: Sequence[Result], folder: Path) -> None:
@@ -119,7 +157,7 @@ def _print_results(results: Sequence[Result], folder: Path) -> None:
         (
             (
                 names[r.scheme],
-                r.codebook_size,
+                r.codebook_size or "",
                 f"{Estimate(r.rate_mbps, r.rate_ci95_mbps):.2f}",
                 f"{Estimate(r.effective_rate_mbps, r.effective_rate_ci95_mbps):.2f}",
                 r.feedback_bits,

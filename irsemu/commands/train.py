@@ -15,7 +15,8 @@ def train(
     scenario: c.ScenarioFile = None,
     scheme: Annotated[str, Option(help=f"One of {', '.join(LEARNED)}.")] = "mdpic",
     recipe: Annotated[
-        str | None, Option(metavar="quick|paper", help="DPIC's hyperparameters. Default: quick.")
+        str | None,
+        Option(metavar="quick|unranked|paper", help="DPIC's hyperparameters. Default: quick."),
     ] = None,
     agents: Annotated[int | None, Option(help="DPIC's agents M_A. Default: 8.")] = None,
     episodes: Annotated[int | None, Option(help="Default: the recipe's.")] = None,

@@ -21,6 +21,7 @@ from irsemu.conformance.target import (
     RVQ,
     WRONG_CODEBOOKS,
     changed,
+    flipped,
     frames,
     wrong_lengths,
     wrong_starts,
@@ -28,10 +29,6 @@ from irsemu.conformance.target import (
 
 SUITE = Suite[BoardTarget]()
 case = SUITE.case
-
-
-def _flip(bits: str, at: int) -> str:
-    return bits[:at] + "10"[int(bits[at])] + bits[at + 1 :]
 
 
 @case("B1")
@@ -342,7 +339,7 @@ def crc(board: BoardTarget) -> None:
         codebook = board.codebook(rule, size, crc_bits=8)
         session = board.session(codebook, "codes", "applied", "final").start().play(4)
         for at in range(reference.frame_bits(codebook)):
-            session.deliver([_flip(session.frame(), at)])
+            session.deliver([flipped(session.frame(), at)])
 
 
 @case("B30")
@@ -384,5 +381,5 @@ def long_random_sessions(board: BoardTarget) -> None:
         for _ in range(blocks):
             sent = [session.frame() for _ in range(session.ready.lanes)]
             if sent[0] and rng.random() < 0.1:
-                sent[0] = _flip(sent[0], rng.randrange(len(sent[0])))
+                sent[0] = flipped(sent[0], rng.randrange(len(sent[0])))
             session.deliver(sent, [rng.random() < 0.05 for _ in sent])

@@ -7,7 +7,7 @@ from irs_link.v1 import board_pb2 as pb
 from irs_link.v1 import link_pb2
 from irsemu.conformance import reference
 from irsemu.conformance.cases import Inapplicable, expect, require
-from irsemu.conformance.target import DIRECTION, Target, frames
+from irsemu.conformance.target import DIRECTION, WRITE, Target, frames
 
 EVERYTHING = ("block", "codes", "applied", "settled", "final", "words")
 
@@ -36,6 +36,17 @@ class BoardTarget(Target):
             directions=min(directions, limits.max_directions),
             **defaults | {"initial_codes": reference.pack16(middle)} | others,
         )
+
+    def writing(
+        self, size: int = 4, groups: int = 3, bits: int = 2, probes: int = 3, **others: Any
+    ) -> link_pb2.CodebookSetup:
+        """Return a set-up of the write rule, within the board's limits."""
+        if not self.description.max_level_bits:
+            raise Inapplicable("the board does not declare the write rule")
+        levels = self.rng.sample(range(65536), 1 << min(bits, self.description.max_level_bits))
+        codebook = self.codebook(WRITE, size, groups, levels=reference.pack16(levels), **others)
+        codebook.probes = min(probes, codebook.size - 1)
+        return codebook
 
     def session(
         self, codebook: link_pb2.CodebookSetup, *watch: str, **setup: Any
@@ -67,6 +78,8 @@ class BoardSession:
         require(1 <= granted <= most, "ready.lanes", f"from 1 to {most}", granted)
         rule = link_pb2.UpdateRule.Name(codebook.rule).removeprefix("UPDATE_RULE_")
         self._name = f"{rule}, M = {codebook.size}, G = {codebook.groups}"
+        if codebook.rule == WRITE:
+            self._name += f", b = {reference.widths(codebook)[0]}, P = {codebook.probes}"
         self._name += f", K = {codebook.directions}" * (codebook.rule == DIRECTION)
 
     def start(self, first_episode: int = 3, lanes: int | None = None) -> "BoardSession":
@@ -120,6 +133,6 @@ class BoardSession:
     def _compare_sounding(self, where: str, sounding: pb.Sounding) -> None:
         self._compare("block", f"{where}.block", self._lanes[0].block, sounding.block)
         self._compare_codes("codes", where, [lane.codes for lane in self._lanes], sounding)
-        times = [(m + 1) * self.ready.reconfig_ns for m in range(self.codebook.size)]
+        times = reference.settled_ns(self.codebook, self.ready.reconfig_ns)
         actual = reference.integers(sounding.settled_ns, 4)
         self._compare("settled", f"{where}.settled_ns", times, actual)

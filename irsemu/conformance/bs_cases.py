@@ -24,6 +24,7 @@ from irs_link.v1 import channel_pb2 as pb
 from irs_link.v1 import link_pb2
 from irsemu.conformance import reference
 from irsemu.conformance.cases import Failure, Inapplicable, Suite, expect, require
+from irsemu.conformance.target import WRITE
 
 _MOST_LANES = 7
 _LONGEST_S = 120
@@ -121,6 +122,7 @@ class Examiner:
         outcome.overhead_ns = pack(np.zeros(lanes), U32)
         self._codebook.advance(layout.decode(payload))
         self._sound(reply.next)
+        reply.next.data_received = reply.next.received[: len(reply.next.received) // layout.size]
 
     def _judge_frame(
         self, setup: link_pb2.CodebookSetup, where: str, bits: str, strongest: int
@@ -132,7 +134,7 @@ class Examiner:
         if frame and setup.crc_bits:
             with self.judging("S8"):
                 expect(f"{where}: CRC", reference.crc(frame[:-8]), frame[-8:])
-        if frame and (fields := reference.decode(setup, frame)):
+        if frame and setup.rule != WRITE and (fields := reference.decode(setup, frame)):
             with self.judging("S7"):
                 for value, count in zip(fields, self._layout.counts, strict=True):
                     require(value < count, f"{where}: an index", f"below {count}", value)
@@ -153,7 +155,7 @@ def examine(
         return examiner
 
     description = pb.ChannelDescription(
-        name="irsemu conformance suite", has_board=True, max_sessions=1
+        name="irsemu conformance suite", has_board=True, carries_writes=True, max_sessions=1
     )
     service = Service(
         "irsemu.v1.ChannelService", pb.ChannelRequest, lambda: description, open_session, 1
@@ -196,7 +198,7 @@ _case("S3", "lanes", "It starts no more lanes than it was granted.")
 _case("S4", "block_numbers", "It sends one frames message for each sounding, with its number.")
 _case("S5", "frame_length", "Its frames have the exact length.")
 _case("S6", "frame_padding", "It pads with zeros.", "frames that are not whole bytes")
-_case("S7", "frame_index", "Its indices are in range.", "frames that have bits")
+_case("S7", "frame_index", "Its indices are in range.", "frames that have indices")
 _case("S8", "frame_crc", "Its CRCs are right.", "feedback.crc_bits = 8")
-_case("S9", "bit_order", "A codeword 40 dB above the rest is its m*.", "M of 3 or more")
+_case("S9", "bit_order", "A codeword 40 dB above the rest is its m*.", "an m* among 3 or more")
 _case("S10", "orderly_end", "It sends at least one frame, and ends by closing its side.")

@@ -60,7 +60,7 @@ class ChannelTarget(Target):
 
     def __init__(self, remote: RemoteChannel, timeout_s: float, spy: Spy | None) -> None:
         super().__init__(remote, timeout_s)
-        self._spy = spy
+        self._spy, self.has_other_board = spy, spy is None
         if spy is not None:
             spy.reset()
 

@@ -42,9 +42,17 @@ def dac_word(code: int, knots: Sequence[int]) -> int:
 
 
 def widths(setup: pb.CodebookSetup) -> list[int]:
-    """Return the bits of m* and of each k."""
+    """Return the bits of m* and of each k, or of each level that is written."""
+    if setup.rule == pb.UPDATE_RULE_WRITE:
+        return [(len(setup.levels) // 2 - 1).bit_length()] * ((1 + setup.probes) * setup.groups)
     steered = setup.size if setup.rule == pb.UPDATE_RULE_DIRECTION else 0
     return [(count - 1).bit_length() for count in [setup.size] + [setup.directions] * steered]
+
+
+def settled_ns(setup: pb.CodebookSetup, reconfig_ns: int) -> list[int]:
+    """Return when each codeword of a sounding has settled."""
+    first = 0 if setup.rule == pb.UPDATE_RULE_WRITE else 1
+    return [(m + first) * reconfig_ns for m in range(setup.size)]
 
 
 def frame_bits(setup: pb.CodebookSetup) -> int:
@@ -61,10 +69,10 @@ def decode(setup: pb.CodebookSetup, bits: str) -> list[int] | None:
     """Return m* and each k, in range or not, or None if the CRC fails."""
     if bits and setup.crc_bits and crc(bits[:-8]) != bits[-8:]:
         return None
-    fields = []
+    fields, at = [], 0
     for width in widths(setup):
-        fields.append(int(bits[:width] or "0", 2))
-        bits = bits[width:]
+        fields.append(int(bits[at : at + width] or "0", 2))
+        at += width
     return fields
 
 
@@ -93,9 +101,14 @@ class Lane:
         self.codes = self._start_over()
 
     def deliver(self, bits: str | None) -> tuple[int, list[int]]:
-        """Take a frame, or None for a lost one. Returns the index and the codeword applied."""
+        """Take a frame, or None for a lost one. Returns the index and the codeword applied.
+
+        A written codeword has the index −1, unless it is the one last sounded.
+        """
         setup = self._setup
         fields = None if bits is None else decode(setup, bits)
+        if setup.rule == pb.UPDATE_RULE_WRITE:
+            return self._write(fields)
         chosen = fields[0] if fields and fields[0] < setup.size else setup.size - 1
         applied = self.codes[chosen]
         self.block += 1
@@ -111,6 +124,13 @@ class Lane:
                 for codes, k in zip(self.codes, fields[1:], strict=True)
             ]
         return chosen, applied
+
+    def _write(self, fields: list[int] | None) -> tuple[int, list[int]]:
+        levels, groups, last = integers(self._setup.levels, 2), self._setup.groups, self.codes[-1]
+        flat = [levels[field] for field in fields or ()]
+        written = [flat[at : at + groups] for at in range(0, len(flat), groups)] or [last]
+        self.block, self.codes = self.block + 1, written + self.codes[len(written) :]
+        return self._setup.size - 1 if written[0] == last else -1, written[0]
 
     def _direction(self, k: int) -> list[int]:
         return [word(self._setup.direction_seed, 0, k, 3, g) for g in range(self._setup.groups)]

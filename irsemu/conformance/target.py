@@ -15,6 +15,7 @@ from irsemu.conformance.cases import Failure, Probe, Silence
 
 RVQ, RA = link_pb2.UPDATE_RULE_RVQ, link_pb2.UPDATE_RULE_RA
 DIRECTION, FIXED = link_pb2.UPDATE_RULE_DIRECTION, link_pb2.UPDATE_RULE_FIXED
+WRITE = link_pb2.UPDATE_RULE_WRITE
 
 
 class Target:
@@ -50,7 +51,9 @@ class Target:
         self._held.close()
 
     def random_fields(self, codebook: link_pb2.CodebookSetup) -> list[int]:
-        """Return an m* and, if the codebook is steered, each k."""
+        """Return an m* and, if the codebook is steered, each k; or the levels to write."""
+        if codebook.rule == WRITE:
+            return [self.rng.getrandbits(width) for width in reference.widths(codebook)]
         counts = [codebook.size] + [codebook.directions] * (len(reference.widths(codebook)) - 1)
         return [self.rng.randrange(count) for count in counts]
 
@@ -100,8 +103,19 @@ WRONG_CODEBOOKS: dict[str, dict[str, Any]] = {
     "crc_bits 4": {"crc_bits": 4},
     "initial_codes of 3 bytes": {"initial_codes": b"abc"},
 }
+WRONG_WRITING: dict[str, dict[str, Any]] = {
+    "no levels": {"levels": b""},
+    "one level": {"levels": bytes(2)},
+    "three levels": {"levels": bytes(6)},
+    "levels of 5 bytes": {"levels": bytes(5)},
+    "as many probes as codewords": {"size": 1, "probes": 1, "initial_codes": b""},
+}
 
 
 def changed(codebook: link_pb2.CodebookSetup, **changes: Any) -> link_pb2.CodebookSetup:
     values = {field.name: value for field, value in codebook.ListFields()}
     return link_pb2.CodebookSetup(**values | changes)
+
+
+def flipped(bits: str, at: int) -> str:
+    return bits[:at] + "10"[int(bits[at])] + bits[at + 1 :]

@@ -8,7 +8,13 @@ import numpy as np
 from irs_link.arrays import Complexes, Floats
 from irs_link.errors import InputError
 from irs_link.scenario.dac import BIAS_COLUMNS
-from irs_link.scenario.tables import CIRCUIT_COLUMNS, MEASURED_COLUMNS, Table, check_cell
+from irs_link.scenario.tables import (
+    CIRCUIT_COLUMNS,
+    MEASURED_COLUMNS,
+    STATE_COLUMNS,
+    Table,
+    check_cell,
+)
 from irsemu.inputs.sheet import Sheet, read_sheet
 
 log = logging.getLogger("irsemu")
@@ -30,24 +36,39 @@ _ALIASES = {
 
 
 def read_cell(path: Path) -> Table:
-    """Read either kind of cell file. Rows come out sorted by angle, then capacitance."""
+    """Read any kind of cell file. Rows come out sorted by angle, then capacitance or state."""
     sheet = read_sheet(
-        path, dict.fromkeys((*MEASURED_COLUMNS, *_POLAR, *CIRCUIT_COLUMNS)), _ALIASES
+        path, dict.fromkeys((*MEASURED_COLUMNS, *_POLAR, *CIRCUIT_COLUMNS, "state")), _ALIASES
     )
     if set(CIRCUIT_COLUMNS[1:]) & set(sheet.columns):
         table = sheet.table(CIRCUIT_COLUMNS, sheet.numbers(CIRCUIT_COLUMNS), [0])
     else:
-        places = sheet.numbers(MEASURED_COLUMNS[: 1 + ("angle_deg" in sheet.columns)])
-        angles_deg = places[:, 1] if places.shape[1] == 2 else np.zeros(len(places))
+        by_state = "state" in sheet.columns and "capacitance_pf" not in sheet.columns
+        names = STATE_COLUMNS if by_state else MEASURED_COLUMNS
+        numbers = sheet.numbers(names[by_state : 1 + ("angle_deg" in sheet.columns)])
+        settings = _states(sheet) if by_state else numbers[:, 0]
+        angles_deg = numbers[:, -1] if "angle_deg" in sheet.columns else np.zeros(len(numbers))
         gamma = read_complex(sheet, ("real", "imag"), "magnitude", "magnitude_db")
-        values = np.column_stack((places[:, 0], angles_deg, gamma.real, gamma.imag))
-        table = sheet.table(MEASURED_COLUMNS, values, [1, 0])
+        values = np.column_stack((settings, angles_deg, gamma.real, gamma.imag))
+        table = sheet.table(names, values, [1, 0])
         warn_of_gain(gamma, str(path))
     try:
         check_cell(table)
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
     return table
+
+
+def _states(sheet: Sheet) -> Floats:
+    """Count the states from 0: in their numbers' order, or as their names first appear."""
+    labels = [" ".join(label.casefold().split()) for label in sheet.columns["state"]]
+    for row in (row for row, label in enumerate(labels) if not label or label.startswith("#")):
+        raise sheet.error(row, "state: it is empty, or a spreadsheet's error")
+    try:
+        return np.unique(sheet.numbers(["state"]), return_inverse=True)[1].ravel().astype(float)
+    except InputError:
+        order = {label: number for number, label in enumerate(dict.fromkeys(labels))}
+        return np.array([order[label] for label in labels], float)
 
 
 def read_complex(sheet: Sheet, parts: tuple[str, str], linear: str, decibels: str) -> Complexes:

@@ -1,6 +1,7 @@
 """Scenario files, overrides, and writing a resolved scenario back."""
 
 import os
+import re
 import tomllib
 from collections.abc import Callable, Iterable, Mapping
 from os import PathLike
@@ -12,7 +13,7 @@ import tomli_w
 
 from irs_link import limits
 from irs_link.errors import InputError, printable
-from irs_link.model import shown, validate
+from irs_link.model import shown, suggest, validate
 from irs_link.scenario.settings import IDEAL, Scenario
 from irs_link.scenario.site import SITE_COLUMNS
 from irs_link.scenario.tables import Table
@@ -28,6 +29,7 @@ _TABLES: dict[str, Callable[[Path], Table]] = {
     "dac.bias": read_bias,
     "channel.site": read_site,
 }
+BUILT_IN = ("paper", "off-specular", "one-bit")
 SCENARIO_FILE = "scenario.toml"
 SCENARIO_FILES = (SCENARIO_FILE, *(f"{key.partition('.')[2]}.csv" for key in _TABLES))
 
@@ -35,7 +37,7 @@ SCENARIO_FILES = (SCENARIO_FILE, *(f"{key.partition('.')[2]}.csv" for key in _TA
 def load_scenario(
     source: ScenarioSource = None, overrides: Mapping[str, object] | None = None
 ) -> Scenario:
-    """Return the scenario in a TOML file, or the paper's, with dotted keys overridden.
+    """Return a TOML file's scenario, a built-in one, or the paper's, with dotted keys overridden.
 
     Raises InputError, which names the file, the key and the cause.
 
@@ -45,14 +47,28 @@ def load_scenario(
     if isinstance(source, Scenario):
         data = source.model_dump()
     elif source is not None:
-        name, data = str(source), read_toml(Path(source))
+        name, path = str(source), scenario_path(source)
+        data = read_toml(path)
         for key in _TABLES:
             section, _, leaf = key.partition(".")
             if isinstance(data.get(section), dict) and leaf in data[section]:
-                _assign(data, key, data[section][leaf], Path(source).parent)
+                _assign(data, key, data[section][leaf], path.parent)
     for key, value in (overrides or {}).items():
         _assign(data, key, value, Path())
     return validate(Scenario, data, name, dict.fromkeys(overrides or {}, "override"))
+
+
+def scenario_path(source: str | PathLike[str], folder: Path = Path()) -> Path:
+    """Return a scenario's file, from `folder`. A built-in one's name serves if no file has it."""
+    path, name = folder / source, os.fspath(source)
+    if name in BUILT_IN and not os.path.isfile(path):
+        return Path(__file__).with_name("builtin") / f"{name}.toml"
+    if re.fullmatch(r"[\w-]{1,40}", name) and not os.path.lexists(path):
+        raise InputError(
+            f"{name} is neither a file nor one of the built-in scenarios "
+            f"({', '.join(BUILT_IN)}){suggest(name, BUILT_IN)}"
+        )
+    return path
 
 
 def _names_file(key: str, value: object) -> bool:
@@ -95,16 +111,17 @@ def _assign(data: dict[str, Any], key: str, value: object, folder: Path) -> None
     data[leaf] = value
 
 
-def parse_overrides(settings: Iterable[str]) -> dict[str, object]:
+def parse_overrides(settings: Iterable[str], flag: str = "--set") -> dict[str, object]:
     """Parse KEY=VALUE. A value is TOML, or else plain text."""
     overrides: dict[str, object] = {}
     for setting in settings:
         key, equals, text = (part.strip() for part in setting.partition("="))
         if not key or not equals:
             raise InputError(
-                f"--set {printable(setting, 100)}: write KEY=VALUE, such as channel.correlation=0.9"
+                f"{flag} {printable(setting, 100)}: write KEY=VALUE, such as "
+                + ("channel.correlation=0.9" if flag == "--set" else "bits=3")
             )
-        check_toml(text, f"--set {printable(key, 100)}")
+        check_toml(text, f"{flag} {printable(key, 100)}")
         try:
             overrides[key] = tomllib.loads(f"value = {text}")["value"]
         except tomllib.TOMLDecodeError:

@@ -120,6 +120,37 @@ def read_sheet(path: Path, known: Collection[str], aliases: Mapping[str, str] = 
     return sheet
 
 
+def read_matrix(path: Path) -> tuple[list[str], Floats]:
+    """Read rows of numbers, all of one length. Returns their headings, if any, and the values."""
+    lines = read_lines(path)
+    sample = [line for line in lines if line.strip() and not _COMMENT.match(line)][-1:] or [""]
+    # Commas may be decimal ones, so any other mark that the last line has comes first.
+    bare = re.sub(r'"[^"]*"', "0", sample[0]).strip()
+    delimiter = next(
+        (d for d in ";\t|" if d in bare), " " if re.search(r"\d +[-+.\d]", bare) else ","
+    )
+    headings: list[str] = []
+    sheet = Sheet(path, [], {})
+    for number, cells in _records(path, lines, 0, delimiter):
+        while not cells[-1]:
+            cells.pop()
+        if not sheet.lines and all(re.search(r"[^\W\d_eE]", cell) for cell in cells):
+            headings = [plain_name(cell) for cell in cells]
+            continue
+        sheet.lines.append(number)
+        if len(sheet.lines) > limits.MAX_SIZE or len(cells) > limits.MAX_GROUPS:
+            raise sheet.error(
+                -1, f"there may be {limits.MAX_SIZE} rows of {limits.MAX_GROUPS} values"
+            )
+        if sheet.columns and len(cells) != len(sheet.columns):
+            raise sheet.error(-1, f"it has {len(cells)} values, not {len(sheet.columns)} as above")
+        for index, cell in enumerate(cells, 1):
+            sheet.columns.setdefault(f"column {index}", []).append(cell)
+    if not sheet.lines:
+        raise InputError(f"{path}: there are no rows of numbers")
+    return headings * (len(headings) == len(sheet.columns)), sheet.numbers(list(sheet.columns))
+
+
 def _records(
     path: Path, lines: list[str], first: int, delimiter: str
 ) -> Iterator[tuple[int, list[str]]]:

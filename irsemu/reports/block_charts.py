@@ -4,7 +4,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from irs_link.scenario.cell import Cell
-from irs_link.scenario.tables import MEASURED_COLUMNS, Table, cell_angles_deg
+from irs_link.scenario.tables import (
+    MEASURED_COLUMNS,
+    STATE_COLUMNS,
+    Table,
+    cell_angles_deg,
+    state_count,
+)
 from irsemu.reports.charts import Chart
 from irsemu.results import figures
 from irsemu.results.result import Result
@@ -18,7 +24,12 @@ def timeline(run: Result) -> Chart:
     sounded, delivered, data = (
         block[f"{n}_ns"] / 1000 for n in ("sounded", "delivered", "overhead")
     )
-    spans = [(f"codeword {m}", m * sounded / size, (m + 1) * sounded / size) for m in range(size)]
+    # Under the write rule, codeword 0 takes no time.
+    first = int(run.rule == "write")
+    each = sounded / max(size - first, 1)
+    spans = [
+        (f"codeword {m}", (m - first) * each, (m + 1 - first) * each) for m in range(first, size)
+    ]
     spans += [("feedback", sounded, delivered), ("final", delivered, data)]
     axes = figures.new_axes("Time from the start of the block (µs)", "", (7.0, 1.9))
     lanes = {"codeword": (3, "#0072B2"), "feedback": (2, "#D55E00"), "final": (1, "#E69F00")}
@@ -37,17 +48,22 @@ def timeline(run: Result) -> Chart:
 def reflection(cell: Cell, source: Table | str | None, range_pf: tuple[float, float]) -> Chart:
     """Plot Γ against C at up to five angles, with the points of a measured `source`."""
     table = source if isinstance(source, Table) else None
-    capacitances_pf = np.linspace(*range_pf, 231)
+    states = state_count(table) if table else 0
+    capacitances_pf = places = np.linspace(*range_pf, 231)
+    if states:
+        places = np.arange(float(states))
+        capacitances_pf = range_pf[0] + (range_pf[1] - range_pf[0]) * (places + 0.5) / states
+    x_label, line = ("State", "o") if states else ("Capacitance (pF)", "-")
     angles_deg = np.array([0.0, 30, 45, 60, 90]) if table is None else cell_angles_deg(table)
     angles_deg = angles_deg[np.unique(np.linspace(0, len(angles_deg) - 1, 5).round().astype(int))]
     gamma = cell.gamma(capacitances_pf, angles_deg)
     figure = Figure(figsize=(7.0, 2.9), layout="constrained")
-    magnitude = figures.dress(figure.add_subplot(1, 2, 1), "Capacitance (pF)", "|Γ|")
-    phase = figures.dress(figure.add_subplot(1, 2, 2), "Capacitance (pF)", "Phase of Γ (deg)")
+    magnitude = figures.dress(figure.add_subplot(1, 2, 1), x_label, "|Γ|")
+    phase = figures.dress(figure.add_subplot(1, 2, 2), x_label, "Phase of Γ (deg)")
     for angle, curve, colour in zip(angles_deg, gamma.T, _COLOURS, strict=False):
         degrees = np.degrees(np.unwrap(np.angle(curve)))
-        magnitude.plot(capacitances_pf, abs(curve), color=colour, lw=1.2, label=f"θ = {angle:g}°")
-        phase.plot(capacitances_pf, degrees, color=colour, lw=1.2)
+        magnitude.plot(places, abs(curve), line, color=colour, lw=1.2, label=f"θ = {angle:g}°")
+        phase.plot(places, degrees, line, color=colour, lw=1.2)
         if table is not None and table.columns == MEASURED_COLUMNS:
             at, _, real, imag = table.array()[table.array()[:, 1] == angle].T
             wrapped = np.degrees(np.arctan2(imag, real))
@@ -55,12 +71,18 @@ def reflection(cell: Cell, source: Table | str | None, range_pf: tuple[float, fl
             magnitude.plot(at, np.hypot(real, imag), ".", color=colour, markersize=4)
             phase.plot(at, wrapped + 360 * turns, ".", color=colour, markersize=4)
     magnitude.set_ylim(min(0.9, magnitude.get_ylim()[0]), max(1.02, magnitude.get_ylim()[1]))
+    if states:
+        phase.sharex(magnitude)
     rows = [
-        (capacitances_pf[row], angles_deg[column], value.real, value.imag)
+        (places[row], angles_deg[column], value.real, value.imag)
         for (row, column), value in np.ndenumerate(gamma)
     ]
     origin = "the scenario's own" if table else source or "irsemu's default, which is modelled"
-    caption = f"Γ against capacitance and incident angle. The cell is {origin}."
+    setting = "state" if states else "capacitance"
+    caption = f"Γ against {setting} and incident angle. The cell is {origin}."
     return Chart(
-        "reflection", caption, figures.finish(magnitude, False, 5), [MEASURED_COLUMNS, *rows]
+        "reflection",
+        caption,
+        figures.finish(magnitude, bool(states), 5),
+        [STATE_COLUMNS if states else MEASURED_COLUMNS, *rows],
     )

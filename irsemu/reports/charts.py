@@ -31,14 +31,14 @@ def charts(data: Dataset) -> Iterator[Chart]:
     for setting, points in settings.items() if len(settings) <= _DETAILED_SETTINGS else ():
         suffix, where = (f"-{safe_name(setting)}", f" With {setting}.") if setting else ("", "")
         yield _along_blocks(points, suffix, where)
-        if len({point.size for point in points if not point.is_bound}) > 1:
+        if any(len(group) > 1 for group in grouped(points, lambda point: point.series).values()):
             yield _along_size(points, suffix, where)
-    yield from _along_keys(data.points)
+    yield from _along_keys(data.points + data.controls)
 
 
 def _level(axes: Axes, point: Point, label: str | None = None) -> None:
     """Draw an effective rate that does not depend on the x axis."""
-    dash = ":" if point.scheme == "no-surface" else "--"
+    dash = figures.DASHES[figures.REFERENCE_DASHES.get(point.scheme, 1)]
     colour = figures.style(axes, point.scheme)[0]
     label = figures.literal(label or point.series)
     axes.axhline(point.effective.mean, color=colour, linestyle=dash, linewidth=1, label=label)
@@ -69,26 +69,33 @@ def _learning(data: Dataset) -> Chart:
 
 
 def _along_blocks(points: list[Point], suffix: str, where: str) -> Chart:
-    axes = figures.new_axes("Block (timestep)", "Rate (Mbit/s)", (4.8, 3.8))
-    sizes = sorted({point.size for point in points if not point.is_bound})
+    axes = figures.new_axes("Block (timestep)", "Rate (Mbit/s)", (4.8, 4.4))
+    schemes = [point for point in points if not point.is_bound]
+    sizes = sorted({point.size for point in schemes})
     if len(sizes) > 2:
         sizes = [2, 8] if {2, 8} <= set(sizes) else [sizes[0], sizes[-1]]
+    shown = [point for point in points if point.size in sizes]
+    if crowded := len(shown) > figures.MOST_LINES or len(best_of_each(shown)) < len(
+        best_of_each(schemes)
+    ):
+        shown = best_of_each(schemes)
     rows: list[Sequence[Any]] = [("scheme", "size", "block", "rate_mbps", "rate_ci95_mbps")]
     for point in points:
         means, widths = point.by_block()
         blocks = range(1, len(means) + 1)
         rows += [(point.series, point.size, *r) for r in zip(blocks, means, widths, strict=True)]
-        if point.size in sizes:
-            label, dash = f"{point.series}, M = {point.size}", sizes[::-1].index(point.size)
+        if point in shown:
+            label = f"{point.series}, M = {point.size}"
+            dash = 0 if crowded else sizes[::-1].index(point.size)
             figures.add_line(axes, point.scheme, label, blocks, means, widths, dash)
-        elif point.scheme == "genie":
+        elif point.is_bound and (point.scheme != "no-surface" or not schemes):
             _level(axes, point)
     caption = f"Rate along an episode's blocks, with 95% intervals.{where}"
     return Chart(f"rate-by-block{suffix}", caption, figures.finish(axes), rows)
 
 
 def _along_size(points: list[Point], suffix: str, where: str) -> Chart:
-    axes = figures.new_axes("Codewords M", figures.EFFECTIVE, (4.8, 3.8))
+    axes = figures.new_axes("Codewords M", figures.EFFECTIVE, (4.8, 4.4))
     for series, group in grouped(points, lambda point: point.series).items():
         group.sort(key=lambda point: point.size)
         if group[0].is_bound:
@@ -116,7 +123,7 @@ def _along_keys(points: list[Point]) -> Iterator[Chart]:
 
 
 def _along_key(key: str, others: str, points: list[Point]) -> Chart:
-    axes = figures.new_axes("" if key == "case" else key, figures.EFFECTIVE, (4.8, 3.8))
+    axes = figures.new_axes("" if key == "case" else key, figures.EFFECTIVE, (4.8, 4.4))
     values = list({str(p.labels[key]): p.labels[key] for p in points}.values())
     # Values are spaced evenly, which suits lists, names, and numbers across decades alike.
     if all(isinstance(value, int | float) for value in values):
@@ -126,8 +133,7 @@ def _along_key(key: str, others: str, points: list[Point]) -> Chart:
         group.sort(key=lambda point: ticks.index(str(point.labels[key])))
         places = [ticks.index(str(point.labels[key])) for point in group]
         means, widths = zip(*(point.effective for point in group), strict=True)
-        dash = {"genie": 1, "no-surface": 2}.get(group[0].scheme, 0)
-        figures.add_line(axes, group[0].scheme, series, places, means, widths, dash)
+        figures.add_line(axes, group[0].scheme, series, places, means, widths)
     slant: dict[str, Any] = {"rotation": 25, "ha": "right"} if len("".join(ticks)) > 45 else {}
     axes.set_xticks(range(len(ticks)), [figures.literal(tick) for tick in ticks], **slant)
     header = ("scheme", key, "best_size", "effective_rate_mbps", "effective_rate_ci95_mbps")

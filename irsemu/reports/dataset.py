@@ -20,8 +20,10 @@ from irsemu.results import folders
 from irsemu.results.result import Result, load_result
 from irsemu.results.stats import Estimate, estimate
 from irsemu.results.titles import title, titles
+from irsemu.runs.job import Plan
 from irsemu.runs.notes import OTHER_SCENARIO
 from irsemu.studies.store import Store
+from irsemu.studies.tasks import RunTask
 from irsemu.training.record import Training, load_training
 
 Curve = dict[str, list[Any]]
@@ -42,7 +44,7 @@ def describe(labels: dict[str, Any]) -> str:
     return ", ".join(str(v) if key == "case" else f"{key} = {v}" for key, v in labels.items())
 
 
-@dataclass
+@dataclass(eq=False)
 class Point:
     """One scheme at one M and setting. Its runs, one for each seed, are pooled."""
 
@@ -102,18 +104,19 @@ def best_of_each(points: Iterable[Point]) -> list[Point]:
 
 @dataclass
 class Dataset:
-    """What a folder holds."""
+    """What a folder holds. `controls` is the plate, wherever it is not among the points."""
 
     name: str
     scenario: Scenario
     points: list[Point] = field(default_factory=list)
+    controls: list[Point] = field(default_factory=list)
     curves: dict[str, Curve] = field(default_factory=dict)
     trainings: dict[str, Training] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
     @property
     def settings(self) -> dict[str, list[Point]]:
-        return grouped(self.points, lambda point: describe(point.labels))
+        return grouped(self.points + self.controls, lambda point: describe(point.labels))
 
 
 def load_dataset(folder: Path) -> Dataset:
@@ -136,7 +139,7 @@ def _notes(data: Dataset) -> Iterator[str]:
     """Yield each note of the runs and trainings once, with its settings unless all have it."""
     places: dict[str, dict[str, None]] = defaultdict(dict)
     for setting, points in data.settings.items():
-        for run in (run for point in points for run in point.runs):
+        for run in (run for point in points if point not in data.controls for run in point.runs):
             for note in run.notes + [f"a run stopped early: {run.error}"] * bool(run.error):
                 places[note][setting] = None
     retrained = [note for note in places if note.startswith(OTHER_SCENARIO)]
@@ -162,10 +165,16 @@ def _runs(name: str, folder: Path) -> Dataset:
     distinct = len({(run.scheme, run.codebook_size) for run in runs}) == len(runs)
     if not distinct or any(flat != flats[0] for flat in flats):
         raise InputError(f"{folder} holds runs that are not one comparison; name one of them")
-    runs.sort(key=lambda run: run.codebook_size)
+    runs.sort(key=lambda run: (run.codebook_size == 0, run.codebook_size))
     names = titles(run.scheme for run in runs)
     points = [Point(names[run.scheme], {}, [run]) for run in runs]
-    return Dataset(name, scenarios[0], points)
+    data = Dataset(name, scenarios[0], points)
+    if "plate" not in names:
+        # A run that was stopped has fewer episodes, and is then not paired with it.
+        most = max(runs, key=lambda run: run.blocks)
+        plan = Plan(episodes=most.episodes, blocks=most.blocks_per_episode, seed=most.seed)
+        data.controls = [Point("plate", {}, [RunTask("plate", scenarios[0], plan).perform()])]
+    return data
 
 
 def _study(store: Store) -> Dataset:
@@ -190,6 +199,17 @@ def _study(store: Store) -> Dataset:
         point = Point(series, entry.labels, [])
         points.setdefault((setting, series, run.codebook_size), point).runs.append(run)
     data.points = list(points.values())
+    shown = {describe(point.labels) for point in data.points}
+    controls = [entry for entry in index.controls if store.point_path(entry.key).exists()]
+    for setting, entries in grouped(controls, lambda entry: describe(entry.labels)).items():
+        if setting in shown:
+            plates = [store.point(entry.key) for entry in entries]
+            data.controls.append(Point("plate", entries[0].labels, plates))
+    if not data.controls and "plate" not in names:
+        data.notes.append("Run the study again to add the metal plate, the trivial control.")
+    if index.skipped:
+        more = f"; and {len(index.skipped) - 3} more in study.json" * (len(index.skipped) > 3)
+        data.notes.append(f"Some points could not run: {'; '.join(index.skipped[:3])}{more}.")
     if index.spec.get("paper_curve"):
         data.curves["MDPIC, M = 8"] = paper_curve()
         data.notes.append(

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import json
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from irs_link.scenario.settings import Scenario
 from irs_link.scenario.tables import Table
 from irsemu.reports import block_charts, charts, tables
 from irsemu.reports.dataset import Dataset, load_dataset
+from irsemu.reports.premise import premise_map
 from irsemu.results import folders
 from irsemu.results.figures import render
 from irsemu.results.holding import hold
@@ -21,6 +23,7 @@ from irsemu.results.result import Result
 from irsemu.results.stopping import telling, uninterrupted
 from irsemu.results.titles import title
 
+_MOST_FIELDS = 64
 Files = dict[str, str | bytes]
 
 
@@ -42,14 +45,15 @@ def _files(data: Dataset) -> Files:
     files: Files = {}
     if data.points:
         files[folders.TABLE_FILE] = tables.csv_text(tables.all_points(data))
-    runs = [run for point in data.points if not point.is_bound for run in point.runs]
+    runs = [run for point in data.points for run in point.runs]
     # The longest frame that still fits a line or two.
-    example = max(runs, key=lambda r: (r.feedback_bits <= 100, r.feedback_bits), default=None)
+    linked = (run for run in runs if run.codebook_size)
+    example = max(linked, key=lambda r: (r.feedback_bits <= 100, r.feedback_bits), default=None)
     irs = data.scenario.irs
     environment = Environment(
         loader=PackageLoader("irsemu.reports", "."), autoescape=True, undefined=StrictUndefined
     )
-    made = list(charts.charts(data))
+    made = [*premise_map(data), *charts.charts(data)]
     names = folders.distinct(chart.name for chart in made)
     files[folders.PAGE_FILE] = environment.get_template("page.html").render(
         data=data,
@@ -88,6 +92,12 @@ def _example(run: Result, files: Files) -> dict[str, Any]:
     bits = "".join(f"{byte:08b}" for byte in bytes.fromhex(block["frame_hex"]))
     widths = [(f"m* = {block['chosen']}", index_bits(run.codebook_size))]
     widths += [(f"k{m} = {k}", block["direction_bits"]) for m, k in enumerate(block["directions"])]
+    if "levels" in block:
+        groups = [
+            (i, g, level) for i, word in enumerate(block["levels"]) for g, level in enumerate(word)
+        ]
+        width = block["level_bits"]
+        widths = [(f"{f'q{i}' if i else 'data'}[{g}] = {level}", width) for i, g, level in groups]
     widths += [("CRC", run.feedback_bits - sum(width for _, width in widths))]
     widths += [("padding", len(bits) - run.feedback_bits)]
     fields = []
@@ -98,7 +108,8 @@ def _example(run: Result, files: Files) -> dict[str, Any]:
     return {
         "title": f"{title(run.scheme)} at M = {run.codebook_size}",
         "bits": run.feedback_bits,
-        "fields": fields,
+        "fields": fields[:_MOST_FIELDS],
+        "is_cut": len(fields) > _MOST_FIELDS,
         "chart": _publish(block_charts.timeline(run), files),
     }
 
@@ -112,6 +123,7 @@ def _provenance(data: Dataset, runs: list[Result]) -> tables.Table:
         "transport and clock": [f"{run.transport}, {run.clock}" for run in runs],
         "board": [run.board for run in runs],
         "policies": [f"{p['command']} (SHA-256 {p['sha256'][:12]}…)" for p in policies],
+        "options": [f"{run.scheme}: {json.dumps(run.options):.200}" for run in runs if run.options],
         "users' code": [f"{r.scheme} (SHA-256 {r.code['sha256'][:12]}…)" for r in runs if r.code],
         "versions": [", ".join(f"{name} {number}" for name, number in v.items()) for v in versions],
     }

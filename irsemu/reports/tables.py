@@ -39,18 +39,30 @@ def _against_baseline(points: list[Point]) -> Iterator[tuple[Point, str, Estimat
         yield point, baseline, point.minus(other) if other else None
 
 
+def _over_plate(point: Point, setting: list[Point]) -> Estimate | None:
+    return next((point.minus(other) for other in setting if other.scheme == "plate"), None)
+
+
 def best_table(points: list[Point]) -> Table:
     """Each scheme at its best M in one setting, against the best of them."""
     best = sorted(best_of_each(points), key=lambda point: -point.effective.mean)
     leader = next((point for point in best if not point.is_bound), best[0])
     return Table(
-        ("scheme", "best M", "rate", "effective rate", f"paired, less {leader.series}"),
+        (
+            "scheme",
+            "best M",
+            "rate",
+            "effective rate",
+            "gain over the plate",
+            f"gain over {leader.series}",
+        ),
         [
             (
                 p.series,
                 p.size or "",
                 _text(p.rate),
                 _text(p.effective),
+                _text(_over_plate(p, points), "+.2f"),
                 _text(p.minus(leader), "+.2f"),
             )
             for p in best
@@ -61,10 +73,18 @@ def best_table(points: list[Point]) -> Table:
 def full_table(points: list[Point]) -> Table:
     """Every point of one setting."""
     paired = list(_against_baseline(points))
-    header = ("scheme", "M", "rate", "effective rate", f"paired, less {paired[0][1]} at this M")
+    header = (
+        "scheme",
+        "M",
+        "rate",
+        "effective rate",
+        "gain over the plate",
+        f"gain over {paired[0][1]} at this M",
+    )
     rows = [
         (
-            *(p.series, p.size or "", _text(p.rate), _text(p.effective), _text(gain, "+.2f")),
+            *(p.series, p.size or "", _text(p.rate), _text(p.effective)),
+            *(_text(_over_plate(p, points), "+.2f"), _text(gain, "+.2f")),
             *(p.runs[0].feedback_bits, f"{p.mean('overhead_us'):.1f}"),
             *(f"{p.mean('drift_pf'):.3g}", sum(run.missed_blocks for run in p.runs)),
         )
@@ -80,14 +100,18 @@ def all_points(data: Dataset) -> Iterator[Sequence[Any]]:
         *("scheme", "size", *keys, "episodes", "rate_mbps", "rate_ci95_mbps"),
         *("effective_rate_mbps", "effective_rate_ci95_mbps", "baseline", "difference_mbps"),
         *("difference_ci95_mbps", "feedback_bits", "overhead_us", "drift_pf"),
+        *("over_plate_mbps", "over_plate_ci95_mbps"),
     )
     for points in data.settings.values():
         for p, baseline, gain in _against_baseline(points):
+            if p in data.controls:
+                continue
             yield (
                 *(p.series, p.size or None, *map(p.labels.get, keys)),
                 *(sum(run.episodes for run in p.runs), *p.rate, *p.effective),
                 *((baseline, *gain) if gain else (None, None, None)),
                 *(p.runs[0].feedback_bits, p.mean("overhead_us"), p.mean("drift_pf")),
+                *(_over_plate(p, points) or (None, None)),
             )
 
 

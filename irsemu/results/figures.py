@@ -16,7 +16,7 @@ from irsemu.results.titles import titles
 EFFECTIVE = "Effective rate (Mbit/s)"
 MOVING_EPISODES = 100
 
-# Okabe and Ito's colours, with markers that also tell the lines apart in grey.
+# Okabe and Ito's colours and a few more, with markers that also tell the lines apart in grey.
 _STYLES = {
     "rvq": ("#777777", "x"),
     "ra": ("#E69F00", "s"),
@@ -24,11 +24,21 @@ _STYLES = {
     "mdpic": ("#0072B2", "o"),
     "static": ("#009E73", "D"),
     "track": ("#D55E00", "v"),
+    "track-write": ("#8B1A1A", "*"),
+    "beams": ("#7FBC41", "d"),
+    "estimate": ("#CC79A7", "P"),
+    "greedy": ("#6A3D9A", "<"),
+    "csm": ("#B8A9D9", ">"),
+    "plate": ("#000000", ""),
     "genie": ("#000000", ""),
     "no-surface": ("#000000", ""),
 }
-_OTHERS = (("#CC79A7", "P"), ("#B2182B", "*"), ("#8C6D31", "h"), ("#6A3D9A", "<"))
+_OTHERS = (("#E7298A", "X"), ("#8C6D31", "h"), ("#00CED1", "p"), ("#191970", "8"))
 DASHES: tuple[Literal["-", "--", ":", "-."], ...] = ("-", "--", ":", "-.")
+# The references are all black.
+REFERENCE_DASHES = {"genie": 1, "no-surface": 2, "plate": 3}
+# With more lines than this, a figure shows each scheme at its best M only.
+MOST_LINES = 8
 
 
 def literal(text: str) -> str:
@@ -67,7 +77,7 @@ def add_line(
         markersize=3.5,
         markevery=max(1, len(x) // 12),
         linewidth=1.2,
-        linestyle=DASHES[dash % len(DASHES)],
+        linestyle=DASHES[REFERENCE_DASHES.get(scheme, dash) % len(DASHES)],
         label=literal(label),
     )
     if ci95 is not None:
@@ -87,15 +97,20 @@ def finish(axes: Axes, whole_x: bool = True, columns: int = 3) -> Figure:
 
 def rate_by_block(results: Sequence[Result]) -> Figure:
     """Plot the mean rate in each block of an episode."""
-    axes = new_axes("Block (timestep)", "Rate (Mbit/s)")
+    crowded, names = len(results) > MOST_LINES, titles(result.scheme for result in results)
+    axes = new_axes("Block (timestep)", "Rate (Mbit/s)", (4.8, 4.4 if crowded else 3.3))
+    if crowded:
+        best = {r.scheme: r for r in sorted(results, key=lambda r: r.effective_rate_mbps)}
+        results = [best[scheme] for scheme in names]
     sizes = sorted({result.codebook_size for result in results}, reverse=True)
-    names = titles(result.scheme for result in results)
     for result in results:
         rates, size = result.by_block["rate_mbps"], result.codebook_size
         blocks = np.arange(1, len(rates) + 1)
-        label = f"{names[result.scheme]}, M = {size}"
+        label = names[result.scheme] + f", M = {size}" * bool(size)
         widths = result.by_block["rate_ci95_mbps"]
-        add_line(axes, result.scheme, label, blocks, rates, widths, sizes.index(size))
+        add_line(
+            axes, result.scheme, label, blocks, rates, widths, 0 if crowded else sizes.index(size)
+        )
     return finish(axes)
 
 

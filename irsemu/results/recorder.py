@@ -11,7 +11,7 @@ import numpy as np
 from bs_node.station import BlockRecord
 from irs_link.arrays import Floats
 from irs_link.protocol.codebook import MAX_CODE
-from irs_link.protocol.frames import Command, index_bits
+from irs_link.protocol.frames import Command, FrameLayout, index_bits
 from irs_link.scenario.settings import Scenario
 from irsemu.results.stats import estimate, half_width
 from irsemu.results.stopping import uninterrupted
@@ -48,8 +48,8 @@ class Percentiles:
 class Recorder:
     """Collects batches of episodes. Only a batch that has ended counts in `measurements`."""
 
-    def __init__(self, scenario: Scenario, blocks: int) -> None:
-        self._blocks = blocks
+    def __init__(self, scenario: Scenario, blocks: int, layout: FrameLayout) -> None:
+        self._blocks, self._level_bits = blocks, layout.level_bits
         self.rows: TextIO | None = None
         self._held = self._flushed = 0
         self._directions = scenario.codebook.directions
@@ -83,11 +83,14 @@ class Recorder:
                 "sounded_ns": outcome.sounded_ns,
                 "delivered_ns": outcome.delivered_ns,
                 "overhead_ns": int(record.overhead_ns[0]),
-                "chosen": int(command.chosen[0]),
+                "chosen": int(record.chosen[0]),
                 "directions": command.directions[0].tolist(),
                 "direction_bits": index_bits(self._directions),
                 "frame_hex": record.frames[: len(record.frames) // len(command.chosen)].hex(),
             }
+            if command.levels is not None:
+                self._example["levels"] = command.levels[0].tolist()
+                self._example["level_bits"] = self._level_bits
         self._held += 1
         if self._held == len(self._buffer):
             self.flush()

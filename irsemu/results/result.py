@@ -64,6 +64,8 @@ class Result:
     error: str | None = None
     notes: list[str] = field(default_factory=list)
     policy: dict[str, Any] | None = None
+    rule: str | None = None
+    options: dict[str, Any] = field(default_factory=dict)
     code: dict[str, Any] | None = None
     timing: dict[str, Any]
     by_block: dict[str, list[Any]] = field(repr=False)

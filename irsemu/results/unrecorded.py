@@ -33,7 +33,7 @@ _OTHERS = {
     folders.CURVE_PLOT_FILE: _PLOT,
     folders.PLOT_FILE: _PLOT,
     folders.PAGE_FILE: rb".*<title>irsemu: ",
-    folders.TABLE_FILE: rb"scheme,size,[^\n]*,feedback_bits,overhead_us,drift_pf\n",
+    folders.TABLE_FILE: rb"scheme,size,[^\n]*,feedback_bits,overhead_us,drift_pf",
 }
 # The second choice of each is the size of version 0.1.0's plot, which bore no name.
 CELL_PLOT = (

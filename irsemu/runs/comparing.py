@@ -1,11 +1,18 @@
 """Several schemes on the same episodes, through one set of nodes."""
 
-from collections.abc import Callable, Sequence
+import shlex
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
+from dataclasses import dataclass, field
+from itertools import product
 from pathlib import Path
+from typing import NamedTuple
 
+from bs_node.policy import Policy
+from bs_node.schemes.site_model import FIXED_BY_MODEL
+from bs_node.station import codebook_setup
+from irs_link.errors import InputError, ProtocolError, Unfit
 from irs_link.scenario.settings import Scenario
-from irsemu.inputs.scenario import load_scenario
 from irsemu.results import folders
 from irsemu.results.figures import rate_by_block, render
 from irsemu.results.holding import hold
@@ -13,42 +20,151 @@ from irsemu.results.result import Result
 from irsemu.results.stopping import telling
 from irsemu.runs.job import Job, OnProgress, Plan
 from irsemu.runs.notes import Announcer
-from irsemu.runs.schemes import build
-from irsemu.stack.nodes import Nodes
+from irsemu.runs.options import Options
+from irsemu.runs.schemes import Built, Maker, check_taken, load_policy, shipped_path
+from irsemu.stack.nodes import UNFIT, Connect, Nodes
+
+FIT_FOLDER = "fit"
+# Fits a tracker's policy into a folder, or raises Unfit if that would take long.
+Fit = Callable[[Scenario, Path, Connect, OnProgress], Policy]
 
 
-def compare(
-    scenario: Scenario,
-    schemes: Sequence[str],
-    sizes: Sequence[int],
-    plan: Plan,
-    nodes: Nodes,
-    folder: Path,
-    progress: Callable[[str], OnProgress],
-) -> list[Result]:
-    """Run each scheme at each M, each into a folder of its own under `folder`."""
-    builds = [
-        build(scheme, load_scenario(scenario, {"codebook.size": size}))
-        for scheme in dict.fromkeys(schemes)
-        for size in dict.fromkeys(sizes)
-    ]
-    labels = (f"{built.name}-M{built.scheme.scenario.codebook.size}" for built in builds)
-    names = list(folders.distinct(map(folders.safe_name, labels)))
-    results: list[Result] = []
-    with ExitStack() as stack:
-        whole, announce = stack.enter_context(hold(folder)), Announcer()
-        whole.check_kind(None)
-        whole.check_new([folders.PLOT_FILE])
-        whole.check([folders.PLOT_FILE])
-        parts = [stack.enter_context(hold(folder / name)) for name in names]
-        for part in parts:
+class Skip(NamedTuple):
+    """A scheme that could not run at some M, and why."""
+
+    scheme: str
+    size: int
+    reason: str
+
+
+@dataclass
+class Comparison:
+    """What to compare. `scenario_words` name the scenario in a command that the user can copy."""
+
+    scenario: Scenario
+    schemes: Sequence[str]
+    sizes: Sequence[int]
+    plan: Plan
+    options: Options = field(default_factory=dict)
+    policies: Sequence[Path] = ()
+    scenario_words: Sequence[str] = ()
+    results: list[Result] = field(default_factory=list, init=False)
+    skipped: list[Skip] = field(default_factory=list, init=False)
+
+    def run(
+        self, nodes: Nodes, folder: Path, fit: Fit, progress: Callable[[str], OnProgress]
+    ) -> None:
+        """Run every scheme that can run, at each M, each into a folder of its own."""
+        makers = [Maker(scheme) for scheme in dict.fromkeys(self.schemes)]
+        check_taken(makers, self.options)
+        policies = self._given_policies(makers)
+        unfitted = [m for m in makers if m.policy_kind in ("static", "track") and m not in policies]
+        unfitted = unfitted if unfitted and self._needs_fit() else []
+        builds = list(self._builds([m for m in makers if m not in unfitted], policies))
+        with ExitStack() as stack:
+            whole, announce = stack.enter_context(hold(folder)), Announcer()
+            whole.check_kind(None)
+            whole.check_new([folders.PLOT_FILE])
+            whole.check([folders.PLOT_FILE])
+            jobs = self._jobs(builds, folder, stack)
+            stack.enter_context(telling(lambda: "\n".join(j.kept for j in jobs.values() if j.kept)))
+            announce(note for job in jobs.values() for note in job.notes)
+            connect = stack.enter_context(nodes.running())
+            if unfitted:
+                try:
+                    largest = self.scenario.with_size(max(self.sizes))
+                    fitted = fit(largest, folder / FIT_FOLDER, connect, progress(FIT_FOLDER))
+                except (Unfit, ProtocolError) as error:
+                    for maker, size in product(unfitted, self.sizes):
+                        self._skip(maker.name, size, error, self._how_to_train(maker, size))
+                else:
+                    builds = list(self._builds(unfitted, dict.fromkeys(unfitted, fitted)))
+                    jobs |= self._jobs(builds, folder, stack)
+            for name, job in sorted(
+                jobs.items(), key=lambda j: self.schemes.index(j[1].built.name)
+            ):
+                try:
+                    self.results.append(job.execute(connect, nodes.transport, progress(name)))
+                    announce(self.results[-1].notes)
+                except ProtocolError as error:
+                    self._skip(job.built.name, job.built.size, error)
+            if not self.results:
+                raise InputError(
+                    f"nothing could run. {self.skipped[0].scheme}: {self.skipped[0].reason}"
+                )
+            whole.write(folders.PLOT_FILE, render(rate_by_block(self.results)))
+
+    def _given_policies(self, makers: Sequence[Maker]) -> dict[Maker, Policy]:
+        """Give each policy to the schemes of its kind. A tracker's also serves `static`."""
+        by_kind: dict[str, Policy] = {}
+        for path in self.policies:
+            policy = load_policy(path)
+            if by_kind.setdefault(policy.info.kind, policy) is not policy:
+                raise InputError(f"--policy {path}: it is the second {policy.info.kind} policy")
+        serving = ({"static": by_kind["track"]} if "track" in by_kind else {}) | by_kind
+        given = {
+            m: serving[m.policy_kind] for m in makers if m.policy_kind and m.policy_kind in serving
+        }
+        for policy in by_kind.values():
+            if not any(policy is used for used in given.values()):
+                raise InputError(
+                    f"--policy {policy.source}: no scheme here takes a {policy.info.kind} policy"
+                )
+        return given
+
+    def _needs_fit(self) -> bool:
+        """Say whether the shipped fit is of another surface or BS, or stops short of an M."""
+        shipped = load_policy(shipped_path("track", self.scenario))
+        other = set(shipped.differences(self.scenario)) & {*FIXED_BY_MODEL, "irs.cell"}
+        return bool(other) or f"codebook{max(self.sizes)}" not in shipped.tensors
+
+    def _builds(self, makers: Sequence[Maker], policies: dict[Maker, Policy]) -> Iterator[Built]:
+        """Yield each scheme at each M, or once if it sets its own."""
+        for maker in makers:
+            sizes = set()
+            for size in self.sizes:
+                try:
+                    scenario = self.scenario.with_size(size)
+                    built = maker.build(scenario, policies.get(maker), maker.own(self.options))
+                    with built.running(InputError):
+                        if not built.is_reference:
+                            codebook_setup(built.scheme, self.plan.seed)
+                except Unfit as error:
+                    cause, untrained, _ = str(error).partition(". Train one for")
+                    advice = self._how_to_train(maker, size) if untrained else ""
+                    self._skip(maker.name, size, Unfit(cause), advice)
+                    continue
+                if built.size not in sizes:
+                    sizes.add(built.size)
+                    yield built
+
+    def _jobs(self, builds: Sequence[Built], folder: Path, stack: ExitStack) -> dict[str, Job]:
+        labels = (built.name + f"-M{built.size}" * bool(built.size) for built in builds)
+        jobs = {}
+        for name, built in zip(
+            folders.distinct(map(folders.safe_name, labels)), builds, strict=True
+        ):
+            part = stack.enter_context(hold(folder / name))
             part.check_new([folders.RUN_FILE, folders.BLOCKS_FILE])
-        jobs = [Job(built, plan, part) for built, part in zip(builds, parts, strict=True)]
-        announce(note for job in jobs for note in job.notes)
-        stack.enter_context(telling(lambda: "\n".join(job.kept for job in jobs if job.kept)))
-        with nodes.running() as connect:
-            for job, name in zip(jobs, names, strict=True):
-                results.append(job.execute(connect, nodes.transport, progress(name)))
-                announce(results[-1].notes)
-        whole.write(folders.PLOT_FILE, render(rate_by_block(results)))
-    return results
+            jobs[name] = Job(built, self.plan, part)
+        return jobs
+
+    def _skip(self, scheme: str, size: int, error: Unfit | ProtocolError, advice: str = "") -> None:
+        if isinstance(error, ProtocolError) and error.refusal not in UNFIT:
+            raise error
+        self.skipped.append(Skip(scheme, size, f"{error}{advice}"))
+
+    def _how_to_train(self, maker: Maker, size: int) -> str:
+        scheme = "mdpic" if maker.policy_kind == "dpic" else "track-write"
+        larger = ["--set", f"codebook.size={size}"] * (scheme != "mdpic" and size > 16)
+        words = [
+            "irsemu",
+            "train",
+            *self.scenario_words,
+            *larger,
+            "--scheme",
+            scheme,
+            "--out",
+            f"my-{scheme}",
+        ]
+        return f". Train it with `{shlex.join(words)}`, and add --policy my-{scheme}"

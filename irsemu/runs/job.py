@@ -18,10 +18,12 @@ from irsemu.results.result import Result, save_result
 from irsemu.results.stopping import uninterrupted
 from irsemu.results.versions import versions
 from irsemu.runs.notes import board_notes, model_notes, scheme_notes
+from irsemu.runs.references import ReferenceStation
 from irsemu.runs.schemes import Built
 from irsemu.stack.nodes import Connect
 
 Clock = Literal["virtual", "wall"]
+Station = BaseStation | ReferenceStation
 OnProgress = Callable[[int, int], None]
 
 DEFAULT_LANES = 250
@@ -53,7 +55,8 @@ class Job:
         self.built, self.plan, self.folder = built, plan, folder
         scenario = built.scheme.scenario
         with built.running(InputError):
-            codebook_setup(built.scheme, plan.seed)
+            if not built.is_reference:
+                codebook_setup(built.scheme, plan.seed)
             self.notes = scheme_notes(built)
         self.notes += model_notes(scenario, plan.seed, range(plan.episodes), plan.blocks)
         # What has been saved, in words.
@@ -69,11 +72,12 @@ class Job:
         """Run the episodes. If that fails, what has been done is saved before the error rises."""
         plan, scheme = self.plan, self.built.scheme
         with ExitStack() as stack:
-            channel = stack.enter_context(closing(connect()))
-            scale = plan.time_scale if plan.clock == "wall" else None
-            with self.built.running(RunError):
-                station = BaseStation(channel, scheme, plan.seed, plan.wanted_lanes, scale)
-            recorder, began = Recorder(scheme.scenario, plan.blocks), time.perf_counter()
+            station = self._station(connect, stack)
+            transport = "inproc" if self.built.is_reference else transport
+            recorder, began = (
+                Recorder(scheme.scenario, plan.blocks, station.layout),
+                time.perf_counter(),
+            )
 
             def conclude(error: str | None) -> Result:
                 wall_s = time.perf_counter() - began
@@ -93,6 +97,15 @@ class Job:
             with uninterrupted():
                 return conclude(None)
 
+    def _station(self, connect: Connect, stack: ExitStack) -> Station:
+        plan, built = self.plan, self.built
+        if built.is_reference:
+            return ReferenceStation(built.name, built.scheme.scenario, plan.seed, plan.wanted_lanes)
+        channel = stack.enter_context(closing(connect()))
+        scale = plan.time_scale if plan.clock == "wall" else None
+        with built.running(RunError):
+            return BaseStation(channel, built.scheme, plan.seed, plan.wanted_lanes, scale)
+
     @uninterrupted()
     def _take_folder(self, recorder: Recorder, stack: ExitStack) -> None:
         if self._replacement is not None:
@@ -104,7 +117,7 @@ class Job:
 
     def _episodes(
         self,
-        station: BaseStation,
+        station: Station,
         recorder: Recorder,
         stack: ExitStack,
         progress: OnProgress | None,
@@ -132,13 +145,15 @@ class Job:
                     progress(first * plan.blocks + block * lanes, total)
             recorder.end()
 
-    def _conclude(self, station: BaseStation, recorder: Recorder, **fields: Any) -> Result:
+    def _conclude(self, station: Station, recorder: Recorder, **fields: Any) -> Result:
         built, scenario, ready = self.built, self.built.scheme.scenario, station.ready
         result = Result(
             **recorder.measurements(),
             **fields,
             scheme=built.name,
-            codebook_size=scenario.codebook.size,
+            codebook_size=built.size,
+            rule=None if built.is_reference else built.scheme.rule,
+            options=built.options,
             feedback_bits=station.layout.bits,
             seed=self.plan.seed,
             direction_seed=scenario.codebook.direction_seed,

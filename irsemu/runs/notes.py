@@ -10,7 +10,7 @@ import numpy as np
 from channel_node.bias import reachable_pf
 from channel_node.fading import is_behind, share_behind
 from irs_link.arrays import Floats
-from irs_link.scenario.cell import Cell, cell_of
+from irs_link.scenario.cell import Cell, StateCell, cell_of
 from irs_link.scenario.physics import doppler_hz, free_space_gain_db, jakes_correlation
 from irs_link.scenario.settings import Scenario
 from irs_link.v1.channel_pb2 import ChannelReady
@@ -21,13 +21,19 @@ OTHER_SCENARIO = "the policy was trained with another "
 _announcing = ContextVar("announcing", default=True)
 _DEFAULT = Scenario()
 _LEAST_SPAN_DEG = 180
+_LEAST_STATE_SPAN_DEG = 120
 _CORRELATION_SLACK = 0.02
 # A channel stays coherent for about this many periods of the Doppler shift.
 _COHERENT_PERIODS = 0.423
 _EPISODES_LOOKED_AT = 10_000
 _SET_BY_SITE = (
     *("bs.position_m", "irs.position_m", "ue.centre_m", "ue.radius_m", "channel.paths"),
-    *("channel.rician_k", "channel.reference_gain_db", "channel.drift_deg"),
+    *(
+        "channel.rician_k",
+        "channel.reference_gain_db",
+        "channel.drift_deg",
+        "channel.elevation_deg",
+    ),
     *("channel.ue_bs_exponent", "channel.ue_irs_exponent", "channel.irs_bs_exponent"),
     *("channel.incident_deg", "channel.scattered_deg"),
 )
@@ -84,6 +90,12 @@ def scheme_notes(built: Built) -> list[str]:
             f"{built.name} takes steps of {scheme.step_codes} codes, "
             f"so codebook.{key} has no effect"
         )
+    if built.name == "csm" and not scheme.scenario.channel.direct_link:
+        notes.append(
+            "csm lines the groups up with the direct link, so it learns little without one"
+        )
+    if scheme.rule == "write" and scheme.scenario.feedback.resync_blocks:
+        notes.append("feedback.resync_blocks has no effect under the write rule")
     return notes
 
 
@@ -104,7 +116,13 @@ def cell_notes(
     """Yield a note if a cell hardly tunes, at normal incidence or at `middle_deg`."""
     gamma = cell.gamma(levels_pf, np.array([0.0, middle_deg]))
     normal, middle = np.degrees(np.ptp(np.unwrap(np.angle(gamma), axis=0), axis=0))
-    if min(normal, middle) < _LEAST_SPAN_DEG:
+    if isinstance(cell, StateCell):
+        # States have no order, so their span is the circle less its widest gap.
+        rising = np.sort(np.angle(gamma, deg=True), axis=0)
+        normal, middle = 360 - np.diff(rising, axis=0, append=rising[:1] + 360).max(axis=0)
+    if min(normal, middle) < (
+        _LEAST_STATE_SPAN_DEG if isinstance(cell, StateCell) else _LEAST_SPAN_DEG
+    ):
         aslant = f" ({middle:.0f}° at {middle_deg:g}°)" * (round(middle) != round(normal))
         yield (
             f"at {carrier_ghz:g} GHz the cell's phase tunes over only {normal:.0f}° "

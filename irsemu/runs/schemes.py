@@ -1,114 +1,186 @@
 """Schemes by name."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
-from typing import NamedTuple
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
 from bs_node.policy import SHIPPED, Kind, Policy
 from bs_node.schemes.base import Scheme
-from bs_node.schemes.dpic import Dpic
+from bs_node.schemes.beams import Beams
+from bs_node.schemes.csm import Csm
+from bs_node.schemes.dpic import Dpic, Sdpic
+from bs_node.schemes.estimate import Estimate
+from bs_node.schemes.greedy import Greedy
 from bs_node.schemes.ra import RandomAdjacency
 from bs_node.schemes.rvq import Rvq
 from bs_node.schemes.static import Static
 from bs_node.schemes.track import Track
+from bs_node.schemes.track_write import TrackWrite
+from channel_node.bounds import BOUNDS
 from irs_link.errors import InputError, IrsemuError
 from irs_link.model import suggest
 from irs_link.scenario.settings import Scenario
 from irsemu.inputs.classes import describe_error, load_class, read_code
 from irsemu.inputs.user_code import UserCode
 from irsemu.results.folders import POLICY_FILE, is_full_disk
+from irsemu.runs import options
+from irsemu.runs.codebook import GivenCodebook
+from irsemu.runs.options import Options
+from irsemu.runs.references import Reference
 
-SchemeSource = str | type[Scheme]
+SchemeSource = str | type[Scheme] | Scheme
 PolicySource = Policy | str | PathLike[str] | None
+_NO_OPTIONS: Options = MappingProxyType({})
 
 
 class BuiltIn(NamedTuple):
-    """What makes a scheme from a scenario, and from a policy of this kind if it has learned."""
+    """A scheme's class. If it has learned, it is made with a policy of this kind."""
 
-    make: Callable[..., Scheme]
+    kind: type[Scheme]
     policy: Kind | None = None
 
 
 BUILT_IN = {
     "rvq": BuiltIn(Rvq),
     "ra": BuiltIn(RandomAdjacency),
-    "sdpic": BuiltIn(partial(Dpic, agents=1), "dpic"),
+    "sdpic": BuiltIn(Sdpic, "dpic"),
     "mdpic": BuiltIn(Dpic, "dpic"),
+    "beams": BuiltIn(Beams),
+    "estimate": BuiltIn(Estimate),
+    "greedy": BuiltIn(Greedy),
+    "csm": BuiltIn(Csm),
     "static": BuiltIn(Static, "static"),
     "track": BuiltIn(Track, "track"),
+    "track-write": BuiltIn(TrackWrite, "track"),
+    **dict.fromkeys(BOUNDS, BuiltIn(Reference)),
+    "codebook": BuiltIn(GivenCodebook),
 }
-NAMES = tuple(BUILT_IN)
+# Those that run as they are.
+NAMES = tuple(name for name in BUILT_IN if name != "codebook")
 LEARNED: dict[str, Kind] = {name: kind for name, (_, kind) in BUILT_IN.items() if kind}
 
 
 @dataclass(frozen=True)
 class Built:
-    """A scheme that is ready to run, with its name and the policy or user's code behind it."""
+    """A scheme that is ready to run, with its name and what it was made from."""
 
     name: str
     scheme: Scheme
     policy: Policy | None = None
     code: UserCode | None = None
     notes: tuple[str, ...] = ()
+    options: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def is_reference(self) -> bool:
+        return isinstance(self.scheme, Reference)
+
+    @property
+    def size(self) -> int:
+        """M, which a scheme may have set for itself. A reference has 0."""
+        return 0 if self.is_reference else self.scheme.scenario.codebook.size
 
     def running(self, fault: type[IrsemuError]) -> AbstractContextManager[None]:
         """Span calls to the scheme. An exception from a user's becomes a `fault`."""
         return _running(self.name, self.code, fault)
 
 
-def load_policy(source: PolicySource, kind: Kind) -> Policy:
-    """Load a policy file, the one in a training's folder, or the shipped one of this kind."""
+def shipped_path(scheme: str, scenario: Scenario) -> Path:
+    """Return a learned scheme's policy for the built-in scenario that this one is most like."""
+    irs, channel, kind = scenario.irs, scenario.channel, LEARNED[scheme]
+    # A fit for `track-write` serves the other two fitted schemes as well.
+    name = "dpic.safetensors" if kind == "dpic" else "track-write.safetensors"
+    if (irs.groups, irs.states) == (256, 2) and kind != "dpic":
+        return SHIPPED / "one-bit" / name
+    if channel.site is None and channel.incident_deg == (0, 40):
+        return SHIPPED / "off-specular" / name
+    return SHIPPED / (f"{scheme}.safetensors" if scheme in ("static", "track") else name)
+
+
+def load_policy(source: Policy | str | PathLike[str]) -> Policy:
+    """Load a policy file, or the one in a training's folder."""
     if isinstance(source, Policy):
         return source
-    path = SHIPPED / f"{kind}.safetensors" if source is None else Path(source)
+    path = Path(source)
     return Policy.load(path / POLICY_FILE if path.is_dir() else path)
 
 
-def build(
-    source: SchemeSource,
-    scenario: Scenario,
-    policy: PolicySource = None,
-    code: UserCode | None = None,
-) -> Built:
-    """Return a scheme for the scenario, or raise InputError.
+class Maker:
+    """A scheme's class, found by its name, from which schemes are built.
 
-    A user's scheme is made from `code`, or else from its files as they are now.
+    A user's class comes from `code`, or else from its files as they are now.
     """
-    if isinstance(source, str) and source in LEARNED:
-        learned = load_policy(policy, LEARNED[source])
-        return Built(source, BUILT_IN[source].make(scenario, learned), learned)
-    make: Callable[..., Scheme]
-    notes = []
-    if not isinstance(source, str):
-        if not isinstance(source, type) or not issubclass(source, Scheme):
-            raise InputError(f"a scheme is a name or a subclass of irsemu.Scheme, not {source!r}")
-        name, make = source.__name__, source
-    elif source in BUILT_IN:
-        name, make = source, BUILT_IN[source].make
-    elif ":" in source:
-        stale = []
-        if code is None:
-            code = read_code(source)
-            stale = code.share_imported()
-        if stale:
-            notes.append(
-                f"{source} was read afresh, since its files may have changed after this program "
+
+    def __init__(self, source: str | type[Scheme], code: UserCode | None = None) -> None:
+        self.code, self.notes = code, list[str]()
+        self.is_built_in = isinstance(source, str) and source in BUILT_IN
+        self.policy_kind = LEARNED.get(source) if isinstance(source, str) else None
+        if not isinstance(source, str):
+            if not isinstance(source, type) or not issubclass(source, Scheme):
+                raise InputError(
+                    f"a scheme is a name, or irsemu.Scheme's subclass or instance, not {source!r}"
+                )
+            self.name, self._kind = source.__name__, source
+        elif source in BUILT_IN:
+            self.name, self._kind = source, BUILT_IN[source].kind
+        elif ":" in source:
+            self.code = code or self._read(source)
+            self.name, self._kind = source, load_class(source, self.code, Scheme)
+        else:
+            raise InputError(
+                f"{source!r} is not module:Class or one of the schemes {', '.join(NAMES)}"
+                + suggest(source, NAMES)
+            )
+
+    def _read(self, reference: str) -> UserCode:
+        code = read_code(reference)
+        if stale := code.share_imported():
+            self.notes.append(
+                f"{reference} was read afresh, since its files may have changed after this program "
                 f"imported {', '.join(stale)}. Nothing that the program set there applies"
             )
-        name, make = source, load_class(source, code, Scheme)
-    else:
-        raise InputError(
-            f"{source!r} is not module:Class or one of the schemes {', '.join(NAMES)}"
-            + suggest(source, NAMES)
+        return code
+
+    def own(self, given: Options) -> dict[str, Any]:
+        """Return those of the options that this scheme takes."""
+        return {k: v for k, v in given.items() if options.takes(self._kind, self.is_built_in, k)}
+
+    def build(
+        self, scenario: Scenario, policy: PolicySource = None, given: Options = _NO_OPTIONS
+    ) -> Built:
+        """Return a scheme for the scenario, or raise InputError."""
+        keywords = options.checked(self.name, self._kind, self.is_built_in, given)
+        learned = None
+        if self.policy_kind is not None:
+            learned = load_policy(policy or shipped_path(self.name, scenario))
+        elif policy is not None:
+            raise InputError(f"{self.name} takes no policy")
+        with _running(self.name, self.code, InputError):
+            passed = keywords if self.is_built_in else given
+            scheme = self._kind(scenario, *([learned] if learned else []), **passed)
+        if isinstance(scheme, GivenCodebook):
+            keywords["sha256"] = scheme.sha256
+        return Built(
+            self.name, scheme, learned, self.code, tuple(self.notes), options.recorded(keywords)
         )
-    if policy is not None:
-        raise InputError(f"{name} takes no policy")
-    with _running(name, code, InputError):
-        return Built(name, make(scenario), None, code, tuple(notes))
+
+
+def check_taken(makers: Sequence[Maker], keys: Iterable[str]) -> None:
+    """Refuse an option that none of several schemes takes."""
+    for key in keys:
+        if not any(maker.own({key: None}) for maker in makers):
+            names = ", ".join(maker.name for maker in makers)
+            raise InputError(f"the option {key} is not one of any of these schemes: {names}")
+
+
+def adopt(scheme: Scheme) -> Built:
+    """Return a scheme that the user has made."""
+    made_with = options.recorded(options.of_instance(scheme))
+    return Built(type(scheme).__name__, scheme, options=made_with)
 
 
 @contextmanager

@@ -27,7 +27,9 @@ Transport = Literal["grpc", "inproc"]
 Connect = Callable[[], ChannelEndpoint]
 
 _START_S = 300
-_BAD_INPUT = (Refusal.SETUP, Refusal.OVERHEAD, Refusal.LIMIT, Refusal.BOARD_ADDRESS)
+# The refusals of a set-up that is too much for the nodes, where another may not be.
+UNFIT = (Refusal.SETUP, Refusal.OVERHEAD, Refusal.LIMIT)
+_BAD_INPUT = (*UNFIT, Refusal.BOARD_ADDRESS)
 
 
 @dataclass(frozen=True)

@@ -2,20 +2,20 @@
 
 import json
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from itertools import product
 from typing import Any
 
 from bs_node.policy import Policy
 from channel_node.bounds import BOUNDS
-from irs_link.errors import InputError
+from irs_link.errors import InputError, Unfit
 from irs_link.model import validate
 from irsemu.inputs.classes import read_code
-from irsemu.inputs.scenario import load_scenario
 from irsemu.runs.job import Plan
-from irsemu.runs.schemes import LEARNED, load_policy
+from irsemu.runs.schemes import LEARNED, Maker, check_taken, load_policy, shipped_path
 from irsemu.studies.spec import Setting, Study
-from irsemu.studies.store import Entry, Store
+from irsemu.studies.store import CONTROL, Entry, Store
 from irsemu.studies.tasks import RunTask, TrainTask
 from irsemu.training.record import training_notes
 from irsemu.training.request import Request
@@ -23,70 +23,109 @@ from irsemu.training.train import resolve
 
 
 class Planner:
-    """A study's tasks. Users' schemes are read once, here, so an edit cannot split a study."""
+    """A study's tasks. Users' schemes are read once, here, so an edit cannot split a study.
+
+    `skipped` says which points could not run, in a study that allows that.
+    """
 
     def __init__(self, study: Study, store: Store) -> None:
         self._study, self._spec, self._store = study, study.spec, store
         unique = {json.dumps(setting.labels): setting for setting in study.settings()}
         self._settings = list(unique.values())
         self._load = cache(load_policy)
+        self.skipped: dict[str, None] = {}
+        names = dict.fromkeys([*self._spec.schemes, *(("no-surface", "genie") * self._spec.bounds)])
+        with self._blaming():
+            self._makers = {n: Maker(n, read_code(n) if ":" in n else None) for n in names}
+            keys = {key for setting in self._settings for key in setting.options}
+            check_taken(list(self._makers.values()), sorted(keys))
+            for scheme in self._spec.policies:
+                if scheme not in self._spec.schemes or scheme not in LEARNED:
+                    raise InputError(f"policies.{scheme}: not a learned scheme of the study")
+
+    @contextmanager
+    def _blaming(self, *where: str) -> Iterator[None]:
         try:
-            self._code = {name: read_code(name) for name in self._spec.schemes if ":" in name}
+            yield
         except InputError as error:
-            raise InputError(f"{study.path}: {error}") from None
-        for scheme in self._spec.policies:
-            if scheme not in self._spec.schemes or scheme not in LEARNED:
-                raise InputError(
-                    f"{study.path}: policies.{scheme}: not a learned scheme of the study"
-                )
+            raise InputError(": ".join((str(self._study.path), *where, str(error)))) from None
 
     def trainings(self) -> dict[str, TrainTask]:
         pairs = product(self._settings, self._spec.schemes)
         return {task.key(): task for pair in pairs for task in self._trainings_for(*pair)}
 
     def _trainings_for(self, setting: Setting, scheme: str) -> list[TrainTask]:
-        train = self._spec.train
-        if train is None or scheme not in LEARNED or scheme in self._spec.policies:
+        spec, train = self._spec, self._spec.train
+        if train is None or scheme not in LEARNED or scheme in spec.policies:
             return []
-        # SDPIC is the first agent of MDPIC's training.
-        scheme = "mdpic" if scheme == "sdpic" else scheme
-        sizes = train.model_dump(
-            include={"agents", "episodes", "blocks", "lanes"}, exclude_none=True
-        )
-        try:
-            scenario = setting.scenario
-            if scheme != "mdpic":
-                largest = max(self._spec.sizes or [scenario.codebook.size])
-                sizes, scenario = {}, load_scenario(scenario, {"codebook.size": largest})
+        scenario = setting.scenario
+        if train.ignore:
+            base = self._study.base().flat()
+            scenario = self._study.derive(scenario, {key: base[key] for key in train.ignore})
+        with self._blaming("train"):
+            if LEARNED[scheme] == "dpic":
+                # SDPIC is the first agent of MDPIC's training.
+                names = {"agents", "episodes", "blocks", "lanes"}
+                scheme, sizes = "mdpic", train.model_dump(include=names, exclude_none=True)
+            else:
+                # A tracker's fit serves the other tracker, and `static`.
+                trained = set(spec.schemes) - spec.policies.keys()
+                scheme = next(
+                    name for name in ("track", "track-write", "static") if name in trained
+                )
+                sizes = {} if train.fit_episodes is None else {"episodes": train.fit_episodes}
+                scenario = scenario.with_size(max(spec.sizes or [scenario.codebook.size]))
             info = resolve(Request(scenario, scheme, train.recipe, sizes, None))
-        except InputError as error:
-            raise InputError(f"{self._study.path}: train: {error}") from None
         options = {"scheme": scheme, "recipe": train.recipe, "device": train.device, **sizes}
         episodes, notes = info.settings["episodes"], training_notes(info)
         seeds = dict.fromkeys(train.seeds)
         return [TrainTask(info.scenario, options | {"seed": s}, episodes, notes) for s in seeds]
 
+    def _plans(self) -> list[Plan]:
+        counts = {"episodes": self._spec.episodes, "blocks": self._spec.blocks}
+        seeds = dict.fromkeys(self._spec.seeds)
+        return [validate(Plan, counts | {"seed": seed}, str(self._study.path)) for seed in seeds]
+
     def points(self, trained: bool) -> Iterator[tuple[Entry, RunTask]]:
         """Yield the points, leaving out those that need a training unless it is `trained`."""
-        spec = self._spec
-        schemes = [*dict.fromkeys(spec.schemes), *(BOUNDS if spec.bounds else ())]
-        for setting, scheme, seed in product(self._settings, schemes, dict.fromkeys(spec.seeds)):
-            counts = {"episodes": spec.episodes, "blocks": spec.blocks, "seed": seed}
-            plan = validate(Plan, counts, str(self._study.path))
-            sizes = list(dict.fromkeys(spec.sizes or [setting.scenario.codebook.size]))
+        for setting, maker, plan in product(self._settings, self._makers.values(), self._plans()):
+            scheme, keys = maker.name, set()
+            sizes = self._spec.sizes or [setting.scenario.codebook.size]
             for size, (origin, policy) in product(
                 [1] if scheme in BOUNDS else sizes, self._policies(setting, scheme, trained)
             ):
-                try:
-                    scenario = load_scenario(setting.scenario, {"codebook.size": size})
-                    task = RunTask(scheme, scenario, plan, policy, self._code.get(scheme))
-                    entry = Entry(key=task.key(), labels=setting.labels, **origin)
-                except InputError as error:
-                    where = "".join(f", {key} = {value}" for key, value in setting.labels.items())
-                    raise InputError(
-                        f"{self._study.path}: {scheme} at M = {size}{where}: {error}"
-                    ) from None
-                yield entry, task
+                where = f"{scheme} at M = {size}"
+                where += "".join(f", {key} = {value}" for key, value in setting.labels.items())
+                with self._blaming(where):
+                    try:
+                        scenario = setting.scenario.with_size(size)
+                        options = self._options(maker, setting)
+                        task = RunTask(scheme, scenario, plan, policy, maker.code, options)
+                        entry = Entry(key=task.key(), labels=setting.labels, **origin)
+                    except Unfit as error:
+                        if not self._spec.skip_unfit:
+                            raise
+                        self.skipped[f"{where}: {str(error).partition(':')[0]}"] = None
+                        continue
+                # A scheme that sets its own M is one point.
+                if (entry.key, entry.training) not in keys:
+                    keys.add((entry.key, entry.training))
+                    yield entry, task
+
+    def controls(self) -> Iterator[tuple[Entry, RunTask]]:
+        """Yield the plate for each setting and seed, unless it is among the study's schemes."""
+        for setting, plan in product(self._settings * ("plate" not in self._makers), self._plans()):
+            task = RunTask("plate", setting.scenario.with_size(1), plan)
+            yield Entry(key=CONTROL + task.key(), labels=setting.labels), task
+
+    def _options(self, maker: Maker, setting: Setting) -> dict[str, Any]:
+        options = maker.own(setting.options)
+        if maker.name == "codebook" and isinstance(options.get("file"), str):
+            # A worker is sent the codes, since it may not have the file.
+            options["file"] = self._study.path.parent / options["file"]
+            codes = maker.build(setting.scenario, None, options).scheme.initial_codes()
+            return {"file": codes, "unit": "code"}
+        return options
 
     def _policies(
         self, setting: Setting, scheme: str, trained: bool
@@ -95,8 +134,9 @@ class Planner:
             yield {}, None
         elif not (tasks := self._trainings_for(setting, scheme)):
             named = self._spec.policies.get(scheme)
-            yield {}, self._load(named and self._study.path.parent / named, LEARNED[scheme])
+            shipped = shipped_path(scheme, setting.scenario)
+            yield {}, self._load(self._study.path.parent / named if named else shipped)
         else:
             for task in tasks if trained else ():
-                policy = self._load(self._store.training_path(task.key()), LEARNED[scheme])
+                policy = self._load(self._store.training_path(task.key()))
                 yield {"training": task.key(), "training_seed": task.options["seed"]}, policy

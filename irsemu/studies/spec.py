@@ -12,12 +12,13 @@ from pydantic import BeforeValidator, Field
 from irs_link.errors import InputError
 from irs_link.model import Model, suggest, validate
 from irs_link.scenario.settings import Scenario
-from irsemu.inputs.scenario import load_scenario, relative_to
+from irsemu.inputs.scenario import load_scenario, relative_to, scenario_path
 from irsemu.inputs.text import read_toml
 from irsemu.training.request import TRAINING_SEED
 
 BUILTIN = Path(__file__).with_name("builtin")
 MAX_POINTS = 100_000
+_OPTION = "option."
 
 
 def _dotted(table: Any, prefix: str = "") -> Any:
@@ -43,12 +44,14 @@ Seeds = Annotated[list[Annotated[int, Field(ge=0, lt=1 << 32)]], Field(min_lengt
 class TrainSpec(Model):
     """Train each learned scheme for every setting and seed, and run those policies."""
 
-    recipe: Literal["quick", "paper"] | None = None
+    recipe: Literal["quick", "unranked", "paper"] | None = None
     agents: int | None = None
     episodes: int | None = None
     blocks: int | None = None
     lanes: int | None = None
     device: str = "cpu"
+    fit_episodes: int | None = None
+    ignore: list[str] = Field(default=[])
     seeds: Seeds = Field(default=[TRAINING_SEED])
 
 
@@ -63,6 +66,7 @@ class StudySpec(Model):
     episodes: int = 500
     blocks: int = 30
     bounds: bool = False
+    skip_unfit: bool = False
     paper_curve: bool = False
     policies: dict[str, str] = Field(default={})
     set: Overrides = Field(default={})
@@ -73,10 +77,11 @@ class StudySpec(Model):
 
 
 class Setting(NamedTuple):
-    """A scenario, and the values that set it apart. A named case has the key "case"."""
+    """A scenario, schemes' options, and the values that set them apart ("case" for a name)."""
 
     labels: dict[str, Any]
     scenario: Scenario
+    options: dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -101,6 +106,8 @@ class Study:
         for table in (spec.grid, spec.vary, *spec.cases.values()):
             if "codebook.size" in table:
                 raise InputError(f"{path}: codebook.size: list the values of M under sizes")
+        for key in set(spec.train.ignore if spec.train else ()) - Scenario().flat().keys():
+            raise InputError(f"{path}: train.ignore: {key:.60} is not a scenario key")
         variants = max(1, sum(map(len, spec.vary.values())) + len(spec.cases))
         axes = (*spec.grid.values(), spec.schemes, spec.sizes or [0], spec.seeds)
         if variants * math.prod(map(len, axes)) > MAX_POINTS:
@@ -113,14 +120,22 @@ class Study:
 
     def base(self) -> Scenario:
         """Return the scenario that settings depart from."""
-        source = None if self.spec.scenario is None else self.path.parent / self.spec.scenario
+        try:
+            source = (
+                None
+                if self.spec.scenario is None
+                else scenario_path(self.spec.scenario, self.path.parent)
+            )
+        except InputError as error:
+            raise InputError(f"{self.path}: scenario: {error}") from None
         return self.derive(source, self.spec.set)
 
     def derive(self, source: Scenario | Path | None, overrides: Mapping[str, Any]) -> Scenario:
         """Apply overrides at the study's least M, so that M alone makes no setting infeasible."""
         size = {"codebook.size": min(self.spec.sizes)} if self.spec.sizes else {}
+        keys = {key: value for key, value in overrides.items() if not key.startswith(_OPTION)}
         try:
-            return load_scenario(source, size | relative_to(self.path.parent, overrides))
+            return load_scenario(source, size | relative_to(self.path.parent, keys))
         except InputError as error:
             raise InputError(f"{self.path}: {error}") from None
 
@@ -132,4 +147,6 @@ class Study:
         for values in product(*spec.grid.values()):
             point = dict(zip(spec.grid, values, strict=True))
             for labels, overrides in variants or [({}, {})]:
-                yield Setting(point | labels, self.derive(base, point | overrides))
+                given = (spec.set | point | overrides).items()
+                options = {k.removeprefix(_OPTION): v for k, v in given if k.startswith(_OPTION)}
+                yield Setting(point | labels, self.derive(base, point | overrides), options)

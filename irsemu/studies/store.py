@@ -4,6 +4,8 @@ import json
 from pathlib import Path
 from typing import Any
 
+from pydantic import Field
+
 from irs_link.errors import InputError
 from irs_link.model import Model, validate
 from irs_link.scenario.settings import Scenario
@@ -14,6 +16,8 @@ from irsemu.results.folders import STUDY_FILE
 from irsemu.results.result import PER_EPISODE, RESULT_VERSION, Result, result_from
 
 STUDY_VERSION = 1
+# Begins the key of a point that the study did not ask for: the plate, which every report shows.
+CONTROL = "control-"
 
 
 class Entry(Model):
@@ -32,6 +36,8 @@ class Index(Model):
     spec: dict[str, Any]
     scenario: Scenario
     points: list[Entry]
+    controls: list[Entry] = Field(default=[])
+    skipped: list[str] = Field(default=[])
 
     def text(self) -> str:
         record = stamp("study", STUDY_VERSION, self.model_dump(mode="json"))
@@ -48,7 +54,8 @@ class Store:
         self.folder = folder
 
     def point_path(self, key: str) -> Path:
-        return self.folder / "points" / f"{Path(key).name}.json"
+        kind = "controls" if key.startswith(CONTROL) else "points"
+        return self.folder / kind / f"{Path(key).name}.json"
 
     def training_path(self, key: str) -> Path:
         return self.folder / "trainings" / Path(key).name

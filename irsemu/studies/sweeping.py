@@ -1,10 +1,12 @@
 """Running a study: trainings first, then whichever points are not yet on disk."""
 
 import logging
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from itertools import chain, islice
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from irs_link.errors import InputError
 from irsemu.inputs.used import noting_inputs
@@ -65,26 +67,42 @@ def sweep(
             _train(trainings, store, run, None if scheduler else cores, training_progress)
             if trainings:
                 points = list(planner.points(trained=True))
-            spec, entries = loaded.spec.model_dump(mode="json"), [entry for entry, _ in points]
-            index = Index(name=loaded.name, spec=spec, scenario=loaded.base(), points=entries)
-            tasks = {entry.key: task for entry, task in points}
+            controls = list(planner.controls())
+            index = Index(
+                name=loaded.name,
+                spec=loaded.spec.model_dump(mode="json"),
+                scenario=loaded.base(),
+                points=[entry for entry, _ in points],
+                controls=[entry for entry, _ in controls],
+                skipped=list(planner.skipped),
+            )
+            if not points:
+                raise InputError(f"{loaded.path}: no point can run. {index.skipped[0]}")
+            announce(f"skipped {text}" for text in index.skipped[:10])
+            tasks = {entry.key: task for entry, task in points + controls}
             missing = {k: task for k, task in tasks.items() if force or not store.has_point(k)}
-            answers = run(missing, lambda *_: None)
-            # The folder stays as it is until one point has worked.
-            first = list(islice(answers, 1))
-            with uninterrupted():
-                if missing or not folder.holds_own(folders.STUDY_FILE) or store.index() != index:
-                    folder.remove_report()
-                    folder.write(folders.STUDY_FILE, index.text())
-                for key in missing:
-                    store.point_path(key).unlink(missing_ok=True)
-            for done, (key, result) in enumerate(
-                chain(first, answers), len(tasks) - len(missing) + 1
-            ):
+            asked = {entry.key for entry in index.points}
+            done = len(asked - missing.keys())
+            for key, result in _once_indexed(run(missing, lambda *_: None), missing, index, folder):
                 store.save_point(key, result)
-                if progress is not None:
-                    progress(done, len(tasks))
-    return Sweep(store.folder, len(tasks), len(missing))
+                done += key in asked
+                if progress is not None and key in asked:
+                    progress(done, len(asked))
+    return Sweep(store.folder, len(asked), len(asked & missing.keys()))
+
+
+def _once_indexed(
+    answers: Iterator[tuple[str, Any]], missing: Collection[str], index: Index, folder: Folder
+) -> Iterator[tuple[str, Any]]:
+    """Pass the answers on. When one has worked, write the index and drop what is stale."""
+    first, store = list(islice(answers, 1)), Store(folder.path)
+    with uninterrupted():
+        if missing or not folder.holds_own(folders.STUDY_FILE) or store.index() != index:
+            folder.remove_report()
+            folder.write(folders.STUDY_FILE, index.text())
+        for key in missing:
+            store.point_path(key).unlink(missing_ok=True)
+    return chain(first, answers)
 
 
 def _check(folder: Folder, store: Store, study: Study) -> None:

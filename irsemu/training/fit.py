@@ -1,28 +1,30 @@
-"""The fits' path: sounding a site for `static` or `track`, and validating the fit."""
+"""The fits' path: sounding a site for `static` or a tracker, and validating the fit."""
 
 import time
+from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from bs_node import validation
 from bs_node.fitting.site import FitSettings, fit_site
 from bs_node.policy import Policy, PolicyInfo
 from bs_node.schemes.base import Scheme
-from bs_node.schemes.linear_model import LEVEL_CODES
 from bs_node.station import codebook_setup
-from irs_link.errors import InputError
+from irs_link.errors import InputError, Unfit
 from irs_link.model import validate
-from irs_link.scenario.cell import cell_of
+from irs_link.scenario.settings import Scenario
 from irsemu.inputs.scenario import load_scenario
-from irsemu.results.holding import Folder
+from irsemu.results.holding import Folder, hold
 from irsemu.results.stopping import telling, uninterrupted
 from irsemu.runs.job import OnProgress
 from irsemu.runs.notes import Announcer
-from irsemu.runs.schemes import build
+from irsemu.runs.schemes import Maker
 from irsemu.stack.nodes import Connect, Nodes
 from irsemu.training.record import Training, conclude, replacement, training_notes
 from irsemu.training.request import Request
+
+_SPOT_EPISODES = 400
+# About half a minute of one core.
+_SPOT_WORK = 3e10
 
 
 def resolve(request: Request) -> PolicyInfo:
@@ -31,9 +33,20 @@ def resolve(request: Request) -> PolicyInfo:
     for name in request.sizes.keys() - {"episodes", "blocks"}:
         raise InputError(f"--{name} is for DPIC, not for {request.scheme}")
     largest = max(FitSettings().largest_size, scenario.codebook.size)
-    settings = validate(FitSettings, request.sizes | {"largest_size": largest}, "")
-    settings.check(scenario)
-    if request.scheme != "static":
+    # Only a scheme that can write any codeword gains from a closer model.
+    functions = 3 if request.scheme == "track-write" else 2
+    settings = validate(
+        FitSettings, request.sizes | {"largest_size": largest, "functions": functions}, ""
+    )
+    most = settings.most_episodes(scenario)
+    if "episodes" not in request.sizes and most >= 10:
+        settings = settings.model_copy(update={"episodes": min(most, settings.episodes)})
+    if settings.episodes > most:
+        raise Unfit(
+            f"a fit of {scenario.irs.groups} groups holds at most {most} episodes of "
+            f"{settings.blocks} blocks in memory. Lower --episodes or --blocks"
+        )
+    if request.scheme == "track":
         codebook_setup(Scheme(scenario), 0)
     return request.info(scenario, settings, request.sizes, {})
 
@@ -51,25 +64,32 @@ def train(
     checked = replacement(folder, info.scenario, resume, overwrite)
     Announcer()(training_notes(info))
     with nodes.running() as connect:
-        policy, measured = fit(info, connect, progress)
+        policy, measured = fit(request.scheme, info, connect, progress)
     with telling(lambda: f"Kept the whole fit in {folder.path}."), uninterrupted():
         checked.begin()
         return conclude(policy, folder, scheme=request.scheme, **measured)
 
 
+def on_the_spot(scenario: Scenario, folder: Path, connect: Connect, progress: OnProgress) -> Policy:
+    """Make a short fit for a comparison, as `train` would, or raise Unfit if it is not quick."""
+    request = Request(scenario, "track-write", None, {"episodes": _SPOT_EPISODES}, None)
+    info = resolve(request)
+    if validate(FitSettings, info.settings, "").work(scenario) > _SPOT_WORK:
+        raise Unfit("a fit would take more than seconds")
+    with hold(folder) as held:
+        checked = replacement(held, scenario, resume=False, overwrite=False)
+        policy, measured = fit(request.scheme, info, connect, progress)
+        checked.begin()
+        return Policy.load(conclude(policy, held, scheme=request.scheme, **measured).policy)
+
+
 def fit(
-    info: PolicyInfo, connect: Connect, progress: OnProgress | None
+    scheme: str, info: PolicyInfo, connect: Connect, progress: OnProgress | None
 ) -> tuple[Policy, dict[str, Any]]:
     """Return the policy, and the measured fields of its Training."""
     began, scenario, episodes = time.perf_counter(), info.scenario, info.settings["episodes"]
-    # The cell's data over all its angles: the fit is not told which of them the site has.
-    gamma = cell_of(scenario).gamma(
-        scenario.irs.capacitance_pf(LEVEL_CODES), np.arange(-90.0, 91, 2)
-    )
-    policy = fit_site(
-        info, gamma, connect, lambda done: progress(done, episodes) if progress else None
-    )
-    score, _ = validation.score(build(info.kind, scenario, policy).scheme, connect, info.seed)
+    policy = fit_site(info, connect, lambda done: progress(done, episodes) if progress else None)
+    score, _ = validation.score(Maker(scheme).build(scenario, policy).scheme, connect, info.seed)
     return policy, {
         "updates": 0,
         "wall_s": time.perf_counter() - began,

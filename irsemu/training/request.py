@@ -29,7 +29,7 @@ class Request:
         if self.scheme not in LEARNED:
             raise InputError(f"--scheme {self.scheme}: only {', '.join(LEARNED)} can be trained")
         if self.recipe is not None and self.recipe not in RECIPES:
-            raise InputError(f"--recipe {self.recipe}: the recipes are {' and '.join(RECIPES)}")
+            raise InputError(f"--recipe {self.recipe}: the recipes are {', '.join(RECIPES)}")
         if self.seed is not None:
             validate(Plan, {"seed": self.seed}, "")
 

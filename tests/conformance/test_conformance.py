@@ -24,7 +24,7 @@ from channel_node.feedback import FeedbackLink
 from channel_node.referee import Referee
 from channel_node.service import channel_service
 from irs_link.protocol.codebook import Codebook, dac_words
-from irs_link.protocol.frames import FrameLayout
+from irs_link.protocol.frames import FrameLayout, WriteLayout
 from irs_link.rpc.server import Server
 from irs_link.v1 import link_pb2
 from irs_node.service import board_service
@@ -115,6 +115,20 @@ def skips_times(self, sounding, block, original=Referee._sounding):
     return original(self, sounding, block)
 
 
+def trusts_codeword_zero(self, request, sounded):
+    applied = self._call(request, "applied").applied
+    words = self._words(applied, applied.block, (1, 10))
+    return (
+        words,
+        np.frombuffer(applied.final_ns, "<u4"),
+        self._sounding(applied.next, applied.block + 1),
+    )
+
+
+def hears_no_data(self, effective, purpose, original=channel_core._Link._received):
+    return original(self, effective * (effective.shape[1] > 1), purpose)
+
+
 WRONG_CHANNELS = {
     "C8": (
         FrameLayout,
@@ -131,6 +145,9 @@ WRONG_CHANNELS = {
     "C20": (Referee, "_sounding", skips_times),
     "C24": (WallClock, "wait_until", lambda *_: None),
     "C25": (WallClock, "now_ns", lambda _: 0),
+    "C27": (WriteLayout, "reconfigurations", 1),
+    "C28": (Referee, "deliver", trusts_codeword_zero),
+    "C29": (channel_core._Link, "_received", hears_no_data),
 }
 
 
@@ -218,12 +235,15 @@ def test_the_vectors_are_fresh_and_the_nodes_agree_with_them():
         codes, knots = (np.array(dac[name], np.uint16) for name in ("codes", "knots"))
         assert dac_words(codes, knots).tolist() == dac["words"]
     for session in vectors["sessions"]:
-        initial = np.array(session["setup"]["initial_codes"], "<u2").tobytes()
-        setup = link_pb2.CodebookSetup(**session["setup"] | {"initial_codes": initial})
+        fields = session["setup"]
+        packed = {
+            n: np.array(fields.get(n, []), "<u2").tobytes() for n in ("initial_codes", "levels")
+        }
+        setup = link_pb2.CodebookSetup(**fields | packed)
         codebook = Codebook(setup, session["episode"], 1)
         for block in session["blocks"]:
             assert codebook.codes[0].tolist() == block["codes"]
             payload = np.frombuffer(bytes.fromhex(block["payload_hex"]), np.uint8)[None]
             command = FrameLayout.of(setup).decode(payload, np.array([block["lost"]]))
-            assert codebook.pick(command.chosen)[0].tolist() == block["applied"]
+            assert codebook.applied(command)[0][0].tolist() == block["applied"]
             codebook.advance(command)

@@ -21,3 +21,9 @@ def test_it_passes_the_suite_and_runs_a_real_session(cli):
     assert (
         theirs["by_block"] == irsemu.run(scheme="mdpic", episodes=20, transport="inproc").by_block
     )
+    noisy = irsemu.load_scenario(None, {"feedback.bit_error_rate": 0.01, "feedback.crc_bits": 8})
+    theirs, ours = (
+        irsemu.run(noisy, scheme="greedy", episodes=20, **where)
+        for where in ({"irs": board}, {"transport": "inproc"})
+    )
+    assert theirs.by_block == ours.by_block

@@ -4,7 +4,7 @@ import numpy as np
 
 from irs_link.errors import ProtocolError, Refusal
 from irs_link.protocol.codebook import Codebook, direction_table
-from irs_link.protocol.frames import Command, FrameLayout
+from irs_link.protocol.frames import WRITTEN, Command, FrameLayout
 from irs_link.v1 import link_pb2
 from irs_node.core import BoardCore
 from irs_node.software import SoftwareBoard
@@ -114,7 +114,7 @@ class UpdatesTwice(Codebook):
 @wrong_part("B9", "codebook_type")
 class PerturbsTheFirstCodeword(Codebook):
     def advance(self, command):
-        super().advance(Command(0 * command.chosen, command.directions))
+        super().advance(command._replace(chosen=0 * command.chosen))
 
 
 @wrong_part("B8", "codebook_type")
@@ -157,7 +157,7 @@ class ObeysLostFrames(FrameLayout):
 @wrong_part("B28", "layout_type")
 class WrapsIndices(FrameLayout):
     def fields(self, payload):
-        chosen, directions = super().fields(payload)
+        chosen, directions, _ = super().fields(payload)
         return Command(chosen % self.size, directions)
 
 
@@ -185,7 +185,7 @@ class AlwaysChargesFinalTime(Board):
 class AppliesAfterUpdating(Board):
     def deliver(self, payload, lost, reply):
         super().deliver(payload, lost, reply)
-        self._report(self._codebook.pick(self._layout.decode(payload, lost).chosen), reply)
+        self._report(self._codebook.applied(self._layout.decode(payload, lost))[0], reply)
 
 
 @breaks("B7")
@@ -253,3 +253,65 @@ class RefusesWithTheWrongStatus(BoardCore):
         except ProtocolError as error:
             refusal = Refusal.ORDER if error.refusal == Refusal.SETUP else error.refusal
             raise ProtocolError(refusal, error.detail) from None
+
+
+wrong_setup(
+    "B33", "NumbersLevelsBackwards", levels=lambda b: np.frombuffer(b, "<u2")[::-1].tobytes()
+)
+
+
+@wrong_part("B34", "codebook_type")
+class SoundsItsOldFirstCodeword(Codebook):
+    def advance(self, command):
+        first = self.codes[:, :1]
+        super().advance(command)
+        self.codes = np.concatenate((first, self.codes[:, 1:]), axis=1)
+
+
+@wrong_part("B34", "codebook_type")
+class ResynchronisesWhatWasWritten(Codebook):
+    def advance(self, command):
+        super().advance(command)
+        if self.block == self._setup.resync_blocks:
+            self.codes = self._start_over()
+
+
+@wrong_part("B35", "codebook_type")
+class PaysForEveryWrite(Codebook):
+    def applied(self, command):
+        return super().applied(command)[0], command.chosen == WRITTEN
+
+
+@breaks("B35")
+class ReconfiguresForCodewordZero(Board):
+    def _sound(self, reply):
+        super()._sound(reply)
+        times = np.arange(1, self._setup.size + 1) * self._reconfig_ns
+        reply.settled_ns = times.astype("<u4").tobytes()
+
+
+@wrong_part("B36", "codebook_type")
+class WritesProbesFromDamagedFrames(Codebook):
+    def advance(self, command):
+        super().advance(command._replace(chosen=np.full_like(command.chosen, WRITTEN)))
+
+
+@breaks("B37")
+class WritesWithoutDeclaringIt(Board):
+    class core_type(BoardCore):
+        def _set_up(self, setup, reply):
+            setup.codebook.rule = min(setup.codebook.rule, link_pb2.UPDATE_RULE_FIXED)
+            super()._set_up(setup, reply)
+
+    def describe(self):
+        description = super().describe()
+        description.max_level_bits = 0
+        return description
+
+
+@breaks("B38")
+class WritesNoDacWords(Board):
+    def set_up(self, setup):
+        if setup.codebook.levels:
+            setup.dac_knots = b""
+        return super().set_up(setup)

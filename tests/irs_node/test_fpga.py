@@ -69,7 +69,8 @@ def cable(url, spoil):
 def test_it_passes_the_whole_suite(cli):
     board = cli.serve("irs", "--board", "fpga-sim")
     printed = cli("conform", "irs", "--target", board.address, "--timeout", 30).stdout
-    assert printed.endswith(" 0 failed, 0 skipped\n")
+    assert printed.endswith(" 0 failed, 5 skipped\n")
+    assert printed.count("does not declare the write rule") >= 1
 
 
 @pytest.mark.parametrize(("scheme", "dac_bits"), [("rvq", 0), ("ra", 10), ("mdpic", 0)])

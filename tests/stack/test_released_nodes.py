@@ -63,8 +63,15 @@ def test_released_nodes_work_with_todays(released, cli, servers):
     old_board = released.serve("irs").address
     assert_stored_numbers(todays_rates(channel=cli.serve("channel", "--irs", old_board).address))
 
+    refusal = cli("run", "--scheme", "greedy", "--irs", old_board, status=2).stderr
+    assert "the IRS board does not have the write rule" in refusal
+    words = ("--scheme", "greedy", "--scheme", "ra", "-M", 2, "--episodes", 1, "--irs", old_board)
+    assert [skip["scheme"] for skip in cli.json("compare", *words)["skipped"]] == ["greedy"]
+
     old_channel = released.serve("channel", "--irs", servers[0]).address
     assert_stored_numbers(todays_rates(channel=old_channel))
+    with pytest.raises(irsemu.InputError, match="the channel does not have the write rule"):
+        irsemu.run(scheme="greedy", channel=old_channel)
 
     printed = subprocess.check_output(
         [sys.executable, "-c", BASE_STATION, servers[1]],

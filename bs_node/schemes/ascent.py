@@ -1,0 +1,53 @@
+"""Choosing every group's level, given the linear model's weights."""
+
+import numpy as np
+
+from irs_link.arrays import Array, Ints
+
+_PHASES = np.exp(-2j * np.pi * np.arange(8) / 8).astype(np.complex64)[:, None]
+_STEPS = 3
+_TINY = np.float32(1e-30)
+
+
+class Ascent:
+    """Maximises ‖mean h‖ + optimism·(its standard deviation) over codewords of levels.
+
+    That is convex in the features, so giving every group its best level along the gradient never
+    lowers it. With one receive direction and no variance, the best codeword lines all groups up
+    with some phase, so the search starts from eight phases at once.
+
+    `basis` [levels, functions] holds φ at each level.
+    """
+
+    def __init__(self, basis: Array) -> None:
+        self._basis = basis.astype(np.complex64)
+        # Re(slope·φ) as a product of reals: [2·functions, levels].
+        self._parts = np.ascontiguousarray(self._basis.conj().view(np.float32).T)
+
+    def features(self, levels: Ints) -> Array:
+        """Return x: [..., G] -> [..., features]."""
+        phi = self._basis.take(levels, axis=0).reshape(*levels.shape[:-1], -1)
+        return np.concatenate((np.ones((*levels.shape[:-1], 1), np.complex64), phi), axis=-1)
+
+    def best(self, mean: Array, covariance: Array | None = None, optimism: float = 0) -> Ints:
+        """Return levels [lanes, G].
+
+        `mean` is [lanes, features, directions], the strongest first. `covariance` [lanes, features,
+        features] is that direction's. Both are single precision.
+        """
+        slope = _PHASES * mean[:, None, :, 0]
+        for _ in range(_STEPS):
+            parts = np.ascontiguousarray(slope[..., 1:]).view(np.float32)
+            scores = parts.reshape(-1, len(self._parts)) @ self._parts
+            levels = scores.argmax(axis=1).reshape(*slope.shape[:2], -1)
+            x = self.features(levels)
+            h = x @ mean
+            score = np.sqrt(np.vecdot(h, h).real[..., None] + _TINY)
+            slope = (h.conj() / score) @ mean.mT
+            if optimism and covariance is not None:
+                cross = x @ covariance
+                deviation = np.sqrt(abs(np.vecdot(x, cross))[..., None] + _TINY)
+                score += optimism * deviation
+                slope += cross.conj() * (optimism / deviation)
+        best: Ints = levels[np.arange(len(levels)), score[..., 0].argmax(axis=1)]
+        return best

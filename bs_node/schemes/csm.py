@@ -1,0 +1,58 @@
+"""The conditional sample mean.
+
+S. Ren, K. Shen, Y. Zhang, X. Li, X. Chen and Z.-Q. Luo, "Configuring Intelligent Reflecting Surface
+with Performance Guarantees: Blind Beamforming", IEEE Trans. Wireless Commun.,
+doi:10.1109/TWC.2022.3217679. Their channel is still; the forgetting is ours.
+"""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from bs_node.schemes.base import Observation
+from bs_node.schemes.writer import Bits, Writer, need_probes
+from irs_link.arrays import Codes, Ints, power
+from irs_link.protocol.threefry import Purpose, draw
+from irs_link.scenario.settings import Scenario
+
+
+class Csm(Writer):
+    """Sounds random patterns, and gives each group the level at which the mean power was highest.
+
+    It uses received power alone. `bits` is b. A block's samples count `memory` times less in the
+    next; by default that is ρ², the correlation of the power.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        *,
+        bits: Bits = 2,
+        memory: Annotated[float | None, Field(ge=0, le=1)] = None,
+    ) -> None:
+        super().__init__(scenario, bits, need_probes("csm", scenario))
+        self._memory = scenario.correlation**2 if memory is None else memory
+
+    def initial_codes(self) -> Codes:
+        return self.levels[self._patterns(0, 1 + self.probes)]
+
+    def reset(self, lanes: int) -> None:
+        self._sums, self._counts = np.zeros((2, lanes, self.scenario.irs.groups, self.distinct))
+
+    def write(self, seen: Observation) -> Ints:
+        # After block 0, codeword 0 is not random.
+        random = slice(1 if seen.block else 0, None)
+        used = self.level_of(seen.codes[:, random, :, None]) == np.arange(self.distinct)
+        powers = power(seen.channel[:, random])
+        self._sums = self._memory * self._sums + np.einsum("lm,lmgs->lgs", powers, used)
+        self._counts = self._memory * self._counts + used.sum(axis=1)
+        best = (self._sums / np.maximum(self._counts, 1e-300)).argmax(axis=2)
+        probes = self._patterns(seen.block + 1, self.probes)
+        return np.concatenate((best[:, None], np.tile(probes, (len(best), 1, 1))), axis=1)
+
+    def _patterns(self, block: int, count: int) -> Ints:
+        """Return [count, G]. Every episode has the same, so that lanes change no result."""
+        seed, groups = self.scenario.codebook.direction_seed, self.scenario.irs.groups
+        words = draw(seed, Purpose.PATTERN, 0, block, count * groups)[0].astype(np.int64)
+        return (words * self.distinct >> 32).reshape(count, groups)

@@ -1,0 +1,72 @@
+"""Full feedback: estimate the channel by least squares, optimise, and write the result."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from bs_node.schemes.ascent import Ascent
+from bs_node.schemes.base import Observation
+from bs_node.schemes.levels import gamma_of, sector_deg
+from bs_node.schemes.linear_model import LEVEL_CODES, LEVEL_SHIFT, features, leading_basis
+from bs_node.schemes.writer import Bits, Writer
+from irs_link.arrays import Codes, Complexes, Ints
+from irs_link.scenario.settings import Scenario
+
+
+class Estimate(Writer):
+    """Sounds fixed patterns in every block, and remembers nothing.
+
+    It takes Γ as a constant plus `functions` functions of the capacitance, so it has
+    1 + G·functions unknowns at each antenna. M is one more than its patterns, which are as many
+    as the unknowns, or as the scenario's M allows if that is more. `bits` is b.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        *,
+        bits: Bits = None,
+        functions: Annotated[int, Field(ge=1, le=2)] = 1,
+    ) -> None:
+        basis = leading_basis(gamma_of(scenario, LEVEL_CODES, sector_deg(scenario, 16)), functions)
+        patterns = _patterns(basis, scenario)
+        super().__init__(scenario.with_size(1 + len(patterns)), bits, 0)
+        self._start = np.vstack((patterns[-1], patterns))
+        self._solve = np.linalg.pinv(features(basis, patterns))
+        self._ascent = Ascent(basis[self.levels[: self.distinct] >> LEVEL_SHIFT])
+
+    def initial_codes(self) -> Codes:
+        return self._start
+
+    def write(self, seen: Observation) -> Ints:
+        weights = self._solve @ seen.channel[:, 1:]
+        # Turn the antennas so that the strongest direction comes first.
+        weights = weights @ np.linalg.eigh(weights.conj().mT @ weights)[1][..., ::-1]
+        weights /= abs(weights).max(axis=(1, 2), keepdims=True) + 1e-300
+        return self._ascent.best(weights.astype(np.complex64))[:, None]
+
+
+def _patterns(basis: Complexes, scenario: Scenario) -> Codes:
+    """Return codewords [patterns, G] whose features are nearly orthogonal."""
+    groups, functions = scenario.irs.groups, basis.shape[1]
+    count = max(1 + groups * functions, scenario.codebook.size - 1)
+    if scenario.irs.states == 2:
+        # Hadamard's signs. Where G is a power of two, one more pattern finds the constant.
+        order = 1 << (max(groups, count - 1) - 1).bit_length()
+        rows, columns = np.ogrid[:order, 1 : groups + 1]
+        signs = np.bitwise_count(rows & (columns % order)) & 1
+        signs = np.vstack((signs, 1 - signs[:1])) if order == groups else signs
+        return (signs * np.uint16(65535)).astype(np.uint16)
+    # The discrete Fourier transform's phases, each as near as the cell comes to it. With two
+    # functions, the second acts as the first's harmonic, so groups skip every other frequency.
+    frequencies = 1 + np.arange(groups)
+    tries = []
+    for seed in range(1 if functions == 1 else 30):
+        turns = np.outer(np.arange(count), frequencies) % count / count
+        if functions > 1:
+            turns = np.random.default_rng(seed).permuted(turns, axis=0)
+        phases, which = np.unique(turns, return_inverse=True)
+        nearest = (np.exp(-2j * np.pi * phases)[:, None] * basis[:, 0]).real.argmax(axis=1)
+        tries.append(LEVEL_CODES[nearest][which.reshape(turns.shape)].astype(np.uint16))
+    return max(tries, key=lambda codes: np.linalg.svd(features(basis, codes), compute_uv=False)[-1])

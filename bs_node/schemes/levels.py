@@ -1,0 +1,42 @@
+"""What a scheme may know of the cell, and the few codes worth naming in a frame."""
+
+import numpy as np
+
+from bs_node.schemes.linear_model import LEVEL_CODES
+from irs_link.arrays import Array, Codes, Complexes, Floats
+from irs_link.protocol.frames import index_bits
+from irs_link.scenario.cell import cell_of
+from irs_link.scenario.settings import Scenario
+
+
+def sector_deg(scenario: Scenario, count: int) -> Floats:
+    """Return the middles of `count` equal parts of the sector that the UE's paths come from."""
+    low, high = (-90.0, 90.0) if scenario.channel.site else scenario.channel.incident_deg
+    return low + (high - low) * (np.arange(count) + 0.5) / count
+
+
+def gamma_of(scenario: Scenario, codes: Array, angles_deg: Floats) -> Complexes:
+    """Return the cell's data: [codes] and [angles] -> Γ [codes, angles]."""
+    return cell_of(scenario).gamma(scenario.irs.capacitance_pf(codes), angles_deg)
+
+
+def even_levels(scenario: Scenario, bits: int | None = None) -> Codes:
+    """Return 2^bits codes, evenly spaced along the curve that Γ traces over the sector.
+
+    A state cell gives its states, repeated to fill a power of two, or evenly chosen among if
+    `bits` cannot name them all. Without `bits`, any other cell gives eight codes.
+    """
+    if states := scenario.irs.states:
+        count = 1 << min(bits or 8, index_bits(states))
+        chosen = (
+            np.arange(count) % states if count >= states else np.arange(count) * states // count
+        )
+        return ((2 * chosen + 1) * 32768 // states).astype(np.uint16)
+    gamma, count = gamma_of(scenario, LEVEL_CODES, sector_deg(scenario, 16)), 1 << (bits or 3)
+    along = np.append(0, np.linalg.norm(np.diff(gamma, axis=0), axis=1).cumsum())
+    # Γ runs most of the way round a circle, so the curve's two ends are neighbours too. Each
+    # level stands in the middle of its share of the whole loop, as far as the ends allow.
+    gap = float(np.linalg.norm(gamma[-1] - gamma[0]))
+    margin = max(0.0, ((along[-1] + gap) / count - gap) / 2)
+    places = np.linspace(margin, along[-1] - margin, count)
+    return np.asarray(np.interp(places, along, LEVEL_CODES).round(), np.uint16)

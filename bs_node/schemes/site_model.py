@@ -1,0 +1,40 @@
+"""The linear model of a site, as a `track` policy holds it."""
+
+import numpy as np
+
+from bs_node.policy import Policy
+from bs_node.schemes.kalman import Kalman
+from bs_node.schemes.linear_model import LEVEL_CODES
+from bs_node.schemes.static import FIXED_BY_FITTING
+from irs_link.arrays import Array
+from irs_link.limits import MAX_BLOCK_ENTRIES
+from irs_link.scenario.settings import Scenario
+
+FIXED_BY_MODEL = (*FIXED_BY_FITTING, "bs.antennas")
+
+
+class SiteModel:
+    """The weights' statistics along the strongest receive directions.
+
+    `basis` is φ [levels, functions]. `project` [antennas, directions] turns h_eff into units of
+    the noise's amplitude. `prior` is [directions, features, features] and `noise` [directions].
+    """
+
+    def __init__(self, scenario: Scenario, policy: Policy, directions: int) -> None:
+        policy.require("track", scenario, FIXED_BY_MODEL)
+        antennas, radio, tracked = scenario.bs.antennas, scenario.radio, slice(directions)
+
+        def complex_tensor(name: str, *shape: int | None) -> Array:
+            return np.asarray(policy.tensor(name, *shape, 2) @ np.array([1, 1j]))
+
+        self.basis = complex_tensor("basis", len(LEVEL_CODES), None)
+        width = 1 + scenario.irs.groups * self.basis.shape[1]
+        receive = complex_tensor("receive", antennas, antennas)[:, tracked]
+        self.project = receive.conj() * (radio.tx_power_w / radio.noise_w) ** 0.5
+        self.prior = complex_tensor("covariance", antennas, width, width)[tracked]
+        self.noise = policy.tensor("noise", antennas)[tracked]
+        self.correlation = float(policy.tensor("correlation", 1)[0])
+        self.most_lanes = max(1, MAX_BLOCK_ENTRIES // self.prior.size)
+
+    def filters(self, lanes: int) -> Kalman:
+        return Kalman(self.prior, self.noise, self.correlation, lanes)

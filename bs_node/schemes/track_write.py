@@ -1,0 +1,105 @@
+"""The Bayesian tracker under the write rule."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from bs_node.policy import Policy
+from bs_node.schemes.ascent import Ascent
+from bs_node.schemes.base import Observation
+from bs_node.schemes.linear_model import LEVEL_SHIFT, features
+from bs_node.schemes.site_model import SiteModel
+from bs_node.schemes.static import site_codebook
+from bs_node.schemes.writer import Bits, Writer
+from irs_link.arrays import Array, Codes, Ints
+from irs_link.protocol.frames import index_bits
+from irs_link.scenario.settings import Scenario
+
+# Only the last probe can serve for the data at no cost, so the others explore this much more.
+_BOLDER = 3
+
+
+class TrackWrite(Writer):
+    """Follows the linear model's weights with Kalman filters, and writes the best codeword.
+
+    A probe has the best predicted magnitude plus `probe_optimism` standard deviations, after
+    counting as measured all that will be by then. The data's codeword adds `data_optimism`: by
+    default none, or 0.4 at M = 1, where it is all that explores. With `stay`, the last probe serves
+    for the data if that saves more time than it loses rate. `directions` is the number of receive
+    directions that are followed, and `bits` is b. The defaults were chosen on the default scenario
+    with seed 500, which no reported figure uses.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        policy: Policy,
+        *,
+        bits: Bits = None,
+        directions: Annotated[int, Field(ge=1)] = 2,
+        data_optimism: Annotated[float | None, Field(ge=0, le=100)] = None,
+        probe_optimism: Annotated[float, Field(ge=0, le=100)] = 1.5,
+        stay: bool = True,
+    ) -> None:
+        super().__init__(scenario, bits, scenario.codebook.size - 1)
+        self._model = model = SiteModel(scenario, policy, directions)
+        if data_optimism is None:
+            data_optimism = 0.0 if self.probes else 0.4
+        self._most_lanes, self._optimism = model.most_lanes, (data_optimism, probe_optimism)
+        self._ascent = Ascent(model.basis[self.levels[: self.distinct] >> LEVEL_SHIFT])
+        self._fresh = ((1 - model.correlation**2) * model.prior[0]).astype(np.complex64)
+        self._start = None
+        if scenario.codebook.site_start:
+            self._start = self.levels[self.level_of(site_codebook(policy, scenario))]
+        # The data's time after a final reconfiguration, over its time without one.
+        bits_sent = (1 + self.probes) * scenario.irs.groups * index_bits(len(self.levels))
+        reconfig_ns = scenario.irs.reconfig_ns
+        data_ns = (
+            scenario.channel.coherence_ns
+            - self.probes * reconfig_ns
+            - scenario.feedback_ns(bits_sent)
+        )
+        self._moving_share = 1 - reconfig_ns / max(data_ns, 1) if stay and self.probes else None
+
+    def initial_codes(self) -> Codes | None:
+        return self._start
+
+    def reset(self, lanes: int) -> None:
+        self._kalman = self._model.filters(lanes)
+
+    def write(self, seen: Observation) -> Ints:
+        model, kalman, ascent = self._model, self._kalman, self._ascent
+        if seen.data_codes is not None and seen.data_channel is not None:
+            heard = seen.data_channel @ model.project
+            kalman.step(features(model.basis, seen.data_codes[:, None]), heard[:, None])
+        kalman.update(features(model.basis, seen.codes), seen.channel @ model.project)
+        mean = kalman.mean[..., 0].mT.astype(np.complex64)
+        covariance = kalman.covariance[:, 0].astype(np.complex64)
+        written = [self._or_stay(ascent.best(mean, covariance, self._optimism[0]), mean, seen)]
+        if self.probes:
+            # The data's codeword is measured in this block, and again in the next.
+            self._count_as_measured(written[0], covariance)
+            covariance = model.correlation**2 * covariance + self._fresh
+            mean = mean * model.correlation
+        for left in reversed(range(self.probes)):
+            self._count_as_measured(written[-1], covariance)
+            optimism = self._optimism[1] * (_BOLDER if left else 1)
+            written.append(ascent.best(mean, covariance, optimism))
+        return np.stack(written, axis=1)
+
+    def _or_stay(self, best: Ints, mean: Array, seen: Observation) -> Ints:
+        if self._moving_share is None:
+            return best
+        last = self.level_of(seen.codes[:, -1])
+        h = self._ascent.features(np.stack((best, last), axis=1)) @ mean
+        moved, stayed = np.log2(1 + np.vecdot(h, h).real).T
+        # A random start, or a lost frame after one, leaves codes that no frame can name.
+        nameable = (self.levels[last] == seen.codes[:, -1]).all(axis=1)
+        return np.where((nameable & (stayed > moved * self._moving_share))[:, None], last, best)
+
+    def _count_as_measured(self, levels: Ints, covariance: Array) -> None:
+        x = self._ascent.features(levels[:, None])
+        cross = x @ covariance
+        variance = abs(np.vecdot(x, cross))[..., None] + float(self._model.noise[0])
+        covariance -= cross.conj().mT * (cross / variance)

@@ -1,0 +1,58 @@
+"""What the schemes of the write rule share."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from bs_node.schemes.base import Scheme
+from bs_node.schemes.levels import even_levels
+from irs_link.arrays import Codes, Ints
+from irs_link.errors import Unfit
+from irs_link.limits import MAX_LEVEL_BITS
+from irs_link.scenario.settings import Scenario
+
+Bits = Annotated[int | None, Field(ge=1, le=MAX_LEVEL_BITS)]
+
+# The share of the rate that b bits a group lose is about this, over 4^b. It was found on the
+# default scenario with seed 500, which no reported figure uses.
+_COARSENESS = 0.5
+
+
+def thrifty_bits(scenario: Scenario, codewords: int) -> int:
+    """Return the b that costs least, in coarse levels and in time to send these codewords."""
+    share = scenario.feedback_ns(codewords * scenario.irs.groups) / scenario.channel.coherence_ns
+    return min(range(1, MAX_LEVEL_BITS + 1), key=lambda b: _COARSENESS / 4**b + share * b)
+
+
+class Writer(Scheme):
+    """Writes `probes` probes a frame, with evenly spaced levels.
+
+    `levels` [2^b] is what a frame can name, and the first `distinct` of them differ.
+    """
+
+    rule = "write"
+
+    def __init__(self, scenario: Scenario, bits: int | None, probes: int) -> None:
+        super().__init__(scenario)
+        self.probes = probes
+        self.levels = even_levels(scenario, bits or thrifty_bits(scenario, 1 + probes))
+        self.distinct = min(len(self.levels), scenario.irs.states or len(self.levels))
+
+    def level_codes(self) -> Codes:
+        return self.levels
+
+    def probe_count(self) -> int:
+        return self.probes
+
+    def level_of(self, codes: Codes) -> Ints:
+        """Return the level that stands for each code: its state, or else the nearest."""
+        rising = self.levels[: self.distinct].astype(np.int64)
+        return np.searchsorted((rising[1:] + rising[:-1]) // 2, codes, "right")
+
+
+def need_probes(name: str, scenario: Scenario) -> int:
+    """Return M − 1, or raise Unfit if that is 0."""
+    if scenario.codebook.size < 2:
+        raise Unfit(f"{name} needs M of 2 or more: codeword 0 is its best, and the rest its trials")
+    return scenario.codebook.size - 1
