@@ -17,7 +17,7 @@ import numpy as np
 import irsemu
 
 SCENARIOS = ("paper", "off-specular")
-SEEDS = (1001, 1002, 1003)
+SEEDS = (1000, 1001, 1002)
 GAINS_DB = (-35, -30, -25)
 SIZES = (1, 2, 3, 4, 8, 16)
 STUDENT_95 = 4.303  # for three samples

@@ -139,13 +139,17 @@ def written_timeline(channel: ChannelTarget) -> None:
 @CHANNEL.case("C27")
 def written_refusals(channel: ChannelTarget) -> None:
     """A wrong length, a meaningless set-up and a block that M·T_reconf can fill are refused."""
-    longest_ns = 3 * _session(channel, _request()).ready.reconfig_ns + 60_000
+    longest_ns = 3 * _session(channel, _request()).ready.reconfig_ns + 600_000
     for what, message in wrong_lengths("0" * 60).items():
         probe = _session(channel, _request()).start().probe
         probe.refuse(pb.ChannelRequest(frames=message), Refusal.FRAME_LENGTH, what)
-    _session(channel, _request(scenario={"channel": {"coherence_ms": (longest_ns + 1) / 1e6}}))
+    slow = {"feedback": {"spectral_efficiency": 0.01}}
+    fitting, full = (
+        _request(scenario=slow | {"channel": {"coherence_ms": ns / 1e6}})
+        for ns in (longest_ns + 1, longest_ns)
+    )
+    _session(channel, fitting)
     channel.hang_up()
-    full = _request(scenario={"channel": {"coherence_ms": longest_ns / 1e6}})
     channel.probe().refuse(full, Refusal.OVERHEAD, "a set-up whose longest T_p is T_c")
     for what, changes in WRONG_WRITING.items():
         request = _request(changes.get("size", 3))

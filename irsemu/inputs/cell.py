@@ -62,8 +62,9 @@ def read_cell(path: Path) -> Table:
 def _states(sheet: Sheet) -> Floats:
     """Count the states from 0: in their numbers' order, or as their names first appear."""
     labels = [" ".join(label.casefold().split()) for label in sheet.columns["state"]]
-    for row in (row for row, label in enumerate(labels) if not label or label.startswith("#")):
-        raise sheet.error(row, "state: it is empty, or a spreadsheet's error")
+    for row, label in enumerate(labels):
+        if label in ("", "total", "sum", "mean", "average") or label.startswith("#"):
+            raise sheet.error(row, "state: it is empty, or a spreadsheet's error or summary")
     try:
         return np.unique(sheet.numbers(["state"]), return_inverse=True)[1].ravel().astype(float)
     except InputError:

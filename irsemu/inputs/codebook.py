@@ -13,19 +13,22 @@ from irs_link.scenario.settings import Scenario
 from irsemu.inputs.sheet import read_matrix
 
 UNITS = ("code", "pf", "state", "deg", "rad")
+_UNIT = re.compile(rf"(^|_)({'|'.join(UNITS)})s?\d*($|_)")
 
 
 def read_codebook(path: Path, scenario: Scenario, unit: str | None) -> Codes:
     """Return the codes [M, G]. The unit is `unit`, the headings', or the only one that fits."""
-    headings, values = read_matrix(path)
-    named = {
-        u
-        for u in UNITS
-        if headings and all(re.search(rf"(^|_){u}s?(_?\d+)?($|_)", h) for h in headings)
-    }
-    if unit is not None and named - {unit}:
-        raise InputError(f"{path}: its headings say {named.pop()}, but the unit given is {unit}")
-    return codes_of(values, scenario, unit or (named.pop() if len(named) == 1 else None), str(path))
+    headings, sheet = read_matrix(path)
+    columns = dict(zip(sheet.columns, headings or [""] * len(sheet.columns), strict=True))
+    units = {name: found[2] for name, text in columns.items() if (found := _UNIT.search(text))}
+    if len(named := {*units.values(), *filter(None, [unit])}) > 1:
+        raise InputError(f"{path}: its values cannot be in both {' and '.join(sorted(named))}")
+    # Beside columns with a unit, the others are remarks. Headings may number the groups.
+    names = list(units or columns)
+    numbers = [re.findall(r"\d{1,9}", columns[name]) for name in names]
+    if all(len(found) == 1 for found in numbers):
+        names.sort(key=lambda name: int(re.findall(r"\d{1,9}", columns[name])[0]))
+    return codes_of(sheet.numbers(names), scenario, named.pop() if named else None, str(path))
 
 
 def codes_of(values: Array, scenario: Scenario, unit: str | None, source: str) -> Codes:

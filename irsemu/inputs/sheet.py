@@ -120,8 +120,8 @@ def read_sheet(path: Path, known: Collection[str], aliases: Mapping[str, str] = 
     return sheet
 
 
-def read_matrix(path: Path) -> tuple[list[str], Floats]:
-    """Read rows of numbers, all of one length. Returns their headings, if any, and the values."""
+def read_matrix(path: Path) -> tuple[list[str], Sheet]:
+    """Read rows of one length. Returns their headings, if any, and the numbered columns."""
     lines = read_lines(path)
     sample = [line for line in lines if line.strip() and not _COMMENT.match(line)][-1:] or [""]
     # Commas may be decimal ones, so any other mark that the last line has comes first.
@@ -148,7 +148,7 @@ def read_matrix(path: Path) -> tuple[list[str], Floats]:
             sheet.columns.setdefault(f"column {index}", []).append(cell)
     if not sheet.lines:
         raise InputError(f"{path}: there are no rows of numbers")
-    return headings * (len(headings) == len(sheet.columns)), sheet.numbers(list(sheet.columns))
+    return headings * (len(headings) == len(sheet.columns)), sheet
 
 
 def _records(

@@ -90,6 +90,7 @@ def test_an_option_is_an_axis_of_a_study_for_the_schemes_that_take_it(tmp_path):
         ("My codebook\ng0;g1\n0,4;2,7\n1,55;0,4\n", None),
         ("# by savetxt\n4.0e-01 2.7e+00\n1.55e+00 4.0e-01", None),
         ("Phase 1 (deg)\tPhase 2 (deg)\n179.9\t-179.9\n0\t179.9", None),
+        ("name,code_1,code_0\nleft,65535,0\nright,0,32768", None),
         ("3.14,3.145\n0,3.14", "rad"),
     ],
 )
@@ -107,7 +108,7 @@ def test_a_codebook_is_read_in_any_unit(tmp_path, text, unit):
         ("1,2,3", "code", "a row has 3 values, but irs.groups is 2"),
         ("1,2\n3", "code", "line 2: it has 1 values, not 2"),
         ("1,2\n3,#N/A", "code", "line 2: column 2"),
-        ("deg,deg\n1,2", "pf", "its headings say deg"),
+        ("deg,deg\n1,2", "pf", "cannot be in both deg and pf"),
     ],
 )
 def test_an_unclear_codebook_is_refused(tmp_path, text, unit, message):
