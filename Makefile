@@ -12,7 +12,10 @@ PINS ?= irs_node/fpga/up5k/pins.pcf
 run: .venv/.run
 	$(BIN)/irsemu compare
 
+# The tests start hundreds of processes, which must not each compile irsemu where Python is told to
+# keep no bytecode.
 test: .venv/.dev examples/js-board/node_modules
+	$(BIN)/python -m compileall -q irsemu irs_link bs_node irs_node channel_node
 	$(BIN)/pytest -n 3 --dist worksteal
 
 lint: .venv/.dev
