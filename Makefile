@@ -13,10 +13,10 @@ run: .venv/.run
 	$(BIN)/irsemu compare
 
 # The tests start hundreds of processes, which must not each compile irsemu where Python is told to
-# keep no bytecode.
+# keep no bytecode, nor spin threads on the other tests' cores.
 test: .venv/.dev examples/js-board/node_modules
 	$(BIN)/python -m compileall -q irsemu irs_link bs_node irs_node channel_node
-	$(BIN)/pytest -n 3 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -21,6 +21,14 @@ SHIPPED = Path(__file__).with_name("data")
 Kind = Literal["dpic", "static", "track"]
 
 
+class Untrained(Unfit):
+    """A policy does not fit the scenario, where one that was trained for it would."""
+
+    def __init__(self, cause: str, advice: str = "") -> None:
+        super().__init__(f"{cause}. {advice}" if advice else cause)
+        self.cause = cause
+
+
 class PolicyInfo(Model):
     """Where a policy came from. `scenario` holds the directions' seed."""
 
@@ -81,9 +89,10 @@ class Policy:
         trained, given = self.info.scenario.flat(), scenario.flat()
         for key in keys:
             if trained[key] != given[key]:
-                raise Unfit(
+                raise Untrained(
                     f"{self.source}: {key} is {given[key]} in the scenario, but the policy was "
-                    f"trained with {trained[key]}. Train one for this scenario with irsemu train"
+                    f"trained with {trained[key]}",
+                    "Train one for this scenario with irsemu train",
                 )
 
     def differences(self, scenario: Scenario) -> list[str]:

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from bs_node.policy import Policy
+from bs_node.policy import Policy, Untrained
 from bs_node.schemes.base import Observation, Scheme
 from irs_link.arrays import Codes, Ints
-from irs_link.errors import Unfit
 from irs_link.protocol.frames import FrameLayout
 from irs_link.scenario.settings import Scenario
 
@@ -17,9 +16,9 @@ def site_codebook(policy: Policy, scenario: Scenario) -> Codes:
     """Return the policy's codebook for the scenario's M, [M, G]."""
     size = scenario.codebook.size
     if f"codebook{size}" not in policy.tensors:
-        raise Unfit(
-            f"{policy.source}: it has no codebook for M = {size}. "
-            f"Fit one with irsemu train --scheme {policy.info.kind} --set codebook.size={size}"
+        raise Untrained(
+            f"{policy.source}: it has no codebook for M = {size}",
+            f"Fit one with irsemu train --scheme {policy.info.kind} --set codebook.size={size}",
         )
     return policy.tensor(f"codebook{size}", size, scenario.irs.groups)
 

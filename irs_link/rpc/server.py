@@ -7,7 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -96,15 +96,20 @@ class Server:
         return self._service.describe().SerializeToString()
 
     def _session(self, requests: Iterator[bytes], context: grpc.ServicerContext) -> Iterator[bytes]:
+        # A lost client shows as an error, as the requests' end, or as this generator's closing.
+        ending: str | None = "the client went away"
         try:
-            yield from self._answer(requests, context)
-            self.closed_by_client += context.is_active()
+            with suppress(grpc.RpcError):
+                yield from self._answer(requests, context)
+                if context.is_active():
+                    self.closed_by_client, ending = self.closed_by_client + 1, None
         except ProtocolError as error:
-            _session_log.warning("session ended: %s", error)
+            ending = str(error)
             # A status travels in metadata, which peers cap at 8 KiB.
-            context.abort(grpc.StatusCode[error.refusal.status], str(error)[:800])
-        except grpc.RpcError:
-            _session_log.warning("session ended: the client went away")
+            context.abort(grpc.StatusCode[error.refusal.status], ending[:800])
+        finally:
+            if ending is not None:
+                _session_log.warning("session ended: %s", ending)
 
     def _answer(self, requests: Iterator[bytes], context: grpc.ServicerContext) -> Iterator[bytes]:
         service = self._service

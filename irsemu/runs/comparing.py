@@ -2,13 +2,12 @@
 
 import shlex
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
-from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
-from bs_node.policy import Policy
+from bs_node.policy import Policy, Untrained
 from bs_node.schemes.site_model import FIXED_BY_MODEL
 from bs_node.station import codebook_setup
 from irs_link.errors import InputError, ProtocolError, Unfit
@@ -71,15 +70,18 @@ class Comparison:
             announce(note for job in jobs.values() for note in job.notes)
             connect = stack.enter_context(nodes.running())
             if unfitted:
-                try:
-                    largest = self.scenario.with_size(max(self.sizes))
-                    fitted = fit(largest, folder / FIT_FOLDER, connect, progress(FIT_FOLDER))
-                except (Unfit, ProtocolError) as error:
-                    for maker, size in product(unfitted, self.sizes):
-                        self._skip(maker.name, size, error, self._how_to_train(maker, size))
-                else:
-                    builds = list(self._builds(unfitted, dict.fromkeys(unfitted, fitted)))
-                    jobs |= self._jobs(builds, folder, stack)
+                # Without a quick fit, the shipped one runs with a note, or is refused and skipped.
+                with suppress(Unfit):
+                    # A fit has codebooks up to M = 16, or its scenario's if that is larger.
+                    size = max(self.sizes) if max(self.sizes) > 16 else min(self.sizes)
+                    fitted = fit(
+                        self.scenario.with_size(size),
+                        folder / FIT_FOLDER,
+                        connect,
+                        progress(FIT_FOLDER),
+                    )
+                    policies |= dict.fromkeys(unfitted, fitted)
+                jobs |= self._jobs(list(self._builds(unfitted, policies)), folder, stack)
             for name, job in sorted(
                 jobs.items(), key=lambda j: self.schemes.index(j[1].built.name)
             ):
@@ -87,7 +89,9 @@ class Comparison:
                     self.results.append(job.execute(connect, nodes.transport, progress(name)))
                     announce(self.results[-1].notes)
                 except ProtocolError as error:
-                    self._skip(job.built.name, job.built.size, error)
+                    if error.refusal not in UNFIT:
+                        raise
+                    self.skipped.append(Skip(job.built.name, job.built.size, str(error)))
             if not self.results:
                 raise InputError(
                     f"nothing could run. {self.skipped[0].scheme}: {self.skipped[0].reason}"
@@ -130,9 +134,10 @@ class Comparison:
                         if not built.is_reference:
                             codebook_setup(built.scheme, self.plan.seed)
                 except Unfit as error:
-                    cause, untrained, _ = str(error).partition(". Train one for")
-                    advice = self._how_to_train(maker, size) if untrained else ""
-                    self._skip(maker.name, size, Unfit(cause), advice)
+                    cause, advice = str(error), ""
+                    if isinstance(error, Untrained):
+                        cause, advice = error.cause, self._how_to_train(maker, size)
+                    self.skipped.append(Skip(maker.name, size, cause + advice))
                     continue
                 if built.size not in sizes:
                     sizes.add(built.size)
@@ -148,11 +153,6 @@ class Comparison:
             part.check_new([folders.RUN_FILE, folders.BLOCKS_FILE])
             jobs[name] = Job(built, self.plan, part)
         return jobs
-
-    def _skip(self, scheme: str, size: int, error: Unfit | ProtocolError, advice: str = "") -> None:
-        if isinstance(error, ProtocolError) and error.refusal not in UNFIT:
-            raise error
-        self.skipped.append(Skip(scheme, size, f"{error}{advice}"))
 
     def _how_to_train(self, maker: Maker, size: int) -> str:
         scheme = "mdpic" if maker.policy_kind == "dpic" else "track-write"

@@ -8,6 +8,7 @@ from bs_node import validation
 from bs_node.fitting.site import FitSettings, fit_site
 from bs_node.policy import Policy, PolicyInfo
 from bs_node.schemes.base import Scheme
+from bs_node.schemes.writer import Writer
 from bs_node.station import codebook_setup
 from irs_link.errors import InputError, Unfit
 from irs_link.model import validate
@@ -46,8 +47,11 @@ def resolve(request: Request) -> PolicyInfo:
             f"a fit of {scenario.irs.groups} groups holds at most {most} episodes of "
             f"{settings.blocks} blocks in memory. Lower --episodes or --blocks"
         )
+    # A scheme that could not be validated is refused now, not after the fit.
     if request.scheme == "track":
         codebook_setup(Scheme(scenario), 0)
+    elif request.scheme == "track-write":
+        codebook_setup(Writer(scenario, None, scenario.codebook.size - 1), 0)
     return request.info(scenario, settings, request.sizes, {})
 
 
@@ -72,7 +76,8 @@ def train(
 
 def on_the_spot(scenario: Scenario, folder: Path, connect: Connect, progress: OnProgress) -> Policy:
     """Make a short fit for a comparison, as `train` would, or raise Unfit if it is not quick."""
-    request = Request(scenario, "track-write", None, {"episodes": _SPOT_EPISODES}, None)
+    # `track`'s fit is the quicker, and every board can validate it.
+    request = Request(scenario, "track", None, {"episodes": _SPOT_EPISODES}, None)
     info = resolve(request)
     if validate(FitSettings, info.settings, "").work(scenario) > _SPOT_WORK:
         raise Unfit("a fit would take more than seconds")

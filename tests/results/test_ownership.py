@@ -1,11 +1,13 @@
 """No command loses a user's file, and each has its folder alone."""
 
 import signal
+from functools import partial
 
 import pytest
 from conftest import needs_torch, wait_for
 
 import irsemu
+from irsemu.results.unrecorded import CELL_PLOT, JUNIT, begins_with, is_saved_table
 
 RUN = {"episodes": 2, "blocks": 2, "transport": "inproc"}
 FIT = {"scheme": "static", "episodes": 10, "transport": "inproc"}
@@ -175,14 +177,18 @@ def test_a_released_report_is_replaced_whole(tmp_path):
 def test_single_files_replace_only_their_own_kind(cli, servers):
     own = {"c.csv": b"c_pf,re,im\n1,1,0\n2,0,1\n", "c.png": b"a photograph", "r.xml": b"<mine/>"}
     filled(cli.folder, own | {f"s/{pf}pF.s1p": b"# GHz S RI R 50\n5.195 1 0\n" for pf in (1, 2)})
-    for words, name in (
-        (("cell", "import", "s", "--overwrite", "--out"), "c.csv"),
-        (("cell", "show", "--overwrite", "--out"), "c.png"),
-        (("conform", "irs", "--target", servers[0], "--case", "B1", "--junit"), "r.xml"),
+    for words, name, is_ours in (
+        (("cell", "import", "s", "--overwrite", "--out"), "c.csv", is_saved_table),
+        (("cell", "show", "--overwrite", "--out"), "c.png", partial(begins_with, CELL_PLOT)),
+        (
+            ("conform", "irs", "--target", servers[0], "--case", "B1", "--junit"),
+            "r.xml",
+            partial(begins_with, JUNIT),
+        ),
     ):
         assert "was not written by irsemu" in cli(*words, name, status=2).stderr
-        for _ in range(2):
-            cli(*words, f"new-{name}")
+        cli(*words, f"new-{name}")
+        assert is_ours(cli.folder / f"new-{name}")
     assert contents(cli.folder).items() > own.items()
 
 

@@ -69,7 +69,7 @@ def test_sound_settings_get_no_note_and_are_saved_as_written(tmp_path, overrides
 
 def test_notes_reach_the_terminal_the_summary_and_the_report(cli):
     (cli.folder / "s.toml").write_text(
-        "schemes = ['ra']\nepisodes = 2\nbounds = true\ngrid.ue.speed_kmh = [3, 120]"
+        "schemes = ['ra']\nepisodes = 2\ngrid.ue.speed_kmh = [3, 120]"
     )
     fast = ("--set", "ue.speed_kmh=120", "--episodes", 10, "--transport", "inproc")
     for name, words in {
@@ -78,7 +78,8 @@ def test_notes_reach_the_terminal_the_summary_and_the_report(cli):
         "study": ("sweep", "s.toml", "--workers", 1),
     }.items():
         assert cli(*words, "--out", name).stderr.count("note: channel.correlation is 0.95") == 1
-        assert "gives 0.014" in irsemu.report(cli.folder / name).read_text()
+        assert "gives 0.014" in load_dataset(cli.folder / name).notes[0]
+    assert "gives 0.014" in (cli.folder / "study/report.html").read_text()
     assert "gives 0.014" in (cli.folder / "run/summary.json").read_text()
     assert "gives 0.014" in (cli.folder / "fit/training.json").read_text()
     assert load_dataset(cli.folder / "study").notes[0].startswith("With ue.speed_kmh = 120: ")

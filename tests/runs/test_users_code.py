@@ -1,6 +1,5 @@
 """A result belongs to the code that made it."""
 
-import csv
 import importlib
 import os
 import sys
@@ -8,6 +7,7 @@ import sys
 import pytest
 
 import irsemu
+from irsemu.reports.dataset import load_dataset
 
 # At M = 4, T_p is 402 µs on the last codeword and 502 µs on any other.
 SCHEME = """
@@ -50,15 +50,24 @@ def study(folder, *schemes):
 
 
 def rows(folder):
-    irsemu.report(folder)
-    with (folder / "results.csv").open() as file:
-        return {row["scheme"]: float(row["overhead_us"]) for row in csv.DictReader(file)}
+    return {point.series: point.mean("overhead_us") for point in load_dataset(folder).points}
 
 
-def test_files_of_one_name_are_told_apart(cli):
+def test_files_of_one_name_are_told_apart(cli, monkeypatch):
     for version, pick in (("v1", 3), ("v2", 0)):
         write(cli.folder / version, pick, "in a method")
-    words = ("--scheme", "v1/s.py:S", "--scheme", "v2/s.py:S", "-M", 4, "--episodes", 2)
+    words = (
+        "--scheme",
+        "v1/s.py:S",
+        "--scheme",
+        "v2/s.py:S",
+        "-M",
+        4,
+        "--episodes",
+        2,
+        "--transport",
+        "inproc",
+    )
     printed = cli("compare", *words, "--out", "c").stdout
     lines = [line.split() for line in printed.splitlines() if "s.py" in line]
     assert [(line[0], line[-1]) for line in lines] == [
@@ -66,7 +75,8 @@ def test_files_of_one_name_are_told_apart(cli):
         ("v2/s.py:S", "502.0"),
     ]
     assert rows(cli.folder / "c") == {"v1/s.py:S": 402, "v2/s.py:S": 502}
-    cli("sweep", study(cli.folder, "v1/s.py:S", "v2/s.py:S"), "--workers", 2)
+    monkeypatch.chdir(cli.folder)
+    irsemu.sweep(study(cli.folder, "v1/s.py:S", "v2/s.py:S"), workers=2)
     assert rows(cli.folder / "results/t") == {"v1/s.py:S": 402, "v2/s.py:S": 502}
 
 
