@@ -29,7 +29,10 @@ class ReferenceStation:
         self._gain, self._scenario, self._seed = BOUNDS[name], scenario, seed
         self._cell, self._levels_pf = cell_of(scenario), reachable_pf(scenario, GENIE_LEVELS)
         choices = (
-            scenario.irs.groups * len(self._levels_pf) * scenario.bs.antennas * (name == "genie")
+            scenario.irs.groups
+            * max(len(self._levels_pf), 8)
+            * scenario.bs.antennas
+            * (name == "genie")
         )
         most = limits.MAX_BLOCK_ENTRIES // 4 // (choices + scenario.lane_entries)
         self.ready = ChannelReady(lanes=max(1, min(lanes, most)), board_name="none")
