@@ -16,11 +16,6 @@ from irsemu.reports.dataset import load_dataset
 RELEASED = Path(__file__).with_name("released")
 
 
-@pytest.fixture(params=sorted(path.name for path in RELEASED.iterdir()))
-def stored(request, tmp_path):
-    return Path(shutil.copytree(RELEASED / request.param, tmp_path / "stored"))
-
-
 def test_a_run_loads_and_its_scenario_repeats_it(stored):
     then = irsemu.load_result(stored / "run")
     now = irsemu.run(stored / "run/scenario.toml", episodes=3, blocks=4, transport="inproc")
@@ -46,3 +41,13 @@ def test_a_study_loads_and_its_file_repeats_it(stored):
         [p.effective.mean for p in load_dataset(f).points] for f in (stored / "study", again)
     )
     assert now == pytest.approx(then)
+
+
+def test_a_run_of_the_write_rule_loads_repeats_and_is_known_by_its_record(tmp_path):
+    folder = shutil.copytree(RELEASED / "0.2.0/run", tmp_path / "run")
+    then = irsemu.load_result(folder)
+    settings = {"scheme": then.scheme, "options": then.options, "episodes": 3, "blocks": 4}
+    now = irsemu.run(
+        folder / "scenario.toml", **settings, transport="inproc", out=folder, overwrite=True
+    )
+    np.testing.assert_allclose(now.episode_effective_rate_mbps, then.episode_effective_rate_mbps)

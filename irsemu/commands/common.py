@@ -141,11 +141,15 @@ def print_json(record: dict[str, Any]) -> None:
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], caption: str = "") -> None:
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    texts = [list(map(str, row)) for row in rows]
     for index, name in enumerate(header):
-        table.add_column(name, justify="right" if index else "left", overflow="fold")
-    for row in rows:
-        table.add_row(*map(str, row))
+        # A heading folds before a number does.
+        widest = max(map(len, [*name.split(), *(row[index] for row in texts)]))
+        width = max(widest, min(len(name), 10)) if index else None
+        table.add_column(name, justify="right" if index else "left", overflow="fold", width=width)
+    for row in texts:
+        table.add_row(*row)
     stdout.print(table, soft_wrap=False)
     if caption:
         stdout.print(caption)
