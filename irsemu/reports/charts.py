@@ -49,8 +49,10 @@ def _learning(data: Dataset) -> Chart:
     caption = "Effective rate while training, with exploration noise. Dots are validations."
     if len(data.settings) == 1 and len(data.curves) == 1:
         agents = next((t.settings.get("agents") for t in data.trainings.values()), 8)
-        for point in data.points:
-            if point.size == agents and point.scheme in ("rvq", "ra", "sdpic"):
+        # The shipped curve is of another recipe than the shipped policy, so they are not mixed.
+        others = ("rvq", "ra", "sdpic") if data.trainings else ("rvq", "ra")
+        for point in data.points + data.controls:
+            if (point.size == agents and point.scheme in others) or point.scheme == "plate":
                 _level(axes, point, f"{point.series}, evaluated")
         caption += " Level lines are the study's own, shorter, runs at the same M."
     rows = [

@@ -213,7 +213,8 @@ def _study(store: Store) -> Dataset:
     if index.spec.get("paper_curve"):
         data.curves["MDPIC, M = 8"] = paper_curve()
         data.notes.append(
-            "The learning curve is the shipped record of irsemu train --recipe paper. "
+            "The learning curve is the shipped record of irsemu train --recipe paper, "
+            "whereas the shipped policy is of the quick recipe. "
             "The study paper-training makes it again."
         )
     return data

@@ -1,6 +1,6 @@
 """Knowing irsemu's files by their contents, where no record lists them.
 
-Version 0.1.0 kept no record, and a command that writes a single file keeps none.
+Version 0.1.0 kept no record, a copy may have lost it, and a single file has none.
 """
 
 import re
@@ -17,7 +17,7 @@ from irsemu.inputs.used import is_input
 from irsemu.results import folders
 
 _HEAD_BYTES = 1 << 16
-_PLOT = rb"\x89PNG.{,99}Software\0Matplotlib"
+_PLOT = rb"\x89PNG.{,99}Software\0(Matplotlib|irsemu)"
 _STAMP = rb'\{\s*"format": "irsemu-'
 # What shows that a folder holds a result.
 _PROOFS = {

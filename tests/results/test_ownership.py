@@ -164,12 +164,9 @@ def test_an_edited_study_leaves_no_stale_figure_and_spares_the_users(tmp_path):
         irsemu.report(out)
 
 
-def test_a_released_report_is_replaced_whole(tmp_path):
+def test_a_folder_without_its_record_is_replaced_whole(tmp_path):
     irsemu.report(irsemu.run(out=tmp_path, **RUN).folder)
     (tmp_path / ".irsemu-files").unlink()
-    # Version 0.1.0 left Matplotlib's name in its plots.
-    plot = (tmp_path / "rate.png").read_bytes()
-    (tmp_path / "rate.png").write_bytes(plot.replace(b"\0irsemu", b"\0Matplotlib"))
     irsemu.run(out=tmp_path, overwrite=True, **RUN)
     assert not {"report.html", "results.csv", "figures"} & contents(tmp_path).keys()
 
