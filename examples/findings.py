@@ -1,7 +1,7 @@
 """Put the paper's findings to the test: python examples/findings.py OUT [--quick]
 
 It trains DPIC with three seeds in each of two scenarios, unless OUT holds those trainings, and runs
-them at three link budgets. Differences are paired over episodes. Each interval is over the three
+them at four link budgets. Differences are paired over episodes. Each interval is over the three
 trainings. docs/findings.md quotes the output.
 """
 
@@ -18,14 +18,15 @@ import irsemu
 
 SCENARIOS = ("paper", "off-specular")
 SEEDS = (1000, 1001, 1002)
-GAINS_DB = (-35, -30, -25)
+GAINS_DB = (-40, -35, -30, -25)
 SIZES = (1, 2, 3, 4, 8, 16)
 STUDENT_95 = 4.303  # for three samples
 
 
 def interval(by_training: np.ndarray) -> str:
     width = STUDENT_95 * by_training.std(ddof=1) / len(by_training) ** 0.5
-    return f"{by_training.mean():+.2f} ± {width:.2f}"
+    # RA has no training, and so no such interval.
+    return f"{by_training.mean():+.2f}" + f" ± {width:.2f}" * bool(np.ptp(by_training))
 
 
 def verdicts(runs: dict[tuple[str, int], list[irsemu.Result]]) -> Iterator[str]:
@@ -87,7 +88,7 @@ def main() -> None:
         tenth = max(1, rates.shape[1] // 10)
         learned = rates[:, -tenth:].mean(axis=1) - rates[:, :tenth].mean(axis=1)
         print(f"{name}: effective rate gained while training: {interval(learned)}")
-        for gain_db in GAINS_DB[1:2] if options.quick else GAINS_DB:
+        for gain_db in [-30] if options.quick else GAINS_DB:
             scenario = irsemu.load_scenario(name, {"channel.reference_gain_db": gain_db})
             run = partial(irsemu.run, scenario, transport="inproc", **length)
             runs = {("ra", size): [run(scheme="ra", size=size)] * len(SEEDS) for size in SIZES}
