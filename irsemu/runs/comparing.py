@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from bs_node.fitting.site import FitSettings
 from bs_node.policy import Policy, Untrained
 from bs_node.schemes.site_model import FIXED_BY_MODEL
 from bs_node.station import codebook_setup
@@ -72,14 +73,7 @@ class Comparison:
             if unfitted:
                 # Without a quick fit, the shipped one runs with a note, or is refused and skipped.
                 with suppress(Unfit):
-                    # A fit has codebooks up to M = 16, or its scenario's if that is larger.
-                    size = max(self.sizes) if max(self.sizes) > 16 else min(self.sizes)
-                    fitted = fit(
-                        self.scenario.with_size(size),
-                        folder / FIT_FOLDER,
-                        connect,
-                        progress(FIT_FOLDER),
-                    )
+                    fitted = fit(self._to_fit(), folder / FIT_FOLDER, connect, progress(FIT_FOLDER))
                     policies |= dict.fromkeys(unfitted, fitted)
                 jobs |= self._jobs(list(self._builds(unfitted, policies)), folder, stack)
             for name, job in sorted(
@@ -122,6 +116,11 @@ class Comparison:
         other = set(shipped.differences(self.scenario)) & {*FIXED_BY_MODEL, "irs.cell"}
         return bool(other) or f"codebook{max(self.sizes)}" not in shipped.tensors
 
+    def _to_fit(self) -> Scenario:
+        """Return the scenario at an M whose fit has a codebook for every size."""
+        beyond = max(self.sizes) > FitSettings().largest_size
+        return self.scenario.with_size(max(self.sizes) if beyond else min(self.sizes))
+
     def _builds(self, makers: Sequence[Maker], policies: dict[Maker, Policy]) -> Iterator[Built]:
         """Yield each scheme at each M, or once if it sets its own."""
         for maker in makers:
@@ -156,7 +155,9 @@ class Comparison:
 
     def _how_to_train(self, maker: Maker, size: int) -> str:
         scheme = "mdpic" if maker.policy_kind == "dpic" else "track-write"
-        larger = ["--set", f"codebook.size={size}"] * (scheme != "mdpic" and size > 16)
+        larger = ["--set", f"codebook.size={size}"] * (
+            scheme != "mdpic" and size > FitSettings().largest_size
+        )
         words = [
             "irsemu",
             "train",
