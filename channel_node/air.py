@@ -78,8 +78,7 @@ def _combine(scenario: Scenario, paths: Paths) -> tuple[Complexes, Complexes]:
     places is then the same in every group, and no array has an entry for each meta-atom.
     """
     bs, irs = scenario.bs, scenario.irs
-    across, height = irs.groups // irs.bands, irs.rows // irs.bands
-    width, spacing, one = irs.columns // across, irs.spacing_wavelengths, np.ones(())
+    (width, height), spacing, one = irs.group_shape, irs.spacing_wavelengths, np.ones(())
     leaving, arriving = np.sin(paths.reflected_departure_rad), np.sin(paths.incident_rad)
 
     def at_bs(angle_rad: Floats, gain: Array) -> Array:
@@ -93,7 +92,7 @@ def _combine(scenario: Scenario, paths: Paths) -> tuple[Complexes, Complexes]:
 
     def at_groups(sine: Floats, rise: Floats, gain: Array) -> Array:
         """Return [..., groups, paths]."""
-        band = steering(sine, across, spacing * width, gain)
+        band = steering(sine, irs.across, spacing * width, gain)
         if irs.bands == 1:
             return band
         upwards = steering(rise, irs.bands, spacing * height, one)

@@ -34,7 +34,7 @@ def reachable_pf(scenario: Scenario, most: int) -> Floats:
     """Return up to `most` rising capacitances that a board can give, or one for each state."""
     irs = scenario.irs
     if irs.states:
-        return irs.capacitance_pf((2 * np.arange(irs.states) + 1) * 32768 // irs.states)
+        return irs.capacitance_pf(irs.state_codes)
     even_pf = np.linspace(irs.c_min_pf, irs.c_max_pf, most)
     if not scenario.dac.bits:
         return even_pf

@@ -60,8 +60,9 @@ def _stated_twice(codebook: CodebookSetup, scenario: Scenario) -> Iterator[tuple
     if rule in ("ra", "direction") and differs:
         if settings.step(rule) != CodebookSettings().step(rule):
             yield f"step_codes (codebook.{key})", codebook.step_codes, step_codes
-        # A BS of version 0.1.0 states the default even where its scheme has a step of its own.
-        logging.getLogger("irsemu.sessions").warning(
-            "note: the set-up's step_codes of %d takes the place of codebook.%s",
-            *(codebook.step_codes, key),
-        )
+        else:
+            # A BS of version 0.1.0 states the default even where its scheme has a step of its own.
+            logging.getLogger("irsemu.sessions").warning(
+                "note: the set-up's step_codes of %d takes the place of codebook.%s",
+                *(codebook.step_codes, key),
+            )

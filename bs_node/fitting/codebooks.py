@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bs_node.schemes.linear_model import LEVEL_CODES, features
+from bs_node.schemes.linear_model import LEVEL_CODES, LEVEL_SHIFT, features
 from irs_link.arrays import Array, Codes, Complexes, Ints
 
 _LEVELS = np.linspace(0, len(LEVEL_CODES) - 1, 64).round().astype(int)
@@ -14,17 +14,21 @@ _REFINEMENTS = 2
 
 
 def grow_codebooks(
-    basis: Complexes, samples: Complexes, states: int, last_bonus: float, rng: np.random.Generator
+    basis: Complexes,
+    samples: Complexes,
+    state_codes: Codes,
+    last_bonus: float,
+    rng: np.random.Generator,
 ) -> Iterator[Codes]:
     """Yield codebooks [M, G] for M = 1, 2 and so on, by greedy coordinate ascent.
 
     `samples` [channels, antennas, features] is in units of the noise's amplitude. The last
-    codeword needs no final reconfiguration, so its rate counts `last_bonus` times. `states` is
-    0 for a cell that tunes.
+    codeword needs no final reconfiguration, so its rate counts `last_bonus` times. `state_codes` is
+    empty for a cell that tunes.
     """
-    # The middle of each state, or levels over the whole range.
-    middles = (2 * np.arange(states) + 1) * len(LEVEL_CODES) // (2 * states or 1)
-    search = _Search(basis, samples, middles if states else _LEVELS)
+    search = _Search(
+        basis, samples, state_codes.astype(np.int64) >> LEVEL_SHIFT if len(state_codes) else _LEVELS
+    )
     book: list[Codes] = []
     rates: list[Array] = []
 

@@ -97,7 +97,7 @@ def fit_site(
     noise = (1 / pilots if pilots else 0) + 1e-3 * float(np.mean(abs(heard) ** 2)) + 1e-12
     prior = fit_prior(features(basis, codes), heard, rng, noise)
     last_bonus = 1 + scenario.irs.reconfig_ns / scenario.channel.coherence_ns
-    grown = grow_codebooks(basis, prior.samples, scenario.irs.states, last_bonus, rng)
+    grown = grow_codebooks(basis, prior.samples, scenario.irs.state_codes, last_bonus, rng)
     books = islice(grown, settings.largest_size)
     tensors: dict[str, Array] = {f"codebook{len(book)}": book for book in books}
     if info.kind == "track":

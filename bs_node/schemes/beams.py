@@ -28,8 +28,8 @@ class Beams(Fixed):
         sweep_deg = sector_deg(scenario, -(-size // tiers))[np.arange(size) // tiers]
         arriving = site.cosines(sweep_deg, spread_deg, 0.0)
         _, along, up = arriving + _towards_bs(scenario)[:, None]
-        band, column = np.divmod(np.arange(irs.groups), irs.groups // irs.bands)
-        width, height = irs.columns * irs.bands // irs.groups, irs.rows // irs.bands
+        band, column = np.divmod(np.arange(irs.groups), irs.across)
+        width, height = irs.group_shape
         turns = irs.spacing_wavelengths * (
             np.outer(along, column * width) + np.outer(up, band * height)
         )

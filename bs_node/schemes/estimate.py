@@ -59,7 +59,7 @@ def _patterns(basis: Complexes, scenario: Scenario) -> Codes:
         signs = np.vstack((signs, 1 - signs[:1])) if order == groups else signs
         return (signs * np.uint16(65535)).astype(np.uint16)
     # The discrete Fourier transform's phases, each as near as the cell comes to it. With two
-    # functions, the second acts as the first's harmonic, so groups skip every other frequency.
+    # functions those do not tell all unknowns apart, so the best of some shuffles is taken.
     frequencies = 1 + np.arange(groups)
     tries = []
     for seed in range(1 if functions == 1 else 30):

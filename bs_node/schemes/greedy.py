@@ -19,7 +19,7 @@ class Greedy(Writer):
     def __init__(self, scenario: Scenario, *, bits: Bits = 2) -> None:
         super().__init__(scenario, bits, need_probes("greedy", scenario))
         irs = scenario.irs
-        band, column = np.divmod(np.arange(irs.groups), irs.groups // irs.bands)
+        band, column = np.divmod(np.arange(irs.groups), irs.across)
         lines = [column == c for c in np.unique(column)] + [band == b for b in np.unique(band)]
         lines = lines if 1 < irs.bands < irs.groups else []
         # [parts, G]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from irs_link.arrays import Complexes, Floats
+from irs_link.arrays import Array, Complexes, Floats
 
 
 class Kalman:
@@ -39,3 +39,13 @@ class Kalman:
         self.covariance += self.covariance.conj().mT
         self.covariance *= rho * rho / 2
         self.covariance += (1 - rho * rho) * self._prior
+
+
+def count_as_measured(covariance: Array, x: Array, noise: float) -> None:
+    """Shrink `covariance` [lanes, features, features] in place, as measuring at x would.
+
+    `x` is [lanes, 1, features]. What the measurement will read does not matter.
+    """
+    cross = x @ covariance
+    variance = abs(np.vecdot(x, cross))[..., None] + noise
+    covariance -= cross.conj().mT * (cross / variance)

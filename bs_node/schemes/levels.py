@@ -31,7 +31,7 @@ def even_levels(scenario: Scenario, bits: int | None = None) -> Codes:
         chosen = (
             np.arange(count) % states if count >= states else np.arange(count) * states // count
         )
-        return ((2 * chosen + 1) * 32768 // states).astype(np.uint16)
+        return scenario.irs.state_codes.take(chosen)
     gamma, count = gamma_of(scenario, LEVEL_CODES, sector_deg(scenario, 16)), 1 << (bits or 3)
     along = np.append(0, np.linalg.norm(np.diff(gamma, axis=0), axis=1).cumsum())
     # Γ runs most of the way round a circle, so the curve's two ends are neighbours too. Each

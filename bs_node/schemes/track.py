@@ -4,6 +4,7 @@ import numpy as np
 
 from bs_node.policy import Policy
 from bs_node.schemes.base import Observation
+from bs_node.schemes.kalman import count_as_measured
 from bs_node.schemes.linear_model import LEVEL_CODES, LEVEL_SHIFT, features
 from bs_node.schemes.site_model import SiteModel
 from bs_node.schemes.static import Thrifty, site_codebook
@@ -54,9 +55,7 @@ class Track(Thrifty):
         for m in reversed(range(chosen.shape[1])):
             chosen[:, m], x = self._search.best(seen.codes[:, m, None], mean, covariance)
             if m:
-                cross = x @ covariance
-                variance = abs(np.vecdot(x, cross))[..., None] + float(model.noise[0])
-                covariance -= cross.conj().mT * (cross / variance)
+                count_as_measured(covariance, x, float(model.noise[0]))
         return chosen
 
 

@@ -8,6 +8,7 @@ from pydantic import Field
 from bs_node.policy import Policy
 from bs_node.schemes.ascent import Ascent
 from bs_node.schemes.base import Observation
+from bs_node.schemes.kalman import count_as_measured
 from bs_node.schemes.linear_model import LEVEL_SHIFT, features
 from bs_node.schemes.site_model import SiteModel
 from bs_node.schemes.static import site_codebook
@@ -100,6 +101,4 @@ class TrackWrite(Writer):
 
     def _count_as_measured(self, levels: Ints, covariance: Array) -> None:
         x = self._ascent.features(levels[:, None])
-        cross = x @ covariance
-        variance = abs(np.vecdot(x, cross))[..., None] + float(self._model.noise[0])
-        covariance -= cross.conj().mT * (cross / variance)
+        count_as_measured(covariance, x, float(self._model.noise[0]))

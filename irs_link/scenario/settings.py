@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, Strict, field_validator, model_validator
 
 from irs_link import limits
-from irs_link.arrays import Array, Floats
+from irs_link.arrays import Array, Codes, Floats
 from irs_link.errors import InputError, Unfit
 from irs_link.model import Model, validate
 from irs_link.protocol import timing
@@ -108,7 +108,7 @@ class Irs(Model):
             raise ValueError(
                 f"irs.group_rows = {self.group_rows} does not divide irs.rows = {self.rows}"
             )
-        if self.groups % self.bands or self.columns % (self.groups // self.bands):
+        if self.groups % self.bands or self.columns % self.across:
             if self.group_rows is not None:
                 raise ValueError(
                     f"irs.groups = {self.groups} tiles of irs.group_rows = {self.group_rows} do "
@@ -129,6 +129,21 @@ class Irs(Model):
         """The groups that stand one above another. Groups are counted band by band, upwards."""
         alone = self.groups == self.columns * self.rows
         return self.rows // (self.group_rows or (1 if alone else self.rows))
+
+    @property
+    def across(self) -> int:
+        """The groups side by side in a band."""
+        return self.groups // self.bands
+
+    @property
+    def group_shape(self) -> tuple[int, int]:
+        """A group's width and height, in atoms."""
+        return self.columns // self.across, self.rows // self.bands
+
+    @property
+    def state_codes(self) -> Codes:
+        """The code in the middle of each state, [states]."""
+        return ((2 * np.arange(self.states) + 1) * 32768 // max(self.states, 1)).astype(np.uint16)
 
     @property
     def states(self) -> int:

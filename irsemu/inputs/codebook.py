@@ -78,7 +78,7 @@ def codes_of(values: Array, scenario: Scenario, unit: str | None, source: str) -
     if unit == "pf":
         values = np.clip((values - irs.c_min_pf) / (irs.c_max_pf - irs.c_min_pf), 0, 1) * MAX_CODE
     elif unit == "state":
-        values = (values + 0.5) * (MAX_CODE + 1) / irs.states
+        values = irs.state_codes[values.astype(int)]
     elif unit != "code":
         values = _nearest_phase(np.radians(values) if unit == "deg" else values, scenario)
     return np.rint(values).astype(np.uint16)

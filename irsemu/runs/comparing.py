@@ -10,7 +10,6 @@ from typing import NamedTuple
 from bs_node.fitting.site import FitSettings
 from bs_node.policy import Policy, Untrained
 from bs_node.schemes.site_model import FIXED_BY_MODEL
-from bs_node.station import codebook_setup
 from irs_link.errors import InputError, ProtocolError, Unfit
 from irs_link.scenario.settings import Scenario
 from irsemu.results import folders
@@ -129,9 +128,7 @@ class Comparison:
                 try:
                     scenario = self.scenario.with_size(size)
                     built = maker.build(scenario, policies.get(maker), maker.own(self.options))
-                    with built.running(InputError):
-                        if not built.is_reference:
-                            codebook_setup(built.scheme, self.plan.seed)
+                    built.check(self.plan.seed)
                 except Unfit as error:
                     cause, advice = str(error), ""
                     if isinstance(error, Untrained):

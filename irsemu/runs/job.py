@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from bs_node.station import BaseStation, codebook_setup
+from bs_node.station import BaseStation
 from irs_link import limits
 from irs_link.errors import InputError, RunError
 from irs_link.model import Model
@@ -54,11 +54,10 @@ class Job:
     ) -> None:
         self.built, self.plan, self.folder = built, plan, folder
         scenario = built.scheme.scenario
+        built.check(plan.seed)
+        self.model_notes = model_notes(scenario, plan.seed, range(plan.episodes), plan.blocks)
         with built.running(InputError):
-            if not built.is_reference:
-                codebook_setup(built.scheme, plan.seed)
-            self.notes = scheme_notes(built)
-        self.notes += model_notes(scenario, plan.seed, range(plan.episodes), plan.blocks)
+            self.notes = scheme_notes(built) + self.model_notes
         # What has been saved, in words.
         self.kept: str | None = None
         self._replacement = None

@@ -37,6 +37,10 @@ def _model(kind: type[Scheme]) -> type[Model]:
     return create_model("Options", __base__=Model, **fields)
 
 
+def _defaults(parameters: Mapping[str, inspect.Parameter]) -> dict[str, Any]:
+    return {name: p.default for name, p in parameters.items() if p.default is not p.empty}
+
+
 def checked(name: str, kind: type[Scheme], built_in: bool, given: Options) -> dict[str, Any]:
     """Return the keywords to make a scheme with, its defaults among them, or raise InputError."""
     parameters = _parameters(kind, built_in)
@@ -49,7 +53,7 @@ def checked(name: str, kind: type[Scheme], built_in: bool, given: Options) -> di
     if built_in and parameters:
         plain = {k: v.item() if isinstance(v, np.generic) else v for k, v in given.items()}
         return dict(validate(_model(kind), plain, f"{name}: option"))
-    return {n: p.default for n, p in parameters.items() if p.default is not p.empty} | dict(given)
+    return _defaults(parameters) | dict(given)
 
 
 def of_instance(scheme: Scheme) -> dict[str, Any]:
@@ -58,7 +62,7 @@ def of_instance(scheme: Scheme) -> dict[str, Any]:
     parameters = _parameters(type(scheme), False)
     named = dict(zip(parameters, arguments[1:], strict=False)) | keywords
     named.pop("scenario", None)
-    return {n: p.default for n, p in parameters.items() if p.default is not p.empty} | named
+    return _defaults(parameters) | named
 
 
 def recorded(options: Options) -> dict[str, Any]:

@@ -20,6 +20,7 @@ from bs_node.schemes.rvq import Rvq
 from bs_node.schemes.static import Static
 from bs_node.schemes.track import Track
 from bs_node.schemes.track_write import TrackWrite
+from bs_node.station import codebook_setup
 from channel_node.bounds import BOUNDS
 from irs_link.errors import InputError, IrsemuError
 from irs_link.model import suggest
@@ -83,6 +84,12 @@ class Built:
     def size(self) -> int:
         """M, which a scheme may have set for itself. A reference has 0."""
         return 0 if self.is_reference else self.scheme.scenario.codebook.size
+
+    def check(self, seed: int) -> None:
+        """Raise InputError unless the scheme's set-up is sound and its frame fits the block."""
+        if not self.is_reference:
+            with self.running(InputError):
+                codebook_setup(self.scheme, seed)
 
     def running(self, fault: type[IrsemuError]) -> AbstractContextManager[None]:
         """Span calls to the scheme. An exception from a user's becomes a `fault`."""

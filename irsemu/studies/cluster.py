@@ -8,14 +8,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
-from queue import Empty, SimpleQueue
+from queue import SimpleQueue
 from typing import TYPE_CHECKING, Any
 
 from irs_link import __version__
 from irs_link.errors import InputError, RunError, missing_extra
 from irs_link.waiting import awaiting
 from irsemu.inputs.user_code import PACKAGES
-from irsemu.studies.workers import KEPT, POLL_S, OnTaskProgress, Task, Tasks, Workers
+from irsemu.studies.workers import KEPT, OnTaskProgress, Task, Tasks, Workers, collect
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -133,22 +133,10 @@ class _Cluster:
     def _answers(
         self, futures: "dict[Future[Any], str]", progress: OnTaskProgress
     ) -> Iterator[tuple[str, Any]]:
-        finished: SimpleQueue[Future[Any]] = SimpleQueue()
-        for future in futures:
-            future.add_done_callback(finished.put)
-        while futures:
-            try:
-                future = finished.get(timeout=POLL_S)
-                answer = future.result()
-            except Empty:
-                self._remind()
-                continue
-            except OSError as error:
-                raise RunError(f"the Dask cluster failed: {error}. {KEPT}") from None
-            finally:
-                while not self._reports.empty():
-                    progress(*self._reports.get())
-            yield futures.pop(future), answer
+        try:
+            yield from collect(futures, self._reports, progress, self._remind)
+        except OSError as error:
+            raise RunError(f"the Dask cluster failed: {error}. {KEPT}") from None
 
     def _remind(self) -> None:
         if time.monotonic() < self._reminder_due:

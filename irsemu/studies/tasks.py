@@ -60,14 +60,15 @@ class RunTask:
 
     def key(self) -> str:
         """Check the task, and return a digest of everything that its result depends on."""
-        built = self._job().built
+        job = self._job()
+        built = job.built
         learned = built.policy and built.policy.provenance()["sha256"]
         code = self.code and _code_digest(self.code)
         scenario = built.scheme.scenario.wire_json()
         parts: list[Any] = [self.scheme, scenario, self.plan.model_dump_json(), learned, code]
         parts += [built.options] if built.options else []
         # Version 0.1.0 stored these without their notes, and some of them with wrong numbers.
-        if self.notes() or (self.scheme == "genie" and self.scenario.dac.bits):
+        if job.model_notes or (self.scheme == "genie" and self.scenario.dac.bits):
             parts.append("mended")
         return _digest(*parts)
 

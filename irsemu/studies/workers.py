@@ -5,7 +5,7 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from functools import partial
@@ -23,7 +23,7 @@ OnTaskProgress = Callable[[str, int, int], None]
 Workers = Callable[[Tasks, OnTaskProgress], Iterator[tuple[str, Any]]]
 
 KEPT = "Finished points are kept; run the study again for the rest"
-POLL_S = 0.5
+_POLL_S = 0.5
 
 # In a worker, the way back for its progress.
 _reports: "multiprocessing.SimpleQueue[tuple[str, int, int]]"
@@ -31,6 +31,31 @@ _reports: "multiprocessing.SimpleQueue[tuple[str, int, int]]"
 
 def _here(tasks: Tasks, progress: OnTaskProgress) -> Iterator[tuple[str, Any]]:
     return ((key, task.perform(partial(progress, key))) for key, task in tasks.items())
+
+
+def collect(
+    keys: dict[Any, str],
+    reports: Any,
+    progress: OnTaskProgress,
+    on_idle: Callable[[], None] = lambda: None,
+) -> Iterator[tuple[str, Any]]:
+    """Yield the key and answer of each future in `keys` as it ends, local or Dask's.
+
+    Meanwhile, whatever the workers put in the queue `reports` is passed to `progress`.
+    """
+    finished: SimpleQueue[Any] = SimpleQueue()
+    for future in keys:
+        future.add_done_callback(finished.put)
+    while keys:
+        try:
+            future = finished.get(timeout=_POLL_S)
+        except Empty:
+            on_idle()
+            continue
+        finally:
+            while not reports.empty():
+                progress(*reports.get())
+        yield keys.pop(future), future.result()
 
 
 @contextmanager
@@ -45,18 +70,7 @@ def local(count: int) -> Iterator[Workers]:
 
     def run(tasks: Tasks, progress: OnTaskProgress) -> Iterator[tuple[str, Any]]:
         keys = {pool.submit(_perform, key, task): key for key, task in tasks.items()}
-        finished: SimpleQueue[Future[Any]] = SimpleQueue()
-        for future in keys:
-            future.add_done_callback(finished.put)
-        while keys:
-            try:
-                future = finished.get(timeout=POLL_S)
-            except Empty:
-                continue
-            finally:
-                while not reports.empty():
-                    progress(*reports.get())
-            yield keys.pop(future), future.result()
+        return collect(keys, reports, progress)
 
     try:
         yield run
