@@ -28,7 +28,9 @@ def charts(data: Dataset) -> Iterator[Chart]:
     settings = data.settings
     if data.curves:
         yield _learning(data)
-    for setting, points in settings.items() if len(settings) <= _DETAILED_SETTINGS else ():
+    for setting, points in (
+        settings.items() if data.points and len(settings) <= _DETAILED_SETTINGS else ()
+    ):
         suffix, where = (f"-{safe_name(setting)}", f" With {setting}.") if setting else ("", "")
         yield _along_blocks(points, suffix, where)
         if any(len(group) > 1 for group in grouped(points, lambda point: point.series).values()):
@@ -54,7 +56,7 @@ def _learning(data: Dataset) -> Chart:
         for point in data.points + data.controls:
             if (point.size == agents and point.scheme in others) or point.scheme == "plate":
                 _level(axes, point, f"{point.series}, evaluated")
-        caption += " Level lines are the study's own, shorter, runs at the same M."
+        caption += " Level lines are separate runs, with schemes at the same M."
     rows = [
         (name, *row)
         for name, curve in data.curves.items()

@@ -128,6 +128,7 @@ def load_dataset(folder: Path) -> Dataset:
         data = Dataset(name, load_scenario(folder / SCENARIO_FILE))
         training = load_training(folder)
         data.trainings[title(training.scheme)] = training
+        data.controls = [_plate(data.scenario, Plan())]
     else:
         data = _runs(name, folder)
     data.curves |= {label: t.curve for label, t in data.trainings.items() if t.curve}
@@ -155,6 +156,10 @@ def _notes(data: Dataset) -> Iterator[str]:
         yield f"In some runs, {OTHER_SCENARIO}{', '.join(sorted(keys))}."
 
 
+def _plate(scenario: Scenario, plan: Plan) -> Point:
+    return Point("plate", {}, [RunTask("plate", scenario, plan).perform()])
+
+
 def _runs(name: str, folder: Path) -> Dataset:
     summaries = [*folder.glob(folders.RUN_FILE)] or sorted(folder.glob(f"*/{folders.RUN_FILE}"))
     if not summaries:
@@ -173,7 +178,7 @@ def _runs(name: str, folder: Path) -> Dataset:
         # A run that was stopped has fewer episodes, and is then not paired with it.
         most = max(runs, key=lambda run: run.blocks)
         plan = Plan(episodes=most.episodes, blocks=most.blocks_per_episode, seed=most.seed)
-        data.controls = [Point("plate", {}, [RunTask("plate", scenarios[0], plan).perform()])]
+        data.controls = [_plate(scenarios[0], plan)]
     return data
 
 
