@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 
 import irsemu
-from irsemu.stack.nodes import child
+from irsemu.stack.children import child
 
 # States of command_parser.v.
 STEPS = {5: "decode", 6: "apply", 7: "update", 8: "sound"}

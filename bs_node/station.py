@@ -106,6 +106,7 @@ class BaseStation:
             lanes=lanes,
             clock=pb.CLOCK_VIRTUAL if time_scale is None else pb.CLOCK_WALL,
             time_scale=time_scale,
+            needs=pb.MEASUREMENT_GAIN if scheme.needs_phase else pb.MEASUREMENT_POWER,
         )
         with needing_write_rule(self._setup, "the channel"):
             self.ready: pb.ChannelReady = channel.call(pb.ChannelRequest(setup=setup)).ready
@@ -116,12 +117,12 @@ class BaseStation:
                 f"{self.ready.frame_bits} bits, where {self.layout.bits} are needed",
             )
 
-    def start(self, first_episode: int, lanes: int) -> None:
-        """Begin a batch of episodes."""
-        self._lanes = lanes
+    def start(self, first_episode: int, lanes: int, blocks: int = 0) -> None:
+        """Begin a batch of episodes. With `blocks`, an instrument need sound none after them."""
+        self._lanes, self._blocks = lanes, blocks if self.ready.instrument else 0
         self._mirror = Codebook(self._setup, first_episode, lanes)
         self._scheme.reset(lanes)
-        start = link_pb2.Start(first_episode=first_episode, lanes=lanes)
+        start = link_pb2.Start(first_episode=first_episode, lanes=lanes, blocks=self._blocks)
         self._observe(self._channel.call(pb.ChannelRequest(start=start)).started)
 
     def decide(self) -> Command:
@@ -154,7 +155,8 @@ class BaseStation:
         obeyed = layout.decode(payload, np.ones(lanes, bool)) if finished.dropped else command
         data_codes, moves = self._mirror.applied(obeyed)
         self._mirror.advance(obeyed)
-        self._observe(finished.next, data_codes)
+        if self._mirror.block != self._blocks:
+            self._observe(finished.next, data_codes)
         return BlockRecord(
             command.chosen if command.levels is None else np.where(moves, WRITTEN, layout.size - 1),
             _field(outcome.rate_bps, F64, (lanes,), "rate_bps"),

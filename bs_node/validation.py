@@ -24,7 +24,9 @@ def score(
     with closing(connect()) as channel:
         station = BaseStation(channel, scheme, seed, min(episodes, limits.MAX_LANES))
         for first in range(0, episodes, lanes := station.ready.lanes):
-            station.start(limits.FIRST_VALIDATION_EPISODE + first, min(lanes, episodes - first))
+            station.start(
+                limits.FIRST_VALIDATION_EPISODE + first, min(lanes, episodes - first), blocks
+            )
             for _ in range(blocks):
                 by_codeword += station.seen.rate_bps.sum(axis=0)
                 total += station.send(station.decide()).effective_rate_bps.sum()

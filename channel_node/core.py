@@ -6,6 +6,7 @@ from channel_node.air import block_channels
 from channel_node.bias import Bias
 from channel_node.clock import VirtualClock, WallClock
 from channel_node.feedback import FeedbackLink
+from channel_node.instrument import Bench, Meter
 from channel_node.referee import Referee
 from channel_node.setup import checked_scenario
 from irs_link import limits
@@ -13,7 +14,7 @@ from irs_link.arrays import C128, F64, U32, Complexes, pack, power
 from irs_link.errors import ProtocolError, Refusal
 from irs_link.protocol.codebook import check_start
 from irs_link.protocol.endpoint import BoardEndpoint, ChannelEndpoint
-from irs_link.protocol.frames import FrameLayout
+from irs_link.protocol.frames import DATA, FrameLayout
 from irs_link.protocol.threefry import Purpose, draw, to_gaussian
 from irs_link.rpc.trace import TraceFile
 from irs_link.scenario.cell import cell_of
@@ -21,19 +22,24 @@ from irs_link.v1 import board_pb2, link_pb2
 from irs_link.v1 import channel_pb2 as pb
 
 
-def open_channel(board: BoardEndpoint, trace: TraceFile | None = None) -> ChannelEndpoint:
+def open_channel(
+    board: BoardEndpoint, trace: TraceFile | None = None, bench: Bench | None = None
+) -> ChannelEndpoint:
     """Return a session that leads to `board`, with both hops traced if there is a `trace`."""
     if trace is None:
-        return ChannelCore(board)
+        return ChannelCore(board, bench)
     tracer = trace.session()
-    return tracer.tap(ChannelCore(tracer.tap(board, "channel", "irs")), "bs", "channel")
+    return tracer.tap(ChannelCore(tracer.tap(board, "channel", "irs"), bench), "bs", "channel")
 
 
 class ChannelCore:
-    """One session between a BS, which calls it, and `board`, which it calls."""
+    """One session between a BS, which calls it, and `board`, which it calls.
 
-    def __init__(self, board: BoardEndpoint) -> None:
-        self._board = board
+    A `bench` measures what is otherwise emulated.
+    """
+
+    def __init__(self, board: BoardEndpoint, bench: Bench | None = None) -> None:
+        self._board, self._bench = board, bench
         self._link: _Link | None = None
         self._started = False
 
@@ -43,7 +49,7 @@ class ChannelCore:
         if kind is None:
             raise ProtocolError(Refusal.MALFORMED, "the request is empty")
         if kind == "setup" and self._link is None:
-            self._link = _Link(request.setup, self._board, response.ready)
+            self._link = _Link(request.setup, self._board, self._bench, response.ready)
         elif kind == "start" and self._link is not None:
             self._link.start(request.start, response.started)
             self._started = True
@@ -53,6 +59,9 @@ class ChannelCore:
             raise ProtocolError(
                 Refusal.ORDER, f"{kind} is out of order: setup comes once, then start, then frames"
             )
+        if (meter := self._link.meter) is not None:
+            response.readings.extend(meter.unsent)
+            meter.unsent.clear()
         return response
 
     def close(self) -> None:
@@ -62,10 +71,19 @@ class ChannelCore:
 class _Link:
     """The blocks of a session that has been set up."""
 
-    def __init__(self, setup: pb.ChannelSetup, board: BoardEndpoint, ready: pb.ChannelReady):
+    def __init__(
+        self,
+        setup: pb.ChannelSetup,
+        board: BoardEndpoint,
+        bench: Bench | None,
+        ready: pb.ChannelReady,
+    ):
         self._scenario = scenario = checked_scenario(setup)
         self._seed = setup.seed
-        layout = FrameLayout.of(setup.codebook)
+        self._layout = layout = FrameLayout.of(setup.codebook)
+        self._paced = setup.clock == pb.CLOCK_WALL
+        if bench is not None:
+            bench.check_needs(setup.needs)
         self._bias = Bias(scenario)
         self._referee = Referee(
             board,
@@ -74,6 +92,8 @@ class _Link:
                 lanes=min(setup.lanes, limits.MAX_BLOCK_ENTRIES // scenario.lane_entries),
                 reconfig_ns=scenario.irs.reconfig_ns,
                 dac_knots=self._bias.knots,
+                stepped=self._paced or bench is not None,
+                states=scenario.irs.states,
             ),
         )
         if problem := scenario.overhead_problem(layout, self._referee.reconfig_ns):
@@ -86,23 +106,40 @@ class _Link:
         self._pilot_amplitude = np.sqrt(
             scenario.radio.tx_power_w * (scenario.bs.pilot_symbols or 1)
         )
-        self._paced = setup.clock == pb.CLOCK_WALL
         self._scale = setup.time_scale or 1.0
         self._clock = WallClock(self._scale) if self._paced else VirtualClock()
         ready.lanes = self._referee.lanes
         ready.frame_bits = layout.bits
         ready.reconfig_ns = self._referee.reconfig_ns
         ready.board_name = self._referee.name
+        ready.antennas = scenario.bs.antennas
+        self.meter = None if bench is None else Meter(bench, scenario, self._referee.board)
+        if bench is not None:
+            ready.instrument, ready.measures = bench.name, bench.measures
+        ready.extra_reply_ms = min(round(1000 * self._extra_reply_s(bench)), 2**32 - 1)
+
+    def _extra_reply_s(self, bench: Bench | None) -> float:
+        """Return how much longer than an emulated block a reply may take."""
+        referee = self._referee
+        board_s = referee.board.extra_reply_ms / 1000
+        if not referee.is_stepped:
+            return board_s
+        # A round trip, beside the settling and a reading, for each codeword and for the data.
+        step_s = 0.1 + board_s + referee.reconfig_ns / 1e9 + (bench.timeout_s if bench else 0)
+        return (self._layout.size + 1) * step_s
 
     def start(self, start: link_pb2.Start, pilots: pb.Pilots) -> None:
         check_start(start, self._referee.lanes)
         self._episodes = start.first_episode + np.arange(start.lanes)
         self._channels = block_channels(self._scenario, self._cell, self._seed, self._episodes)
-        self._block = 0
+        self._block, self._blocks = 0, start.blocks
         self._sounded = self._referee.start(start)
-        self._sound(pilots)
+        self._emulate(pilots)
+        if self._referee.is_stepped and self._layout.soundings < self._layout.size:
+            # The write rule's first codeword takes no time, so it goes on before block 0 begins.
+            self._referee.step(0, 0, self._sounded)
         self._clock.restart()
-        self._clock.wait_until(self._sounded.end_ns)
+        self._sound(pilots)
 
     def finish(self, frames: link_pb2.Frames, reply: pb.Finished) -> None:
         """Carry the frames, score the block, and sound the next one."""
@@ -127,7 +164,10 @@ class _Link:
         settled_ns = clock.now_ns()
         missed = settled_ns >= end_ns
         overhead_ns = final_ns + delivered_ns
-        applied = self._channel.effective(self._bias.capacitance_pf(words)[:, None])
+        if self.meter is None:
+            applied = self._channel.effective(self._bias.capacitance_pf(words)[:, None])
+        else:
+            applied = self.meter.read(words[0], self._episodes[0], self._block, DATA)[None, None]
         rate_bps = self._scenario.radio.rate_bps(power(applied[:, 0]))
         share = 0.0 if missed else (self._coherence_ns - overhead_ns) / self._coherence_ns
 
@@ -145,19 +185,43 @@ class _Link:
 
         reply.next.data_received = self._received(applied, Purpose.DATA_NOISE)
         self._block += 1
+        self._emulate(reply.next)
         self._sound(reply.next)
-        clock.wait_until(end_ns + self._sounded.end_ns)
+
+    def _emulate(self, pilots: pb.Pilots) -> None:
+        """Work out the block's pilots, unless they are to be measured."""
+        pilots.block = self._block
+        if self.meter is None:
+            self._channel = next(self._channels)
+            sounded = self._channel.effective(self._bias.capacitance_pf(self._sounded.words))
+            pilots.received = self._received(sounded, Purpose.PILOT_NOISE)
 
     def _sound(self, pilots: pb.Pilots) -> None:
-        self._channel = next(self._channels)
-        sounded = self._channel.effective(self._bias.capacitance_pf(self._sounded.words))
-        pilots.block = self._block
-        pilots.received = self._received(sounded, Purpose.PILOT_NOISE)
+        """Wait out the block's sounding, and step the board through it if it is stepped."""
+        clock, sounded, begin_ns = self._clock, self._sounded, self._block * self._coherence_ns
+        if not self._referee.is_stepped:
+            clock.wait_until(begin_ns + sounded.end_ns)
+            return
+        # Until now the surface has held the last block's data codeword.
+        clock.wait_until(begin_ns)
+        if self.meter is not None and self._block == self._blocks > 0:
+            return
+        heard = []
+        for codeword, settled_ns in enumerate(sounded.settled_ns):
+            if codeword >= self._layout.size - self._layout.soundings:
+                self._referee.step(self._block, codeword, sounded)
+            clock.wait_until(begin_ns + settled_ns)
+            if self.meter is not None:
+                words = sounded.words[0, codeword]
+                heard.append(self.meter.read(words, self._episodes[0], self._block, codeword))
+        if heard:
+            pilots.received = self._received(np.array([heard]), Purpose.PILOT_NOISE)
 
     def _received(self, effective: Complexes, purpose: Purpose) -> bytes:
         """Return what the BS's matched filter makes of h_eff [lanes, codewords, antennas]."""
         received = effective * self._pilot_amplitude
-        if self._scenario.bs.pilot_symbols:
+        # A reading has noise of its own.
+        if self._scenario.bs.pilot_symbols and self.meter is None:
             words = draw(self._seed, purpose, self._episodes, self._block, received[0].size)
             noise = to_gaussian(words).reshape(received.shape)
             received += np.sqrt(self._scenario.radio.noise_w) * noise

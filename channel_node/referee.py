@@ -13,11 +13,15 @@ from irs_link.v1 import link_pb2
 
 
 class Sounded(NamedTuple):
-    """A sounding: the codes as sent, the words applied [lanes, M, G], and when it ended."""
+    """A sounding: the codes as sent, the words applied [lanes, M, G], and when each settled."""
 
     codes: bytes
     words: Codes
-    end_ns: int
+    settled_ns: list[int]
+
+    @property
+    def end_ns(self) -> int:
+        return self.settled_ns[-1]
 
 
 class Referee:
@@ -32,9 +36,18 @@ class Referee:
             ready = self._call(pb.BoardRequest(setup=setup), "ready").ready
             if self._writes and not ready.board.max_level_bits:
                 raise ProtocolError(Refusal.SETUP, f"{ready.board.name} does not declare it")
-        if not 1 <= ready.lanes <= setup.lanes:
+        self.board: pb.BoardDescription = ready.board
+        self.is_stepped: bool = setup.stepped and ready.board.steps
+        if ready.board.states not in (0, setup.states):
             raise ProtocolError(
-                Refusal.BOARD_REPLY, f"the board granted {ready.lanes} of {setup.lanes} lanes"
+                Refusal.SETUP,
+                f"the board ({ready.board.name}) is for a cell of {ready.board.states} states, and "
+                f"the scenario's irs.cell has {setup.states or 'none'}",
+            )
+        most = 1 if self.is_stepped else setup.lanes
+        if not 1 <= ready.lanes <= most:
+            raise ProtocolError(
+                Refusal.BOARD_REPLY, f"the board granted {ready.lanes} of {most} lanes"
             )
         self.name: str = ready.board.name
         self.lanes: int = ready.lanes
@@ -46,12 +59,23 @@ class Referee:
                 f"below the scenario's {setup.reconfig_ns} ns",
             )
         self.measured_reconfig_ns = 0
-        self._checked_times = (b"", 0)
+        self._checked_times = (b"", [0])
 
     def start(self, start: link_pb2.Start) -> Sounded:
         """Begin a batch and return block 0's sounding."""
         self._batch = start.lanes
         return self._sounding(self._call(pb.BoardRequest(start=start), "started").started, 0)
+
+    def step(self, block: int, codeword: int, sounded: Sounded) -> None:
+        """Have a stepped board put one codeword of its sounding on the surface."""
+        request = pb.BoardRequest(step=pb.Step(block=block, codeword=codeword))
+        stepped = self._call(request, "stepped").stepped
+        words = self._words(stepped, block, (self._groups,))
+        if stepped.codeword != codeword or (words != sounded.words[0, codeword]).any():
+            raise ProtocolError(
+                Refusal.BOARD_REPLY,
+                f"the board did not step to codeword {codeword} of block {block}'s sounding",
+            )
 
     def deliver(self, request: pb.BoardRequest, sounded: Sounded) -> tuple[Codes, Array, Sounded]:
         """Return the words applied [lanes, G], T_final [lanes] in ns, and the next sounding."""
@@ -82,7 +106,9 @@ class Referee:
             raise ProtocolError(Refusal.BOARD_REPLY, f"the board sent {kind}, not {expected}")
         return response
 
-    def _words(self, reply: pb.Sounding | pb.Applied, block: int, shape: tuple[int, ...]) -> Codes:
+    def _words(
+        self, reply: pb.Sounding | pb.Applied | pb.Stepped, block: int, shape: tuple[int, ...]
+    ) -> Codes:
         if reply.block != block:
             raise ProtocolError(
                 Refusal.BOARD_REPLY, f"the board answered for block {reply.block}, not {block}"
@@ -102,7 +128,7 @@ class Referee:
                     f"the board sounded codeword {gaps_ns.argmin()} of block {block} after "
                     f"{gaps_ns.min()} ns; T_reconf is {self.reconfig_ns} ns",
                 )
-            self._checked_times = (times, int(settled_ns[-1]))
+            self._checked_times = (times, settled_ns.tolist())
         return Sounded(sounding.codes, words, self._checked_times[1])
 
 

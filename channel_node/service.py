@@ -6,6 +6,7 @@ from urllib.parse import unquote
 import grpc
 
 from channel_node.core import open_channel
+from channel_node.instrument import Bench
 from irs_link import __version__, limits
 from irs_link.errors import ProtocolError, Refusal
 from irs_link.rpc.client import RemoteBoard
@@ -19,7 +20,11 @@ class _Session:
     """A core, and the connection to the board if the session opened one for itself."""
 
     def __init__(
-        self, own: RemoteBoard | None, context: grpc.ServicerContext, trace: TraceFile | None
+        self,
+        own: RemoteBoard | None,
+        context: grpc.ServicerContext,
+        trace: TraceFile | None,
+        bench: Bench | None,
     ):
         self._held = ExitStack()
         named = dict(context.invocation_metadata()).get(BOARD_METADATA_KEY)
@@ -28,7 +33,7 @@ class _Session:
             self._held.callback(own.close)
         elif named is not None:
             raise ProtocolError(Refusal.BOARD_ADDRESS, "this channel has a board of its own")
-        self._core = open_channel(own.session(), trace)
+        self._core = open_channel(own.session(), trace, bench)
         self._held.callback(self._core.close)
 
     def call(self, request: pb.ChannelRequest) -> pb.ChannelResponse:
@@ -56,18 +61,23 @@ def channel_service(
     board: RemoteBoard | None,
     max_sessions: int = limits.MAX_SESSIONS,
     trace: TraceFile | None = None,
+    bench: Bench | None = None,
 ) -> Service:
     """Serve channels that lead to `board`, or else to a board that each local caller names."""
+    max_sessions = 1 if bench else max_sessions
     description = pb.ChannelDescription(
         name=f"irsemu channel {__version__}",
         has_board=board is not None,
         max_sessions=max_sessions,
         carries_writes=True,
+        steps=True,
+        instrument=bench.name if bench else "",
+        extra_reply_ms=round(1000 * bench.set_up_s) if bench else 0,
     )
     return Service(
         name="irsemu.v1.ChannelService",
         request_type=pb.ChannelRequest,
         describe=lambda: description,
-        open_session=lambda context: _Session(board, context, trace),
+        open_session=lambda context: _Session(board, context, trace, bench),
         max_sessions=max_sessions,
     )

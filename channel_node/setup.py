@@ -35,8 +35,14 @@ def checked_scenario(setup: pb.ChannelSetup) -> Scenario:
         )
     if setup.clock not in (pb.CLOCK_VIRTUAL, pb.CLOCK_WALL):
         raise ProtocolError(Refusal.SETUP, f"{setup.clock} is not a clock")
-    if not 1e-6 <= (setup.time_scale or 1) * scenario.channel.coherence_ms <= 60_000:
-        raise ProtocolError(Refusal.SETUP, "time_scale must make a block last up to 60 s")
+    if (
+        not 1e-6
+        <= (setup.time_scale or 1) * scenario.channel.coherence_ms
+        <= 1000 * limits.MAX_WALL_BLOCK_S
+    ):
+        raise ProtocolError(
+            Refusal.SETUP, f"time_scale must make a block last up to {limits.MAX_WALL_BLOCK_S} s"
+        )
     return scenario
 
 

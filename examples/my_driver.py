@@ -1,7 +1,7 @@
 """A driver for a surface whose hardware only sets voltages.
 
-    irsemu serve irs --board examples/my_driver.py:SpiDacs
-    irsemu conform irs
+    irsemu conform irs --target examples/my_driver.py:SpiDacs
+    irsemu run --irs examples/my_driver.py:SpiDacs --episodes 20 --set dac.bits=12
 
 This one writes its DAC messages to the file or device in DAC_DEVICE, and by default discards them.
 """
@@ -17,6 +17,7 @@ LATCH = b"\xff\x00\x00"
 class SpiDacs(irsemu.Driver):
     reconfig_us = 150.0
     max_groups = 16
+    safe_word = 0
 
     def __init__(self) -> None:
         self.bus = os.open(os.environ.get("DAC_DEVICE", os.devnull), os.O_WRONLY)

@@ -40,12 +40,19 @@ class Refusal(Enum):
     BOARD_REPLY = "board-reply", "ABORTED"
     BOARD_TIMING = "reconfiguration-time", "ABORTED"
     BOARD_LOST = "board-lost", "UNAVAILABLE"
+    INSTRUMENT = "instrument", "INVALID_ARGUMENT"
+    INSTRUMENT_REPLY = "instrument-reply", "ABORTED"
+    INSTRUMENT_LOST = "instrument-lost", "UNAVAILABLE"
     CHANNEL_REPLY = "channel-reply", "ABORTED"
     CHANNEL_LOST = "channel-lost", "UNAVAILABLE"
 
     def __init__(self, rule: str, status: str) -> None:
         self.rule = rule
         self.status = status
+
+
+# What waiting may mend. A node may still hold the session of a client that was lost.
+LOSSES = (Refusal.BOARD_LOST, Refusal.CHANNEL_LOST, Refusal.INSTRUMENT_LOST, Refusal.SESSIONS)
 
 
 class ProtocolError(RunError):

@@ -8,9 +8,10 @@ from irs_link.errors import ProtocolError, Refusal
 from irs_link.protocol.codebook import Codebook, dac_words
 from irs_link.protocol.frames import FrameLayout
 from irs_link.v1 import board_pb2 as pb
+from irs_node.core import Board
 
 
-class SoftwareBoard:
+class SoftwareBoard(Board):
     """A board that takes any number of lanes and reconfigures in `reconfig_ns` at best."""
 
     def __init__(self, reconfig_ns: int = 0) -> None:
@@ -55,7 +56,7 @@ class SoftwareBoard:
         self._report(self._codebook.codes, reply)
         reply.settled_ns = self._settled_ns
 
-    def _report(self, codes: Codes, reply: pb.Sounding | pb.Applied) -> None:
+    def _report(self, codes: Codes, reply: pb.Sounding | pb.Applied | pb.Stepped) -> None:
         reply.codes = pack(codes, U16)
         if self._knots is not None:
             reply.words = pack(dac_words(codes, self._knots), U16)

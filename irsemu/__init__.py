@@ -5,6 +5,7 @@ including the node packages, is internal.
 """
 
 from bs_node.schemes.base import Observation, Scheme
+from channel_node.instrument import Instrument
 from irs_link import __version__
 from irs_link.errors import InputError, IrsemuError, RunError
 from irs_link.rpc.network import Tls
@@ -21,6 +22,7 @@ from irsemu.training.train import train
 __all__ = [
     "Driver",
     "InputError",
+    "Instrument",
     "IrsemuError",
     "Observation",
     "Result",

@@ -1,8 +1,10 @@
 import json
 import os
 import shutil
+import signal
 import subprocess
 import sys
+import tempfile
 import time
 from contextlib import ExitStack
 from importlib.util import find_spec
@@ -10,8 +12,9 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from zygote import zygote
 
-from irs_node.fpga.simulator import missing_tools
+from irs_node.fpga.compiler import missing_tools
 
 settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("quick")
@@ -40,22 +43,60 @@ def wait_for(condition, timeout_s=120):
     return value
 
 
-class Cli:
-    """The real command, in a folder of its own."""
+class Forked:
+    """A child of the zygote. `stdout` and `stderr` are what it has printed so far."""
 
-    def __init__(self, folder):
-        self.folder = folder
-        self._started = []
+    def __init__(self, words, folder, prelude):
+        self._scratch, self.returncode = Path(tempfile.mkdtemp()), None
+        (out := self._scratch / "out").touch()
+        (err := self._scratch / "err").touch()
+        self.pid = zygote().fork(words, folder, out, err, prelude)
+
+    stdout = property(lambda self: (self._scratch / "out").read_text())
+    stderr = property(lambda self: (self._scratch / "err").read_text())
+
+    @property
+    def address(self):
+        return wait_for(lambda: self.stdout.endswith("\n") and self.stdout.split()[-1], 60)
+
+    def poll(self):
+        if self.returncode is None:
+            self.returncode = zygote().poll(self.pid)
+        return self.returncode
+
+    def wait(self, timeout_s=120):
+        wait_for(lambda: self.poll() is not None, timeout_s)
+        return self.returncode
+
+    def kill(self, number=signal.SIGKILL):
+        if self.poll() is None:
+            os.kill(self.pid, number)
+        return self.wait()
+
+    def close(self):
+        self.kill()
+        shutil.rmtree(self._scratch)
+
+
+class Cli:
+    """The real command, in a folder of its own. With `forks`, most runs come from the zygote."""
+
+    def __init__(self, folder, forks=sys.platform == "linux"):
+        self.folder, self._forks = folder, forks
+        self._started, self._forked = [], []
+
+    def fork(self, *words, prelude=""):
+        self._forked.append(process := Forked(words, self.folder, prelude))
+        return process
 
     def __call__(self, *words, status=0, **options):
-        done = subprocess.run(
-            [*IRSEMU, *map(str, words)],
-            cwd=self.folder,
-            capture_output=True,
-            text=True,
-            timeout=240,
-            **options,
-        )
+        if self._forks and not options:
+            (done := self.fork(*words)).wait(240)
+        else:
+            command = [*IRSEMU, *map(str, words)]
+            done = subprocess.run(
+                command, cwd=self.folder, capture_output=True, text=True, timeout=240, **options
+            )
         assert "Traceback" not in done.stderr, done.stderr
         assert done.returncode == status, done.stdout + done.stderr
         return done
@@ -85,6 +126,8 @@ class Cli:
         return process
 
     def close(self):
+        for process in self._forked:
+            process.close()
         for process in self._started:
             process.kill()
             process.wait()
@@ -102,7 +145,7 @@ def cli(tmp_path):
 @pytest.fixture(scope="session")
 def servers(tmp_path_factory):
     """A board, and a channel that leads to it, as real processes: (board, channel)."""
-    from irsemu.stack.nodes import child
+    from irsemu.stack.children import child
 
     with child("irs") as board, child("channel", f"--irs={board}") as channel:
         yield board, channel

@@ -51,3 +51,11 @@ def test_a_run_of_the_write_rule_loads_repeats_and_is_known_by_its_record(tmp_pa
         folder / "scenario.toml", **settings, transport="inproc", out=folder, overwrite=True
     )
     np.testing.assert_allclose(now.episode_effective_rate_mbps, then.episode_effective_rate_mbps)
+
+
+def test_a_stopped_comparison_resumes(cli):
+    shutil.copytree(RELEASED / "0.2.0/stopped", cli.folder / "stopped")
+    words = ("compare", "--transport", "inproc")
+    [resumed] = cli.json(*words, "--resume", "--out", "stopped")["runs"]
+    whole = irsemu.run(size=2, episodes=252, blocks=2, transport="inproc")
+    assert resumed["effective_rate_mbps"] == pytest.approx(whole.effective_rate_mbps)

@@ -26,6 +26,12 @@ _TOO_MANY = (Refusal.LIMIT, Refusal.OVERHEAD, Refusal.SETUP)
 _MAX_FIT_ENTRIES = 1 << 25
 
 
+class _Sounder(Rvq):
+    """RVQ, for a fit of what it hears."""
+
+    needs_phase = True
+
+
 class FitSettings(Model):
     """How a site is fitted. It is saved with the policy."""
 
@@ -71,7 +77,7 @@ def _sounding_station(
     """Set up RVQ with as many codewords, up to `wanted`, as the block and the board allow."""
     for size in range(wanted, 0, -1):
         codebook = info.scenario.codebook.model_copy(update={"size": size})
-        scheme = Rvq(info.scenario.model_copy(update={"codebook": codebook}))
+        scheme = _Sounder(info.scenario.model_copy(update={"codebook": codebook}))
         channel = stack.enter_context(closing(connect()))
         try:
             return BaseStation(channel, scheme, info.seed, _LANES)

@@ -44,6 +44,8 @@ class Scheme:
     """
 
     rule: ClassVar[Literal["rvq", "ra", "direction", "fixed", "write"]] = "direction"
+    #: Set it to False in a scheme that uses received power alone. It then runs on any instrument.
+    needs_phase: ClassVar[bool] = True
 
     # The constructor's arguments, for the result of a scheme that is given as an instance.
     _made_with: tuple[tuple[Any, ...], dict[str, Any]] = ((), {})

@@ -24,6 +24,8 @@ class Csm(Writer):
     next; by default that is ρ², the correlation of the power.
     """
 
+    needs_phase = False
+
     def __init__(
         self,
         scenario: Scenario,

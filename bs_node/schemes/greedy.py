@@ -16,6 +16,8 @@ class Greedy(Writer):
     is kept if it raised the power. `bits` is b.
     """
 
+    needs_phase = False
+
     def __init__(self, scenario: Scenario, *, bits: Bits = 2) -> None:
         super().__init__(scenario, bits, need_probes("greedy", scenario))
         irs = scenario.irs

@@ -7,3 +7,4 @@ class RandomAdjacency(Scheme):
     """Random steps around the codeword last applied."""
 
     rule = "ra"
+    needs_phase = False

@@ -7,3 +7,4 @@ class Rvq(Scheme):
     """A fresh random codebook in every block."""
 
     rule = "rvq"
+    needs_phase = False

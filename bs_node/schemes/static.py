@@ -45,6 +45,7 @@ class Fixed(Thrifty):
     """Loads a codebook [M, G] at set-up, and then sends only m*."""
 
     rule = "fixed"
+    needs_phase = False
 
     def __init__(self, scenario: Scenario, codes: Codes) -> None:
         super().__init__(scenario.with_size(len(codes)))

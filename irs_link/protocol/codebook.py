@@ -121,6 +121,11 @@ def dac_words(codes: Codes, knots: Codes) -> Codes:
     return words.astype(np.uint16)
 
 
+def outputs_of(codes: Codes, words: Codes, states: int) -> Codes:
+    """Return what a board puts out: a state cell's states, and otherwise the words."""
+    return (codes.astype(np.int64) * states >> 16).astype(np.uint16) if states else words
+
+
 class Codebook:
     """The codebooks of a batch of episodes: `codes` [lanes, M, G] is that of `block`."""
 

@@ -11,6 +11,8 @@ from irs_link.errors import ProtocolError, Refusal
 from irs_link.v1 import link_pb2
 
 WRITTEN = -1
+# What stands for a codeword's index in the reading of a block's data, and of the safe state.
+DATA, AT_REST = -1, -2
 
 
 def index_bits(count: int) -> int:

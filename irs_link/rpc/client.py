@@ -11,6 +11,7 @@ from typing import Any, Generic, TypeVar
 
 import grpc
 
+from irs_link.device import OPEN_S
 from irs_link.errors import ProtocolError, Refusal, printable
 from irs_link.rpc.network import BOARD_METADATA_KEY, Tls, dial
 from irs_link.v1 import board_pb2, board_pb2_grpc, channel_pb2, channel_pb2_grpc
@@ -59,11 +60,11 @@ class Stream(Generic[Request, Response]):
         finally:
             self._deadline = float("inf")
 
-    def close(self) -> None:
+    def close(self, patience_s: float = 1.0) -> None:
         """End the stream, waiting a moment for the server to free the session."""
         if not self._over.is_set():
             with suppress(grpc.RpcError, TimeoutError):
-                self.exchange(None, 1.0)
+                self.exchange(None, patience_s)
             self.cancel()
 
     def cancel(self) -> None:
@@ -81,7 +82,8 @@ class Stream(Generic[Request, Response]):
 class _Remote:
     """A connection to a server, which sessions share.
 
-    `slow_setup` says what a set-up is waiting for, if it gets no answer at once.
+    `slow_setup` says what a set-up is waiting for, if it gets no answer at once. A server that is
+    not there is waited for, unless `is_awaited` is cleared.
     """
 
     _describe: Callable[..., Any]
@@ -92,6 +94,7 @@ class _Remote:
         self._connection = dial(address, tls)
         self._seen = False
         self.slow_setup: str | None = None
+        self.is_awaited = True
 
     def close(self) -> None:
         self._connection.close()
@@ -113,7 +116,7 @@ class _Remote:
                 description = self.describe_within(timeout_s, wait)
             except grpc.RpcError as error:
                 failure = error
-                if error.code() not in _ABSENT:
+                if error.code() not in _ABSENT or not self.is_awaited:
                     break
             else:
                 self._seen = True
@@ -142,15 +145,21 @@ class _Session(Generic[Request, Response]):
     def __init__(self, remote: "RemoteBoard | RemoteChannel", reply_s: float, setup_s: float):
         self._remote, self._reply_s, self._setup_s = remote, reply_s, setup_s
         self._stream: Stream[Request, Response] | None = None
+        self._close_s = 1.0
 
     def call(self, request: Request) -> Response:
         remote = self._remote
         if self._stream is not None:
             return self._exchange(self._stream, request, self._reply_s)
-        remote.describe()
+        setup_s = self._setup_s + remote.describe().extra_reply_ms / 1000
         self._stream = remote.open_stream()
         with awaiting(remote.slow_setup, 1.0) if remote.slow_setup else nullcontext():
-            return self._exchange(self._stream, request, self._setup_s)
+            response = self._exchange(self._stream, request, setup_s)
+        ready = response.ready  # type: ignore[attr-defined]
+        self._reply_s += getattr(ready, "board", ready).extra_reply_ms / 1000
+        # The end of a session may put a surface to rest.
+        self._close_s += 2 * ready.reconfig_ns / 1e9
+        return response
 
     def _exchange(
         self, stream: Stream[Request, Response], request: Request, timeout_s: float
@@ -173,7 +182,7 @@ class _Session(Generic[Request, Response]):
 
     def close(self) -> None:
         if self._stream is not None:
-            self._stream.close()
+            self._stream.close(self._close_s)
 
 
 class RemoteBoard(_Remote):
@@ -192,7 +201,15 @@ class RemoteBoard(_Remote):
         return Stream(self._stub.Session)
 
     def session(self) -> _Session[board_pb2.BoardRequest, board_pb2.BoardResponse]:
-        return _Session(self, BOARD_REPLY_S, BOARD_REPLY_S)
+        # A set-up may have to open a driver again.
+        return _Session(self, BOARD_REPLY_S, BOARD_REPLY_S + OPEN_S)
+
+    def read_back(self, timeout_s: float) -> board_pb2.Outputs:
+        """Raises grpc.RpcError."""
+        outputs: board_pb2.Outputs = self._stub.ReadBack(
+            board_pb2.ReadBackRequest(), timeout=timeout_s
+        )
+        return outputs
 
 
 class RemoteChannel(_Remote):

@@ -19,19 +19,7 @@ _OPTIONS: list[tuple[str, int]] = [
     ("grpc.http2.bdp_probe", 0),
     ("grpc.http2.lookahead_bytes", 4 << 20),
 ]
-_PING_TIMEOUTS = [("grpc.keepalive_timeout_ms", 4000), ("grpc.http2.ping_timeout_ms", 4000)]
-
-# Servers ping their clients, to free the session of one that froze or was unplugged. Clients
-# time each read instead, since a stock server hangs up on a client that pings often.
-SERVER_OPTIONS = [
-    *_OPTIONS,
-    *_PING_TIMEOUTS,
-    ("grpc.keepalive_time_ms", 2000),
-    ("grpc.http2.max_pings_without_data", 0),
-    ("grpc.http2.min_ping_interval_without_data_ms", 500),
-    # Without this, a second server silently shares the first one's port.
-    ("grpc.so_reuseport", 0),
-]
+KEEPALIVE_S = 6.0
 CLIENT_OPTIONS = [
     *_OPTIONS,
     # Without this, http_proxy captures even loopback connections.
@@ -41,7 +29,29 @@ CLIENT_OPTIONS = [
     ("grpc.initial_reconnect_backoff_ms", 100),
     ("grpc.max_reconnect_backoff_ms", 500),
     ("grpc.dns_min_time_between_resolutions_ms", 500),
+    # An open connection keeps a server with --idle-exit up.
+    ("grpc.client_idle_timeout_ms", 2**31 - 1),
 ]
+
+
+def server_options(keepalive_s: float) -> list[tuple[str, int]]:
+    """Return options under which a client that answers no ping is dropped within `keepalive_s`.
+
+    That frees the session of one that froze or was unplugged. Clients time each read instead,
+    since a stock server hangs up on a client that pings often.
+    """
+    period_ms = min(2000, round(keepalive_s * 1000 / 3))
+    answer_ms = round(keepalive_s * 1000) - period_ms
+    return [
+        *_OPTIONS,
+        ("grpc.keepalive_time_ms", period_ms),
+        ("grpc.keepalive_timeout_ms", answer_ms),
+        ("grpc.http2.ping_timeout_ms", answer_ms),
+        ("grpc.http2.max_pings_without_data", 0),
+        ("grpc.http2.min_ping_interval_without_data_ms", 500),
+        # Without this, a second server silently shares the first one's port.
+        ("grpc.so_reuseport", 0),
+    ]
 
 
 def split_address(address: str) -> tuple[str, int]:

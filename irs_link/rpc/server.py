@@ -5,10 +5,11 @@ import math
 import socket
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import grpc
@@ -18,7 +19,7 @@ from grpc_reflection.v1alpha import reflection
 
 from irs_link.errors import ProtocolError, Refusal, RunError
 from irs_link.protocol.endpoint import Endpoint
-from irs_link.rpc.network import SERVER_OPTIONS, Tls, is_loopback, split_address
+from irs_link.rpc.network import KEEPALIVE_S, Tls, is_loopback, server_options, split_address
 
 log = logging.getLogger("irsemu")
 _session_log = log.getChild("sessions")
@@ -26,25 +27,36 @@ _session_log = log.getChild("sessions")
 # A client that cancels and calls again at once may arrive before its old session is freed.
 _SLOT_GRACE_S = 0.25
 _SPARE_THREADS = 8
+_POLL_S = 0.2
 
 
 @dataclass(frozen=True)
 class Service:
-    """A node as the shell sees it: a description, and a core for each session."""
+    """A node as the shell sees it: a description, and a core for each session.
+
+    `queries` are further calls that take no arguments, by their names.
+    """
 
     name: str
     request_type: type[Message]
     describe: Callable[[], Message]
     open_session: Callable[[grpc.ServicerContext], Endpoint[Any, Any]]
     max_sessions: int
+    queries: Mapping[str, Callable[[], Message]] = field(default_factory=dict)
 
 
 class Server:
     """A running server. `address` has the real port where port 0 was asked for."""
 
-    def __init__(self, service: Service, listen: str, tls: Tls | None = None) -> None:
+    def __init__(
+        self,
+        service: Service,
+        listen: str,
+        tls: Tls | None = None,
+        keepalive_s: float = KEEPALIVE_S,
+    ) -> None:
         host, port = split_address(listen)
-        self._service = service
+        self._service, self._keepalive_s = service, keepalive_s
         self._slots = threading.BoundedSemaphore(service.max_sessions)
         self._open: set[object] = set()
         self._last_ended = math.inf
@@ -52,12 +64,15 @@ class Server:
         # Each open stream holds a thread. The spare ones refuse sessions and answer health checks.
         threads = service.max_sessions + _SPARE_THREADS
         self._server = server = grpc.server(
-            ThreadPoolExecutor(threads), options=SERVER_OPTIONS, maximum_concurrent_rpcs=threads
+            ThreadPoolExecutor(threads),
+            options=server_options(keepalive_s),
+            maximum_concurrent_rpcs=threads,
         )
         handlers: dict[str, Any] = {
-            "Describe": grpc.unary_unary_rpc_method_handler(self._describe),
-            "Session": grpc.stream_stream_rpc_method_handler(self._session),
+            name: grpc.unary_unary_rpc_method_handler(partial(_query, answer))
+            for name, answer in {"Describe": service.describe, **service.queries}.items()
         }
+        handlers["Session"] = grpc.stream_stream_rpc_method_handler(self._session)
         server.add_generic_rpc_handlers(
             [grpc.method_handlers_generic_handler(service.name, handlers)]
         )
@@ -83,33 +98,46 @@ class Server:
         server.start()
 
     def wait_until_idle(self, idle_s: float) -> None:
-        """Return once no session has been open for `idle_s`, allowing two minutes for the first."""
+        """Return once no client has been connected for `idle_s`.
+
+        The first session may take two minutes to come. A health check is too short to count.
+        """
         self._last_ended = min(self._last_ended, time.monotonic() + 120)
-        while self._open or time.monotonic() < self._last_ended + idle_s:
-            time.sleep(0.2)
+        connected, last_seen = set[int](), 0.0
+        while self._open or time.monotonic() < max(self._last_ended, last_seen) + idle_s + _POLL_S:
+            time.sleep(_POLL_S)
+            earlier, connected = connected, _connections() if idle_s < math.inf else set()
+            if connected & earlier:
+                last_seen = time.monotonic()
 
     def close(self) -> None:
         self._health.enter_graceful_shutdown()
         self._server.stop(None).wait(2)
 
-    def _describe(self, request: bytes, context: grpc.ServicerContext) -> bytes:
-        return self._service.describe().SerializeToString()
-
     def _session(self, requests: Iterator[bytes], context: grpc.ServicerContext) -> Iterator[bytes]:
-        # A lost client shows as an error, as the requests' end, or as this generator's closing.
-        ending: str | None = "the client went away"
+        is_refused = False
+
+        def ended() -> None:
+            # A lost client may show as the requests' orderly end, a moment before the call is
+            # marked as cancelled. gRPC has no public way to read that mark once the call is over.
+            if getattr(getattr(context, "_state", None), "client", None) != "cancelled":
+                self.closed_by_client += not is_refused
+            elif not is_refused:
+                _session_log.warning(
+                    "session ended: the client went away, or answered no ping for %g s "
+                    "(--keepalive)",
+                    self._keepalive_s,
+                )
+
+        context.add_callback(ended)
         try:
             with suppress(grpc.RpcError):
                 yield from self._answer(requests, context)
-                if context.is_active():
-                    self.closed_by_client, ending = self.closed_by_client + 1, None
         except ProtocolError as error:
-            ending = str(error)
+            is_refused = True
+            _session_log.warning("session ended: %s", error)
             # A status travels in metadata, which peers cap at 8 KiB.
-            context.abort(grpc.StatusCode[error.refusal.status], ending[:800])
-        finally:
-            if ending is not None:
-                _session_log.warning("session ended: %s", ending)
+            context.abort(grpc.StatusCode[error.refusal.status], str(error)[:800])
 
     def _answer(self, requests: Iterator[bytes], context: grpc.ServicerContext) -> Iterator[bytes]:
         service = self._service
@@ -130,6 +158,27 @@ class Server:
             self._last_ended = time.monotonic()
             self._open.discard(context)
             self._slots.release()
+
+
+def _query(answer: Callable[[], Message], request: bytes, context: grpc.ServicerContext) -> bytes:
+    try:
+        return answer().SerializeToString()
+    except ProtocolError as error:
+        context.abort(grpc.StatusCode[error.refusal.status], str(error)[:800])
+
+
+def _connections() -> set[int]:
+    """Return the numbers of the connections that this process's servers have."""
+    from grpc_channelz.v1 import channelz, channelz_pb2
+
+    asked = channelz.ChannelzServicer
+    return {
+        connection.socket_id
+        for server in asked.GetServers(channelz_pb2.GetServersRequest(), None).server
+        for connection in asked.GetServerSockets(
+            channelz_pb2.GetServerSocketsRequest(server_id=server.ref.server_id), None
+        ).socket_ref
+    }
 
 
 def _bind_failure(host: str, port: int) -> str:

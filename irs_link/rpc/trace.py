@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import threading
 from contextlib import suppress
 from itertools import count
@@ -21,23 +22,37 @@ from irs_link.scenario.settings import Scenario
 
 TRACE_VERSION = 1
 _PACKED: dict[str, np.dtype[Any]] = {
-    **dict.fromkeys(("codes", "words", "initial_codes", "levels", "dac_knots"), U16),
+    **dict.fromkeys(("codes", "words", "initial_codes", "levels", "dac_knots", "outputs"), U16),
     **dict.fromkeys(("settled_ns", "final_ns", "overhead_ns"), U32),
-    **dict.fromkeys(("rate_bps", "effective_rate_bps", "received", "data_received"), F64),
+    **dict.fromkeys(("rate_bps", "effective_rate_bps", "received", "data_received", "gain"), F64),
     "lost": U8,
 }
 
 
 class TraceFile:
-    """A new file, which the sessions of one process share."""
+    """A new file, which the sessions of one process share. A restarted node `goes_on` with one."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, goes_on: bool = False) -> None:
         try:
-            self._file = path.open("xb", buffering=0)
+            self._file = path.open("r+b" if goes_on else "xb", buffering=0)
         except OSError as error:
             raise InputError(f"cannot create the trace {path}: {error.strerror}") from None
         self._lock, self._sessions = threading.Lock(), count()
-        self.write({"format": "irsemu-trace", "version": TRACE_VERSION})
+        if goes_on:
+            self._find_end(path)
+        if not self._file.tell():
+            self.write({"format": "irsemu-trace", "version": TRACE_VERSION})
+
+    def _find_end(self, path: Path) -> None:
+        """Drop a last line that was cut short, and go on with the sessions' numbers."""
+        length, last = 0, -1
+        with path.open("rb") as lines:
+            for line in (line for line in lines if line.endswith(b"\n")):
+                length += len(line)
+                if found := re.search(rb'"session": (\d+)', line[:80]):
+                    last = max(last, int(found[1]))
+        self._file.truncate(self._file.seek(length))
+        self._sessions = count(last + 1)
 
     def write(self, record: dict[str, Any]) -> None:
         try:
@@ -62,17 +77,20 @@ class Tracer:
         self._file, self._number = file, number
         self._layout: FrameLayout | None = None
         self._coherence_ns = self._feedback_ns = self._sounded_ns = self._now_ns = 0
-        self._episodes = range(0)
+        self._reconfig_ns, self._episodes, self._is_stepped = 0, range(0), False
 
     def tap(self, endpoint: Endpoint[Any, Any], client: str, server: str) -> "Tap":
         return Tap(self, endpoint, client, server)
 
     def note(self, sender: str, receiver: str, message: Message | ProtocolError) -> None:
+        body: dict[str, Any]
         if isinstance(message, ProtocolError):
             kind, body = "refusal", {"status": message.refusal.status, "text": str(message)}
         elif kind := message.WhichOneof("kind") or "":
             self._follow(sender, kind, getattr(message, kind))
             body = self._plain(getattr(message, kind))
+            if readings := getattr(message, "readings", None):
+                body["readings"] = list(map(self._plain, readings))
         else:
             body = {}
         route = {"session": self._number, "from": sender, "to": receiver}
@@ -80,6 +98,12 @@ class Tracer:
 
     def _follow(self, sender: str, kind: str, body: Any) -> None:
         """Move the emulated time to when this message is sent."""
+        # A stepped board only plans its sounding.
+        has_sounded = sender != "irs" or not self._is_stepped
+        if (sender, kind) == ("channel", "setup"):
+            self._is_stepped = body.stepped
+        elif (sender, kind) == ("irs", "ready"):
+            self._is_stepped &= body.board.steps
         if (sender, kind) == ("bs", "setup"):
             try:
                 scenario = validate(Scenario, json.loads(body.scenario_json), "")
@@ -92,17 +116,22 @@ class Tracer:
                 self._feedback_ns = scenario.feedback_ns(self._layout.bits)
         elif kind == "ready" and self._layout:
             self._sounded_ns = self._layout.soundings * body.reconfig_ns
+            self._reconfig_ns = body.reconfig_ns
+        elif kind in ("step", "stepped") and self._layout:
+            left = self._layout.size - body.codeword - (kind == "stepped")
+            within_ns = max(0, self._sounded_ns - left * self._reconfig_ns)
+            self._now_ns = body.block * self._coherence_ns + within_ns
         elif kind == "start":
             self._episodes, self._now_ns = (
                 range(body.first_episode, body.first_episode + body.lanes),
                 0,
             )
         elif kind == "started":
-            self._now_ns = self._sounded_ns
+            self._now_ns = self._sounded_ns * has_sounded
         elif kind == "delivery":
             self._now_ns += self._feedback_ns
         elif kind in ("applied", "finished"):
-            self._now_ns = body.next.block * self._coherence_ns + self._sounded_ns
+            self._now_ns = body.next.block * self._coherence_ns + self._sounded_ns * has_sounded
 
     def _plain(self, message: Any) -> dict[str, Any]:
         record: dict[str, Any] = {}

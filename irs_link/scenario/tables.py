@@ -14,7 +14,6 @@ MEASURED_COLUMNS = ("capacitance_pf", "angle_deg", "real", "imag")
 STATE_COLUMNS = ("state", "angle_deg", "real", "imag")
 
 _MAX_CELL_ANGLES = 361
-_MAX_STATES = 1 << limits.MAX_LEVEL_BITS
 
 
 class Table(Model):
@@ -74,8 +73,8 @@ def check_cell(cell: Table) -> None:
 
 def _check_states(values: Floats, angles_deg: Floats) -> None:
     states = len(np.unique(values[:, 0]))
-    if not 2 <= states <= _MAX_STATES or np.abs(values).max() > 1e6:
-        raise ValueError(f"it needs 2 to {_MAX_STATES} states, and no huge value")
+    if not 2 <= states <= limits.MAX_STATES or np.abs(values).max() > 1e6:
+        raise ValueError(f"it needs 2 to {limits.MAX_STATES} states, and no huge value")
     for angle in angles_deg:
         if (found := np.count_nonzero(values[:, 1] == angle)) != states:
             raise ValueError(f"at {angle:g}° it has {found} of its {states} states")

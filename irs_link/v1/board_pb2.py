@@ -15,7 +15,7 @@ _sym_db = _symbol_database.Default()
 from irs_link.v1 import link_pb2 as irsemu_dot_v1_dot_link__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15irsemu/v1/board.proto\x12\tirsemu.v1\x1a\x14irsemu/v1/link.proto\"\x16\n\x14\x42oardDescribeRequest\"\xb4\x01\n\x10\x42oardDescription\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x13\n\x0breconfig_ns\x18\x02 \x01(\r\x12\x11\n\tmax_lanes\x18\x03 \x01(\r\x12\x10\n\x08max_size\x18\x04 \x01(\r\x12\x12\n\nmax_groups\x18\x05 \x01(\r\x12\x16\n\x0emax_directions\x18\x06 \x01(\r\x12\x14\n\x0cmax_sessions\x18\x07 \x01(\r\x12\x16\n\x0emax_level_bits\x18\x08 \x01(\r\"\x8a\x01\n\x0c\x42oardRequest\x12&\n\x05setup\x18\x01 \x01(\x0b\x32\x15.irsemu.v1.BoardSetupH\x00\x12!\n\x05start\x18\x02 \x01(\x0b\x32\x10.irsemu.v1.StartH\x00\x12\'\n\x08\x64\x65livery\x18\x03 \x01(\x0b\x32\x13.irsemu.v1.DeliveryH\x00\x42\x06\n\x04kind\"\x8e\x01\n\rBoardResponse\x12&\n\x05ready\x18\x01 \x01(\x0b\x32\x15.irsemu.v1.BoardReadyH\x00\x12&\n\x07started\x18\x02 \x01(\x0b\x32\x13.irsemu.v1.SoundingH\x00\x12%\n\x07\x61pplied\x18\x03 \x01(\x0b\x32\x12.irsemu.v1.AppliedH\x00\x42\x06\n\x04kind\"o\n\nBoardSetup\x12*\n\x08\x63odebook\x18\x01 \x01(\x0b\x32\x18.irsemu.v1.CodebookSetup\x12\r\n\x05lanes\x18\x02 \x01(\r\x12\x13\n\x0breconfig_ns\x18\x03 \x01(\r\x12\x11\n\tdac_knots\x18\x04 \x01(\x0c\"\\\n\nBoardReady\x12*\n\x05\x62oard\x18\x01 \x01(\x0b\x32\x1b.irsemu.v1.BoardDescription\x12\r\n\x05lanes\x18\x02 \x01(\r\x12\x13\n\x0breconfig_ns\x18\x03 \x01(\r\"K\n\x08Sounding\x12\r\n\x05\x62lock\x18\x01 \x01(\r\x12\r\n\x05\x63odes\x18\x02 \x01(\x0c\x12\r\n\x05words\x18\x03 \x01(\x0c\x12\x12\n\nsettled_ns\x18\x04 \x01(\x0c\";\n\x08\x44\x65livery\x12!\n\x06\x66rames\x18\x01 \x01(\x0b\x32\x11.irsemu.v1.Frames\x12\x0c\n\x04lost\x18\x02 \x01(\x0c\"\x89\x01\n\x07\x41pplied\x12\r\n\x05\x62lock\x18\x01 \x01(\r\x12\r\n\x05\x63odes\x18\x02 \x01(\x0c\x12\r\n\x05words\x18\x03 \x01(\x0c\x12\x10\n\x08\x66inal_ns\x18\x04 \x01(\x0c\x12!\n\x04next\x18\x05 \x01(\x0b\x32\x13.irsemu.v1.Sounding\x12\x1c\n\x14measured_reconfig_ns\x18\x06 \x01(\x04\x32\x9a\x01\n\x0c\x42oardService\x12H\n\x08\x44\x65scribe\x12\x1f.irsemu.v1.BoardDescribeRequest\x1a\x1b.irsemu.v1.BoardDescription\x12@\n\x07Session\x12\x17.irsemu.v1.BoardRequest\x1a\x18.irsemu.v1.BoardResponse(\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15irsemu/v1/board.proto\x12\tirsemu.v1\x1a\x14irsemu/v1/link.proto\"\x16\n\x14\x42oardDescribeRequest\"\x92\x02\n\x10\x42oardDescription\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x13\n\x0breconfig_ns\x18\x02 \x01(\r\x12\x11\n\tmax_lanes\x18\x03 \x01(\r\x12\x10\n\x08max_size\x18\x04 \x01(\r\x12\x12\n\nmax_groups\x18\x05 \x01(\r\x12\x16\n\x0emax_directions\x18\x06 \x01(\r\x12\x14\n\x0cmax_sessions\x18\x07 \x01(\r\x12\x16\n\x0emax_level_bits\x18\x08 \x01(\r\x12\r\n\x05steps\x18\t \x01(\x08\x12\x11\n\tsafe_word\x18\n \x01(\r\x12\x0e\n\x06states\x18\x0b \x01(\r\x12\x12\n\nreads_back\x18\x0c \x01(\x08\x12\x16\n\x0e\x65xtra_reply_ms\x18\r \x01(\r\"\x11\n\x0fReadBackRequest\",\n\x07Outputs\x12!\n\x07latches\x18\x01 \x03(\x0b\x32\x10.irsemu.v1.Latch\"8\n\x05Latch\x12\x0f\n\x07outputs\x18\x01 \x01(\x0c\x12\x0f\n\x07time_ns\x18\x02 \x01(\x04\x12\r\n\x05\x66\x61ult\x18\x03 \x01(\t\"\xab\x01\n\x0c\x42oardRequest\x12&\n\x05setup\x18\x01 \x01(\x0b\x32\x15.irsemu.v1.BoardSetupH\x00\x12!\n\x05start\x18\x02 \x01(\x0b\x32\x10.irsemu.v1.StartH\x00\x12\'\n\x08\x64\x65livery\x18\x03 \x01(\x0b\x32\x13.irsemu.v1.DeliveryH\x00\x12\x1f\n\x04step\x18\x04 \x01(\x0b\x32\x0f.irsemu.v1.StepH\x00\x42\x06\n\x04kind\"\xb5\x01\n\rBoardResponse\x12&\n\x05ready\x18\x01 \x01(\x0b\x32\x15.irsemu.v1.BoardReadyH\x00\x12&\n\x07started\x18\x02 \x01(\x0b\x32\x13.irsemu.v1.SoundingH\x00\x12%\n\x07\x61pplied\x18\x03 \x01(\x0b\x32\x12.irsemu.v1.AppliedH\x00\x12%\n\x07stepped\x18\x04 \x01(\x0b\x32\x12.irsemu.v1.SteppedH\x00\x42\x06\n\x04kind\"\xa3\x01\n\nBoardSetup\x12*\n\x08\x63odebook\x18\x01 \x01(\x0b\x32\x18.irsemu.v1.CodebookSetup\x12\r\n\x05lanes\x18\x02 \x01(\r\x12\x13\n\x0breconfig_ns\x18\x03 \x01(\r\x12\x11\n\tdac_knots\x18\x04 \x01(\x0c\x12\x0f\n\x07stepped\x18\x05 \x01(\x08\x12\x0e\n\x06states\x18\x06 \x01(\r\x12\x11\n\tread_back\x18\x07 \x01(\x08\"\\\n\nBoardReady\x12*\n\x05\x62oard\x18\x01 \x01(\x0b\x32\x1b.irsemu.v1.BoardDescription\x12\r\n\x05lanes\x18\x02 \x01(\r\x12\x13\n\x0breconfig_ns\x18\x03 \x01(\r\"K\n\x08Sounding\x12\r\n\x05\x62lock\x18\x01 \x01(\r\x12\r\n\x05\x63odes\x18\x02 \x01(\x0c\x12\r\n\x05words\x18\x03 \x01(\x0c\x12\x12\n\nsettled_ns\x18\x04 \x01(\x0c\"\'\n\x04Step\x12\r\n\x05\x62lock\x18\x01 \x01(\r\x12\x10\n\x08\x63odeword\x18\x02 \x01(\r\"H\n\x07Stepped\x12\r\n\x05\x62lock\x18\x01 \x01(\r\x12\x10\n\x08\x63odeword\x18\x02 \x01(\r\x12\r\n\x05\x63odes\x18\x03 \x01(\x0c\x12\r\n\x05words\x18\x04 \x01(\x0c\";\n\x08\x44\x65livery\x12!\n\x06\x66rames\x18\x01 \x01(\x0b\x32\x11.irsemu.v1.Frames\x12\x0c\n\x04lost\x18\x02 \x01(\x0c\"\x89\x01\n\x07\x41pplied\x12\r\n\x05\x62lock\x18\x01 \x01(\r\x12\r\n\x05\x63odes\x18\x02 \x01(\x0c\x12\r\n\x05words\x18\x03 \x01(\x0c\x12\x10\n\x08\x66inal_ns\x18\x04 \x01(\x0c\x12!\n\x04next\x18\x05 \x01(\x0b\x32\x13.irsemu.v1.Sounding\x12\x1c\n\x14measured_reconfig_ns\x18\x06 \x01(\x04\x32\xd6\x01\n\x0c\x42oardService\x12H\n\x08\x44\x65scribe\x12\x1f.irsemu.v1.BoardDescribeRequest\x1a\x1b.irsemu.v1.BoardDescription\x12@\n\x07Session\x12\x17.irsemu.v1.BoardRequest\x1a\x18.irsemu.v1.BoardResponse(\x01\x30\x01\x12:\n\x08ReadBack\x12\x1a.irsemu.v1.ReadBackRequest\x1a\x12.irsemu.v1.Outputsb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -25,21 +25,31 @@ if _descriptor._USE_C_DESCRIPTORS == False:
   _globals['_BOARDDESCRIBEREQUEST']._serialized_start=58
   _globals['_BOARDDESCRIBEREQUEST']._serialized_end=80
   _globals['_BOARDDESCRIPTION']._serialized_start=83
-  _globals['_BOARDDESCRIPTION']._serialized_end=263
-  _globals['_BOARDREQUEST']._serialized_start=266
-  _globals['_BOARDREQUEST']._serialized_end=404
-  _globals['_BOARDRESPONSE']._serialized_start=407
-  _globals['_BOARDRESPONSE']._serialized_end=549
-  _globals['_BOARDSETUP']._serialized_start=551
-  _globals['_BOARDSETUP']._serialized_end=662
-  _globals['_BOARDREADY']._serialized_start=664
-  _globals['_BOARDREADY']._serialized_end=756
-  _globals['_SOUNDING']._serialized_start=758
-  _globals['_SOUNDING']._serialized_end=833
-  _globals['_DELIVERY']._serialized_start=835
-  _globals['_DELIVERY']._serialized_end=894
-  _globals['_APPLIED']._serialized_start=897
-  _globals['_APPLIED']._serialized_end=1034
-  _globals['_BOARDSERVICE']._serialized_start=1037
-  _globals['_BOARDSERVICE']._serialized_end=1191
+  _globals['_BOARDDESCRIPTION']._serialized_end=357
+  _globals['_READBACKREQUEST']._serialized_start=359
+  _globals['_READBACKREQUEST']._serialized_end=376
+  _globals['_OUTPUTS']._serialized_start=378
+  _globals['_OUTPUTS']._serialized_end=422
+  _globals['_LATCH']._serialized_start=424
+  _globals['_LATCH']._serialized_end=480
+  _globals['_BOARDREQUEST']._serialized_start=483
+  _globals['_BOARDREQUEST']._serialized_end=654
+  _globals['_BOARDRESPONSE']._serialized_start=657
+  _globals['_BOARDRESPONSE']._serialized_end=838
+  _globals['_BOARDSETUP']._serialized_start=841
+  _globals['_BOARDSETUP']._serialized_end=1004
+  _globals['_BOARDREADY']._serialized_start=1006
+  _globals['_BOARDREADY']._serialized_end=1098
+  _globals['_SOUNDING']._serialized_start=1100
+  _globals['_SOUNDING']._serialized_end=1175
+  _globals['_STEP']._serialized_start=1177
+  _globals['_STEP']._serialized_end=1216
+  _globals['_STEPPED']._serialized_start=1218
+  _globals['_STEPPED']._serialized_end=1290
+  _globals['_DELIVERY']._serialized_start=1292
+  _globals['_DELIVERY']._serialized_end=1351
+  _globals['_APPLIED']._serialized_start=1354
+  _globals['_APPLIED']._serialized_end=1491
+  _globals['_BOARDSERVICE']._serialized_start=1494
+  _globals['_BOARDSERVICE']._serialized_end=1708
 # @@protoc_insertion_point(module_scope)

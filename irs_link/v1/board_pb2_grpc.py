@@ -25,6 +25,11 @@ class BoardServiceStub(object):
                 request_serializer=irsemu_dot_v1_dot_board__pb2.BoardRequest.SerializeToString,
                 response_deserializer=irsemu_dot_v1_dot_board__pb2.BoardResponse.FromString,
                 )
+        self.ReadBack = channel.unary_unary(
+                '/irsemu.v1.BoardService/ReadBack',
+                request_serializer=irsemu_dot_v1_dot_board__pb2.ReadBackRequest.SerializeToString,
+                response_deserializer=irsemu_dot_v1_dot_board__pb2.Outputs.FromString,
+                )
 
 
 class BoardServiceServicer(object):
@@ -43,7 +48,16 @@ class BoardServiceServicer(object):
 
         setup -> ready, then any number of (start -> started, any number of (delivery -> applied))
 
+        In a stepped session, each sounding's (step -> stepped) come before its delivery.
         When the client closes its side, the board ends the stream with OK. No state outlives it.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ReadBack(self, request, context):
+        """Says what has reached the surface since the last call. Only for a board that declares
+        reads_back. It works during a session and after it.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -61,6 +75,11 @@ def add_BoardServiceServicer_to_server(servicer, server):
                     servicer.Session,
                     request_deserializer=irsemu_dot_v1_dot_board__pb2.BoardRequest.FromString,
                     response_serializer=irsemu_dot_v1_dot_board__pb2.BoardResponse.SerializeToString,
+            ),
+            'ReadBack': grpc.unary_unary_rpc_method_handler(
+                    servicer.ReadBack,
+                    request_deserializer=irsemu_dot_v1_dot_board__pb2.ReadBackRequest.FromString,
+                    response_serializer=irsemu_dot_v1_dot_board__pb2.Outputs.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -104,5 +123,22 @@ class BoardService(object):
         return grpc.experimental.stream_stream(request_iterator, target, '/irsemu.v1.BoardService/Session',
             irsemu_dot_v1_dot_board__pb2.BoardRequest.SerializeToString,
             irsemu_dot_v1_dot_board__pb2.BoardResponse.FromString,
+            options, channel_credentials,
+            insecure, call_credentials, compression, wait_for_ready, timeout, metadata)
+
+    @staticmethod
+    def ReadBack(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(request, target, '/irsemu.v1.BoardService/ReadBack',
+            irsemu_dot_v1_dot_board__pb2.ReadBackRequest.SerializeToString,
+            irsemu_dot_v1_dot_board__pb2.Outputs.FromString,
             options, channel_credentials,
             insecure, call_credentials, compression, wait_for_ready, timeout, metadata)

@@ -15,33 +15,37 @@ _sym_db = _symbol_database.Default()
 from irs_link.v1 import link_pb2 as irsemu_dot_v1_dot_link__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17irsemu/v1/channel.proto\x12\tirsemu.v1\x1a\x14irsemu/v1/link.proto\"\x18\n\x16\x43hannelDescribeRequest\"c\n\x12\x43hannelDescription\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x11\n\thas_board\x18\x02 \x01(\x08\x12\x14\n\x0cmax_sessions\x18\x03 \x01(\r\x12\x16\n\x0e\x63\x61rries_writes\x18\x04 \x01(\x08\"\x8a\x01\n\x0e\x43hannelRequest\x12(\n\x05setup\x18\x01 \x01(\x0b\x32\x17.irsemu.v1.ChannelSetupH\x00\x12!\n\x05start\x18\x02 \x01(\x0b\x32\x10.irsemu.v1.StartH\x00\x12#\n\x06\x66rames\x18\x03 \x01(\x0b\x32\x11.irsemu.v1.FramesH\x00\x42\x06\n\x04kind\"\x92\x01\n\x0f\x43hannelResponse\x12(\n\x05ready\x18\x01 \x01(\x0b\x32\x17.irsemu.v1.ChannelReadyH\x00\x12$\n\x07started\x18\x02 \x01(\x0b\x32\x11.irsemu.v1.PilotsH\x00\x12\'\n\x08\x66inished\x18\x03 \x01(\x0b\x32\x13.irsemu.v1.FinishedH\x00\x42\x06\n\x04kind\"\xa3\x01\n\x0c\x43hannelSetup\x12\x15\n\rscenario_json\x18\x01 \x01(\t\x12*\n\x08\x63odebook\x18\x02 \x01(\x0b\x32\x18.irsemu.v1.CodebookSetup\x12\x0c\n\x04seed\x18\x03 \x01(\r\x12\r\n\x05lanes\x18\x04 \x01(\r\x12\x1f\n\x05\x63lock\x18\x05 \x01(\x0e\x32\x10.irsemu.v1.Clock\x12\x12\n\ntime_scale\x18\x06 \x01(\x01\"Z\n\x0c\x43hannelReady\x12\r\n\x05lanes\x18\x01 \x01(\r\x12\x12\n\nframe_bits\x18\x02 \x01(\r\x12\x13\n\x0breconfig_ns\x18\x03 \x01(\r\x12\x12\n\nboard_name\x18\x04 \x01(\t\"@\n\x06Pilots\x12\r\n\x05\x62lock\x18\x01 \x01(\r\x12\x10\n\x08received\x18\x02 \x01(\x0c\x12\x15\n\rdata_received\x18\x03 \x01(\x0c\"a\n\x08\x46inished\x12#\n\x07outcome\x18\x01 \x01(\x0b\x32\x12.irsemu.v1.Outcome\x12\x1f\n\x04next\x18\x02 \x01(\x0b\x32\x11.irsemu.v1.Pilots\x12\x0f\n\x07\x64ropped\x18\x03 \x01(\x08\"\xd7\x01\n\x07Outcome\x12\r\n\x05\x62lock\x18\x01 \x01(\r\x12\x10\n\x08rate_bps\x18\x02 \x01(\x0c\x12\x1a\n\x12\x65\x66\x66\x65\x63tive_rate_bps\x18\x03 \x01(\x0c\x12\x12\n\nsounded_ns\x18\x04 \x01(\r\x12\x14\n\x0c\x64\x65livered_ns\x18\x05 \x01(\r\x12\x13\n\x0boverhead_ns\x18\x06 \x01(\x0c\x12\r\n\x05\x63odes\x18\x07 \x01(\x0c\x12\x0e\n\x06missed\x18\x08 \x01(\x08\x12\x13\n\x0blateness_ns\x18\t \x01(\x04\x12\x1c\n\x14measured_reconfig_ns\x18\n \x01(\x04*A\n\x05\x43lock\x12\x15\n\x11\x43LOCK_UNSPECIFIED\x10\x00\x12\x11\n\rCLOCK_VIRTUAL\x10\x01\x12\x0e\n\nCLOCK_WALL\x10\x02\x32\xa4\x01\n\x0e\x43hannelService\x12L\n\x08\x44\x65scribe\x12!.irsemu.v1.ChannelDescribeRequest\x1a\x1d.irsemu.v1.ChannelDescription\x12\x44\n\x07Session\x12\x19.irsemu.v1.ChannelRequest\x1a\x1a.irsemu.v1.ChannelResponse(\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17irsemu/v1/channel.proto\x12\tirsemu.v1\x1a\x14irsemu/v1/link.proto\"\x18\n\x16\x43hannelDescribeRequest\"\x9e\x01\n\x12\x43hannelDescription\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x11\n\thas_board\x18\x02 \x01(\x08\x12\x14\n\x0cmax_sessions\x18\x03 \x01(\r\x12\x16\n\x0e\x63\x61rries_writes\x18\x04 \x01(\x08\x12\r\n\x05steps\x18\x05 \x01(\x08\x12\x12\n\ninstrument\x18\x06 \x01(\t\x12\x16\n\x0e\x65xtra_reply_ms\x18\x07 \x01(\r\"\x8a\x01\n\x0e\x43hannelRequest\x12(\n\x05setup\x18\x01 \x01(\x0b\x32\x17.irsemu.v1.ChannelSetupH\x00\x12!\n\x05start\x18\x02 \x01(\x0b\x32\x10.irsemu.v1.StartH\x00\x12#\n\x06\x66rames\x18\x03 \x01(\x0b\x32\x11.irsemu.v1.FramesH\x00\x42\x06\n\x04kind\"\xb8\x01\n\x0f\x43hannelResponse\x12(\n\x05ready\x18\x01 \x01(\x0b\x32\x17.irsemu.v1.ChannelReadyH\x00\x12$\n\x07started\x18\x02 \x01(\x0b\x32\x11.irsemu.v1.PilotsH\x00\x12\'\n\x08\x66inished\x18\x03 \x01(\x0b\x32\x13.irsemu.v1.FinishedH\x00\x12$\n\x08readings\x18\x04 \x03(\x0b\x32\x12.irsemu.v1.ReadingB\x06\n\x04kind\"p\n\x07Reading\x12\x0f\n\x07\x65pisode\x18\x01 \x01(\r\x12\r\n\x05\x62lock\x18\x02 \x01(\r\x12\x10\n\x08\x63odeword\x18\x03 \x01(\x11\x12\x0f\n\x07outputs\x18\x04 \x01(\x0c\x12\x0c\n\x04gain\x18\x05 \x01(\x0c\x12\x14\n\x0cunix_time_ns\x18\x06 \x01(\x04\"\xca\x01\n\x0c\x43hannelSetup\x12\x15\n\rscenario_json\x18\x01 \x01(\t\x12*\n\x08\x63odebook\x18\x02 \x01(\x0b\x32\x18.irsemu.v1.CodebookSetup\x12\x0c\n\x04seed\x18\x03 \x01(\r\x12\r\n\x05lanes\x18\x04 \x01(\r\x12\x1f\n\x05\x63lock\x18\x05 \x01(\x0e\x32\x10.irsemu.v1.Clock\x12\x12\n\ntime_scale\x18\x06 \x01(\x01\x12%\n\x05needs\x18\x07 \x01(\x0e\x32\x16.irsemu.v1.Measurement\"\xc2\x01\n\x0c\x43hannelReady\x12\r\n\x05lanes\x18\x01 \x01(\r\x12\x12\n\nframe_bits\x18\x02 \x01(\r\x12\x13\n\x0breconfig_ns\x18\x03 \x01(\r\x12\x12\n\nboard_name\x18\x04 \x01(\t\x12\x10\n\x08\x61ntennas\x18\x05 \x01(\r\x12\x12\n\ninstrument\x18\x06 \x01(\t\x12(\n\x08measures\x18\x07 \x01(\x0e\x32\x16.irsemu.v1.Measurement\x12\x16\n\x0e\x65xtra_reply_ms\x18\x08 \x01(\r\"@\n\x06Pilots\x12\r\n\x05\x62lock\x18\x01 \x01(\r\x12\x10\n\x08received\x18\x02 \x01(\x0c\x12\x15\n\rdata_received\x18\x03 \x01(\x0c\"a\n\x08\x46inished\x12#\n\x07outcome\x18\x01 \x01(\x0b\x32\x12.irsemu.v1.Outcome\x12\x1f\n\x04next\x18\x02 \x01(\x0b\x32\x11.irsemu.v1.Pilots\x12\x0f\n\x07\x64ropped\x18\x03 \x01(\x08\"\xd7\x01\n\x07Outcome\x12\r\n\x05\x62lock\x18\x01 \x01(\r\x12\x10\n\x08rate_bps\x18\x02 \x01(\x0c\x12\x1a\n\x12\x65\x66\x66\x65\x63tive_rate_bps\x18\x03 \x01(\x0c\x12\x12\n\nsounded_ns\x18\x04 \x01(\r\x12\x14\n\x0c\x64\x65livered_ns\x18\x05 \x01(\r\x12\x13\n\x0boverhead_ns\x18\x06 \x01(\x0c\x12\r\n\x05\x63odes\x18\x07 \x01(\x0c\x12\x0e\n\x06missed\x18\x08 \x01(\x08\x12\x13\n\x0blateness_ns\x18\t \x01(\x04\x12\x1c\n\x14measured_reconfig_ns\x18\n \x01(\x04*W\n\x0bMeasurement\x12\x1b\n\x17MEASUREMENT_UNSPECIFIED\x10\x00\x12\x14\n\x10MEASUREMENT_GAIN\x10\x01\x12\x15\n\x11MEASUREMENT_POWER\x10\x02*A\n\x05\x43lock\x12\x15\n\x11\x43LOCK_UNSPECIFIED\x10\x00\x12\x11\n\rCLOCK_VIRTUAL\x10\x01\x12\x0e\n\nCLOCK_WALL\x10\x02\x32\xa4\x01\n\x0e\x43hannelService\x12L\n\x08\x44\x65scribe\x12!.irsemu.v1.ChannelDescribeRequest\x1a\x1d.irsemu.v1.ChannelDescription\x12\x44\n\x07Session\x12\x19.irsemu.v1.ChannelRequest\x1a\x1a.irsemu.v1.ChannelResponse(\x01\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'irs_link.v1.channel_pb2', _globals)
 if _descriptor._USE_C_DESCRIPTORS == False:
   DESCRIPTOR._options = None
-  _globals['_CLOCK']._serialized_start=1118
-  _globals['_CLOCK']._serialized_end=1183
+  _globals['_MEASUREMENT']._serialized_start=1474
+  _globals['_MEASUREMENT']._serialized_end=1561
+  _globals['_CLOCK']._serialized_start=1563
+  _globals['_CLOCK']._serialized_end=1628
   _globals['_CHANNELDESCRIBEREQUEST']._serialized_start=60
   _globals['_CHANNELDESCRIBEREQUEST']._serialized_end=84
-  _globals['_CHANNELDESCRIPTION']._serialized_start=86
-  _globals['_CHANNELDESCRIPTION']._serialized_end=185
-  _globals['_CHANNELREQUEST']._serialized_start=188
-  _globals['_CHANNELREQUEST']._serialized_end=326
-  _globals['_CHANNELRESPONSE']._serialized_start=329
-  _globals['_CHANNELRESPONSE']._serialized_end=475
-  _globals['_CHANNELSETUP']._serialized_start=478
-  _globals['_CHANNELSETUP']._serialized_end=641
-  _globals['_CHANNELREADY']._serialized_start=643
-  _globals['_CHANNELREADY']._serialized_end=733
-  _globals['_PILOTS']._serialized_start=735
-  _globals['_PILOTS']._serialized_end=799
-  _globals['_FINISHED']._serialized_start=801
-  _globals['_FINISHED']._serialized_end=898
-  _globals['_OUTCOME']._serialized_start=901
-  _globals['_OUTCOME']._serialized_end=1116
-  _globals['_CHANNELSERVICE']._serialized_start=1186
-  _globals['_CHANNELSERVICE']._serialized_end=1350
+  _globals['_CHANNELDESCRIPTION']._serialized_start=87
+  _globals['_CHANNELDESCRIPTION']._serialized_end=245
+  _globals['_CHANNELREQUEST']._serialized_start=248
+  _globals['_CHANNELREQUEST']._serialized_end=386
+  _globals['_CHANNELRESPONSE']._serialized_start=389
+  _globals['_CHANNELRESPONSE']._serialized_end=573
+  _globals['_READING']._serialized_start=575
+  _globals['_READING']._serialized_end=687
+  _globals['_CHANNELSETUP']._serialized_start=690
+  _globals['_CHANNELSETUP']._serialized_end=892
+  _globals['_CHANNELREADY']._serialized_start=895
+  _globals['_CHANNELREADY']._serialized_end=1089
+  _globals['_PILOTS']._serialized_start=1091
+  _globals['_PILOTS']._serialized_end=1155
+  _globals['_FINISHED']._serialized_start=1157
+  _globals['_FINISHED']._serialized_end=1254
+  _globals['_OUTCOME']._serialized_start=1257
+  _globals['_OUTCOME']._serialized_end=1472
+  _globals['_CHANNELSERVICE']._serialized_start=1631
+  _globals['_CHANNELSERVICE']._serialized_end=1795
 # @@protoc_insertion_point(module_scope)

@@ -1,16 +1,26 @@
 from irs_link.v1 import link_pb2 as _link_pb2
+from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
-from typing import ClassVar as _ClassVar, Mapping as _Mapping, Optional as _Optional, Union as _Union
+from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Mapping, Optional as _Optional, Union as _Union
 
 DESCRIPTOR: _descriptor.FileDescriptor
+
+class Measurement(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    MEASUREMENT_UNSPECIFIED: _ClassVar[Measurement]
+    MEASUREMENT_GAIN: _ClassVar[Measurement]
+    MEASUREMENT_POWER: _ClassVar[Measurement]
 
 class Clock(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = ()
     CLOCK_UNSPECIFIED: _ClassVar[Clock]
     CLOCK_VIRTUAL: _ClassVar[Clock]
     CLOCK_WALL: _ClassVar[Clock]
+MEASUREMENT_UNSPECIFIED: Measurement
+MEASUREMENT_GAIN: Measurement
+MEASUREMENT_POWER: Measurement
 CLOCK_UNSPECIFIED: Clock
 CLOCK_VIRTUAL: Clock
 CLOCK_WALL: Clock
@@ -20,16 +30,22 @@ class ChannelDescribeRequest(_message.Message):
     def __init__(self) -> None: ...
 
 class ChannelDescription(_message.Message):
-    __slots__ = ("name", "has_board", "max_sessions", "carries_writes")
+    __slots__ = ("name", "has_board", "max_sessions", "carries_writes", "steps", "instrument", "extra_reply_ms")
     NAME_FIELD_NUMBER: _ClassVar[int]
     HAS_BOARD_FIELD_NUMBER: _ClassVar[int]
     MAX_SESSIONS_FIELD_NUMBER: _ClassVar[int]
     CARRIES_WRITES_FIELD_NUMBER: _ClassVar[int]
+    STEPS_FIELD_NUMBER: _ClassVar[int]
+    INSTRUMENT_FIELD_NUMBER: _ClassVar[int]
+    EXTRA_REPLY_MS_FIELD_NUMBER: _ClassVar[int]
     name: str
     has_board: bool
     max_sessions: int
     carries_writes: bool
-    def __init__(self, name: _Optional[str] = ..., has_board: bool = ..., max_sessions: _Optional[int] = ..., carries_writes: bool = ...) -> None: ...
+    steps: bool
+    instrument: str
+    extra_reply_ms: int
+    def __init__(self, name: _Optional[str] = ..., has_board: bool = ..., max_sessions: _Optional[int] = ..., carries_writes: bool = ..., steps: bool = ..., instrument: _Optional[str] = ..., extra_reply_ms: _Optional[int] = ...) -> None: ...
 
 class ChannelRequest(_message.Message):
     __slots__ = ("setup", "start", "frames")
@@ -42,42 +58,70 @@ class ChannelRequest(_message.Message):
     def __init__(self, setup: _Optional[_Union[ChannelSetup, _Mapping]] = ..., start: _Optional[_Union[_link_pb2.Start, _Mapping]] = ..., frames: _Optional[_Union[_link_pb2.Frames, _Mapping]] = ...) -> None: ...
 
 class ChannelResponse(_message.Message):
-    __slots__ = ("ready", "started", "finished")
+    __slots__ = ("ready", "started", "finished", "readings")
     READY_FIELD_NUMBER: _ClassVar[int]
     STARTED_FIELD_NUMBER: _ClassVar[int]
     FINISHED_FIELD_NUMBER: _ClassVar[int]
+    READINGS_FIELD_NUMBER: _ClassVar[int]
     ready: ChannelReady
     started: Pilots
     finished: Finished
-    def __init__(self, ready: _Optional[_Union[ChannelReady, _Mapping]] = ..., started: _Optional[_Union[Pilots, _Mapping]] = ..., finished: _Optional[_Union[Finished, _Mapping]] = ...) -> None: ...
+    readings: _containers.RepeatedCompositeFieldContainer[Reading]
+    def __init__(self, ready: _Optional[_Union[ChannelReady, _Mapping]] = ..., started: _Optional[_Union[Pilots, _Mapping]] = ..., finished: _Optional[_Union[Finished, _Mapping]] = ..., readings: _Optional[_Iterable[_Union[Reading, _Mapping]]] = ...) -> None: ...
+
+class Reading(_message.Message):
+    __slots__ = ("episode", "block", "codeword", "outputs", "gain", "unix_time_ns")
+    EPISODE_FIELD_NUMBER: _ClassVar[int]
+    BLOCK_FIELD_NUMBER: _ClassVar[int]
+    CODEWORD_FIELD_NUMBER: _ClassVar[int]
+    OUTPUTS_FIELD_NUMBER: _ClassVar[int]
+    GAIN_FIELD_NUMBER: _ClassVar[int]
+    UNIX_TIME_NS_FIELD_NUMBER: _ClassVar[int]
+    episode: int
+    block: int
+    codeword: int
+    outputs: bytes
+    gain: bytes
+    unix_time_ns: int
+    def __init__(self, episode: _Optional[int] = ..., block: _Optional[int] = ..., codeword: _Optional[int] = ..., outputs: _Optional[bytes] = ..., gain: _Optional[bytes] = ..., unix_time_ns: _Optional[int] = ...) -> None: ...
 
 class ChannelSetup(_message.Message):
-    __slots__ = ("scenario_json", "codebook", "seed", "lanes", "clock", "time_scale")
+    __slots__ = ("scenario_json", "codebook", "seed", "lanes", "clock", "time_scale", "needs")
     SCENARIO_JSON_FIELD_NUMBER: _ClassVar[int]
     CODEBOOK_FIELD_NUMBER: _ClassVar[int]
     SEED_FIELD_NUMBER: _ClassVar[int]
     LANES_FIELD_NUMBER: _ClassVar[int]
     CLOCK_FIELD_NUMBER: _ClassVar[int]
     TIME_SCALE_FIELD_NUMBER: _ClassVar[int]
+    NEEDS_FIELD_NUMBER: _ClassVar[int]
     scenario_json: str
     codebook: _link_pb2.CodebookSetup
     seed: int
     lanes: int
     clock: Clock
     time_scale: float
-    def __init__(self, scenario_json: _Optional[str] = ..., codebook: _Optional[_Union[_link_pb2.CodebookSetup, _Mapping]] = ..., seed: _Optional[int] = ..., lanes: _Optional[int] = ..., clock: _Optional[_Union[Clock, str]] = ..., time_scale: _Optional[float] = ...) -> None: ...
+    needs: Measurement
+    def __init__(self, scenario_json: _Optional[str] = ..., codebook: _Optional[_Union[_link_pb2.CodebookSetup, _Mapping]] = ..., seed: _Optional[int] = ..., lanes: _Optional[int] = ..., clock: _Optional[_Union[Clock, str]] = ..., time_scale: _Optional[float] = ..., needs: _Optional[_Union[Measurement, str]] = ...) -> None: ...
 
 class ChannelReady(_message.Message):
-    __slots__ = ("lanes", "frame_bits", "reconfig_ns", "board_name")
+    __slots__ = ("lanes", "frame_bits", "reconfig_ns", "board_name", "antennas", "instrument", "measures", "extra_reply_ms")
     LANES_FIELD_NUMBER: _ClassVar[int]
     FRAME_BITS_FIELD_NUMBER: _ClassVar[int]
     RECONFIG_NS_FIELD_NUMBER: _ClassVar[int]
     BOARD_NAME_FIELD_NUMBER: _ClassVar[int]
+    ANTENNAS_FIELD_NUMBER: _ClassVar[int]
+    INSTRUMENT_FIELD_NUMBER: _ClassVar[int]
+    MEASURES_FIELD_NUMBER: _ClassVar[int]
+    EXTRA_REPLY_MS_FIELD_NUMBER: _ClassVar[int]
     lanes: int
     frame_bits: int
     reconfig_ns: int
     board_name: str
-    def __init__(self, lanes: _Optional[int] = ..., frame_bits: _Optional[int] = ..., reconfig_ns: _Optional[int] = ..., board_name: _Optional[str] = ...) -> None: ...
+    antennas: int
+    instrument: str
+    measures: Measurement
+    extra_reply_ms: int
+    def __init__(self, lanes: _Optional[int] = ..., frame_bits: _Optional[int] = ..., reconfig_ns: _Optional[int] = ..., board_name: _Optional[str] = ..., antennas: _Optional[int] = ..., instrument: _Optional[str] = ..., measures: _Optional[_Union[Measurement, str]] = ..., extra_reply_ms: _Optional[int] = ...) -> None: ...
 
 class Pilots(_message.Message):
     __slots__ = ("block", "received", "data_received")

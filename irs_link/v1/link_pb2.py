@@ -14,19 +14,19 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x14irsemu/v1/link.proto\x12\tirsemu.v1\"\x80\x02\n\rCodebookSetup\x12#\n\x04rule\x18\x01 \x01(\x0e\x32\x15.irsemu.v1.UpdateRule\x12\x0c\n\x04size\x18\x02 \x01(\r\x12\x0e\n\x06groups\x18\x03 \x01(\r\x12\x12\n\ndirections\x18\x04 \x01(\r\x12\x12\n\nstep_codes\x18\x05 \x01(\r\x12\x0c\n\x04seed\x18\x06 \x01(\r\x12\x16\n\x0e\x64irection_seed\x18\x07 \x01(\r\x12\x15\n\rinitial_codes\x18\x08 \x01(\x0c\x12\x10\n\x08\x63rc_bits\x18\t \x01(\r\x12\x15\n\rresync_blocks\x18\n \x01(\r\x12\x0e\n\x06levels\x18\x0b \x01(\x0c\x12\x0e\n\x06probes\x18\x0c \x01(\r\"-\n\x05Start\x12\x15\n\rfirst_episode\x18\x01 \x01(\r\x12\r\n\x05lanes\x18\x02 \x01(\r\"6\n\x06\x46rames\x12\r\n\x05\x62lock\x18\x01 \x01(\r\x12\x0c\n\x04\x62its\x18\x02 \x01(\r\x12\x0f\n\x07payload\x18\x03 \x01(\x0c*\x9b\x01\n\nUpdateRule\x12\x1b\n\x17UPDATE_RULE_UNSPECIFIED\x10\x00\x12\x13\n\x0fUPDATE_RULE_RVQ\x10\x01\x12\x12\n\x0eUPDATE_RULE_RA\x10\x02\x12\x19\n\x15UPDATE_RULE_DIRECTION\x10\x03\x12\x15\n\x11UPDATE_RULE_FIXED\x10\x04\x12\x15\n\x11UPDATE_RULE_WRITE\x10\x05\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x14irsemu/v1/link.proto\x12\tirsemu.v1\"\x80\x02\n\rCodebookSetup\x12#\n\x04rule\x18\x01 \x01(\x0e\x32\x15.irsemu.v1.UpdateRule\x12\x0c\n\x04size\x18\x02 \x01(\r\x12\x0e\n\x06groups\x18\x03 \x01(\r\x12\x12\n\ndirections\x18\x04 \x01(\r\x12\x12\n\nstep_codes\x18\x05 \x01(\r\x12\x0c\n\x04seed\x18\x06 \x01(\r\x12\x16\n\x0e\x64irection_seed\x18\x07 \x01(\r\x12\x15\n\rinitial_codes\x18\x08 \x01(\x0c\x12\x10\n\x08\x63rc_bits\x18\t \x01(\r\x12\x15\n\rresync_blocks\x18\n \x01(\r\x12\x0e\n\x06levels\x18\x0b \x01(\x0c\x12\x0e\n\x06probes\x18\x0c \x01(\r\"=\n\x05Start\x12\x15\n\rfirst_episode\x18\x01 \x01(\r\x12\r\n\x05lanes\x18\x02 \x01(\r\x12\x0e\n\x06\x62locks\x18\x03 \x01(\r\"6\n\x06\x46rames\x12\r\n\x05\x62lock\x18\x01 \x01(\r\x12\x0c\n\x04\x62its\x18\x02 \x01(\r\x12\x0f\n\x07payload\x18\x03 \x01(\x0c*\x9b\x01\n\nUpdateRule\x12\x1b\n\x17UPDATE_RULE_UNSPECIFIED\x10\x00\x12\x13\n\x0fUPDATE_RULE_RVQ\x10\x01\x12\x12\n\x0eUPDATE_RULE_RA\x10\x02\x12\x19\n\x15UPDATE_RULE_DIRECTION\x10\x03\x12\x15\n\x11UPDATE_RULE_FIXED\x10\x04\x12\x15\n\x11UPDATE_RULE_WRITE\x10\x05\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'irs_link.v1.link_pb2', _globals)
 if _descriptor._USE_C_DESCRIPTORS == False:
   DESCRIPTOR._options = None
-  _globals['_UPDATERULE']._serialized_start=398
-  _globals['_UPDATERULE']._serialized_end=553
+  _globals['_UPDATERULE']._serialized_start=414
+  _globals['_UPDATERULE']._serialized_end=569
   _globals['_CODEBOOKSETUP']._serialized_start=36
   _globals['_CODEBOOKSETUP']._serialized_end=292
   _globals['_START']._serialized_start=294
-  _globals['_START']._serialized_end=339
-  _globals['_FRAMES']._serialized_start=341
-  _globals['_FRAMES']._serialized_end=395
+  _globals['_START']._serialized_end=355
+  _globals['_FRAMES']._serialized_start=357
+  _globals['_FRAMES']._serialized_end=411
 # @@protoc_insertion_point(module_scope)

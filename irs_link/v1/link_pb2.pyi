@@ -49,12 +49,14 @@ class CodebookSetup(_message.Message):
     def __init__(self, rule: _Optional[_Union[UpdateRule, str]] = ..., size: _Optional[int] = ..., groups: _Optional[int] = ..., directions: _Optional[int] = ..., step_codes: _Optional[int] = ..., seed: _Optional[int] = ..., direction_seed: _Optional[int] = ..., initial_codes: _Optional[bytes] = ..., crc_bits: _Optional[int] = ..., resync_blocks: _Optional[int] = ..., levels: _Optional[bytes] = ..., probes: _Optional[int] = ...) -> None: ...
 
 class Start(_message.Message):
-    __slots__ = ("first_episode", "lanes")
+    __slots__ = ("first_episode", "lanes", "blocks")
     FIRST_EPISODE_FIELD_NUMBER: _ClassVar[int]
     LANES_FIELD_NUMBER: _ClassVar[int]
+    BLOCKS_FIELD_NUMBER: _ClassVar[int]
     first_episode: int
     lanes: int
-    def __init__(self, first_episode: _Optional[int] = ..., lanes: _Optional[int] = ...) -> None: ...
+    blocks: int
+    def __init__(self, first_episode: _Optional[int] = ..., lanes: _Optional[int] = ..., blocks: _Optional[int] = ...) -> None: ...
 
 class Frames(_message.Message):
     __slots__ = ("block", "bits", "payload")

@@ -1,9 +1,10 @@
 // Runs the Verilated board behind a TCP port on loopback, touching nothing but its pins.
 // Bytes from the socket go in on serial_rx bit by bit, and serial_tx is decoded back into bytes.
-// The clock stands still while the board is idle. The program ends when its standard input does.
+// The clock stands still while the board is idle.
 //
-// Usage: harness WAVEFORM.vcd SPI.log   (either may be empty)
-// The SPI log has a line for each latch pulse: its clock, then group:word of each DAC message.
+// Usage: harness CLOCK_HZ CLOCKS_PER_BIT WAVEFORM.vcd   (the last may be empty)
+// It prints its port, and then obeys its standard input, in orders of three bytes: 'r' resets the
+// board, and 'p' with a u16 number of groups prints the latches. It ends when that input does.
 #include <arpa/inet.h>
 #include <netinet/tcp.h>
 #include <poll.h>
@@ -13,16 +14,19 @@
 
 #include <cstdint>
 #include <cstdio>
+#include <cstdlib>
 #include <string>
 
 #include "Virs_board.h"
+#include "surface.h"
 #include "verilated_vcd_c.h"
 
 namespace {
 
 class Bench {
   public:
-    Bench(const std::string& waveform, const std::string& spi_log) {
+    Bench(double clock_hz, int clocks_per_bit, const std::string& waveform)
+        : clock_hz_(clock_hz), clocks_per_bit_(clocks_per_bit) {
         // Registers and RAM start with arbitrary contents, as they may in a device.
         context_.randReset(2);
         context_.randSeed(1);
@@ -33,43 +37,50 @@ class Bench {
             board_->trace(&vcd_, 99);
             vcd_.open(waveform.c_str());
         }
-        if (!spi_log.empty()) spi_log_ = fopen(spi_log.c_str(), "w");
         board_->serial_rx = 1;
-        board_->rst = 1;
-        for (int i = 0; i < 4; i++) clock();
-        board_->rst = 0;
+        reset();
     }
 
     ~Bench() {
         board_->final();
         vcd_.close();
-        if (spi_log_) fclose(spi_log_);
+    }
+
+    void reset() {
+        board_->rst = 1;
+        for (int i = 0; i < 4; i++) clock();
+        board_->rst = 0;
+        quiet_ = 0;
+        run();
     }
 
     void send(uint8_t byte) {
         const unsigned bits = 0x200 | byte << 1;
         for (int i = 0; i < 10; i++) {
             board_->serial_rx = bits >> i & 1;
-            for (int j = 0; j < CLOCKS_PER_BIT; j++) tick();
+            for (int j = 0; j < clocks_per_bit_; j++) tick();
         }
+        quiet_ = 0;
     }
 
-    // Runs until the board has been idle for two bytes' time, and returns what it sent.
-    std::string drain() {
-        for (int quiet = 0; quiet < 20 * CLOCKS_PER_BIT; tick()) quiet = board_->busy ? 0 : quiet + 1;
-        if (spi_log_) fflush(spi_log_);
+    // The board has not been busy for two bytes' time.
+    bool is_idle() const { return quiet_ >= 20 * clocks_per_bit_; }
+
+    // Runs until the board is idle, or for a while, since a wrong board may never be.
+    void run() {
+        for (int i = 0; i < 1 << 18 && !is_idle(); i++, tick()) quiet_ = board_->busy ? 0 : quiet_ + 1;
         if (vcd_.isOpen()) vcd_.flush();
-        std::string bytes;
-        bytes.swap(received_);
-        return bytes;
     }
+
+    std::string received;
+    Surface surface;
 
   private:
     void clock() {
         for (int level = 0; level < 2; level++) {
             board_->clk = level;
             board_->eval();
-            if (vcd_.isOpen()) vcd_.dump(uint64_t((2 * clocks_ + level) * (5e11 / CLOCK_HZ)));
+            if (vcd_.isOpen()) vcd_.dump(uint64_t((2 * clocks_ + level) * (5e11 / clock_hz_)));
         }
         clocks_++;
     }
@@ -77,75 +88,64 @@ class Bench {
     void tick() {
         clock();
         watch_serial();
-        if (spi_log_) watch_spi();
+        surface.watch(clocks_, board_->dac_sclk, board_->dac_mosi, board_->dac_cs_n,
+                      board_->dac_latch_n);
     }
 
     void watch_serial() {
         if (since_start_bit_ < 0 && board_->serial_tx) return;
-        if (++since_start_bit_ % CLOCKS_PER_BIT != CLOCKS_PER_BIT / 2) return;
-        if (since_start_bit_ / CLOCKS_PER_BIT < 9) {
+        if (++since_start_bit_ % clocks_per_bit_ != clocks_per_bit_ / 2) return;
+        if (since_start_bit_ / clocks_per_bit_ < 9) {
             byte_ = byte_ >> 1 | board_->serial_tx << 7;
             return;
         }
-        if (board_->serial_tx) received_.push_back(char(byte_));
+        if (board_->serial_tx) received.push_back(char(byte_));
         since_start_bit_ = -1;
     }
 
-    void watch_spi() {
-        if (!board_->dac_cs_n && board_->dac_sclk && !sclk_) {
-            message_ = message_ << 1 | board_->dac_mosi;
-            message_bits_++;
-        }
-        if (board_->dac_cs_n && message_bits_) {
-            loaded_ += message_bits_ != 24 ? " bad"
-                : " " + std::to_string(message_ >> 16) + ":" + std::to_string(message_ & 0xffff);
-            message_ = message_bits_ = 0;
-        }
-        if (!board_->dac_latch_n && latch_n_) {
-            fprintf(spi_log_, "%llu%s\n", clocks_, loaded_.c_str());
-            loaded_.clear();
-        }
-        sclk_ = board_->dac_sclk;
-        latch_n_ = board_->dac_latch_n;
-    }
-
+    const double clock_hz_;
+    const int clocks_per_bit_;
     VerilatedContext context_;
     std::unique_ptr<Virs_board> board_;
     VerilatedVcdC vcd_;
-    FILE* spi_log_ = nullptr;
     unsigned long long clocks_ = 0;
-    int since_start_bit_ = -1;
+    int since_start_bit_ = -1, quiet_ = 0;
     uint8_t byte_ = 0;
-    uint32_t message_ = 0, message_bits_ = 0;
-    bool sclk_ = false, latch_n_ = true;
-    std::string received_, loaded_;
 };
 
-// Waits until `fd` can be read. Returns false once standard input has closed.
-bool await(int fd) {
-    pollfd watched[] = {{STDIN_FILENO, POLLIN, 0}, {fd, POLLIN, 0}};
-    while (poll(watched, 2, -1) < 0) {}
-    return !watched[0].revents;
+// Carries out one order. Returns false once standard input has closed.
+bool obey(Bench& bench, FILE* answers) {
+    uint8_t order[3];
+    if (read(STDIN_FILENO, order, sizeof order) != sizeof order) return false;
+    if (order[0] == 'r') bench.reset();
+    if (order[0] == 'p') bench.surface.report(answers, order[1] | order[2] << 8);
+    return true;
 }
 
-void serve(Bench& bench, int client) {
-    const int on = 1;
-    setsockopt(client, IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
-    uint8_t bytes[4096];
-    for (ssize_t count; await(client) && (count = read(client, bytes, sizeof bytes)) > 0;) {
-        for (ssize_t i = 0; i < count; i++) bench.send(bytes[i]);
-        const std::string reply = bench.drain();
-        if (write(client, reply.data(), reply.size()) < 0) break;
+// Takes a client if there is none, and otherwise its bytes. Returns the client, or -1.
+int receive(Bench& bench, int server, int client) {
+    if (client < 0) {
+        const int on = 1;
+        client = accept(server, nullptr, nullptr);
+        setsockopt(client, IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
+        return client;
     }
+    uint8_t bytes[4096];
+    const ssize_t count = read(client, bytes, sizeof bytes);
+    for (ssize_t i = 0; i < count; i++) bench.send(bytes[i]);
+    if (count > 0) return client;
     close(client);
+    return -1;
 }
 
 }  // namespace
 
 int main(int argc, char** argv) {
-    if (argc != 3) return 2;
-    signal(SIGPIPE, SIG_IGN);
-    signal(SIGINT, SIG_IGN);
+    if (argc != 4) return 2;
+    for (int ignored : {SIGPIPE, SIGINT, SIGHUP, SIGTERM}) signal(ignored, SIG_IGN);
+    // What the Verilog prints goes to standard error.
+    FILE* answers = fdopen(dup(STDOUT_FILENO), "w");
+    dup2(STDERR_FILENO, STDOUT_FILENO);
     sockaddr_in address{};
     address.sin_family = AF_INET;
     address.sin_addr.s_addr = htonl(INADDR_LOOPBACK);
@@ -156,11 +156,18 @@ int main(int argc, char** argv) {
         perror("harness");
         return 1;
     }
-    Bench bench(argv[1], argv[2]);
-    printf("%d\n", ntohs(address.sin_port));
-    fflush(stdout);
-    while (await(server)) {
-        const int client = accept(server, nullptr, nullptr);
-        if (client >= 0) serve(bench, client);
+    Bench bench(atof(argv[1]), atoi(argv[2]), argv[3]);
+    fprintf(answers, "%d\n", ntohs(address.sin_port));
+    fflush(answers);
+    for (int client = -1;;) {
+        pollfd watched[] = {{STDIN_FILENO, POLLIN, 0}, {client < 0 ? server : client, POLLIN, 0}};
+        poll(watched, 2, bench.is_idle() ? -1 : 0);
+        if (watched[0].revents && !obey(bench, answers)) return 0;
+        if (watched[1].revents) client = receive(bench, server, client);
+        bench.run();
+        if (client >= 0 && !bench.received.empty()) {
+            send(client, bench.received.data(), bench.received.size(), 0);
+        }
+        bench.received.clear();
     }
 }

@@ -2,25 +2,26 @@
 
 import binascii
 import re
+import threading
 import time
+from contextlib import suppress
 from enum import IntEnum
 
 import serial
 
 from irs_link.errors import InputError, ProtocolError, Refusal
+from irs_node.core import TIMEOUT_S
 
 DEFAULT_BAUD = 1_000_000
 
 _FLAG = b"\x7e"
 _STATUSES = {
     1: "it did not know the command",
-    2: "it has no session, so it was probably reset",
+    2: "it has no session, so it was reset or heard nothing for too long",
     3: "it refused the settings",
 }
-# A reply is awaited this long beyond its time on the wire, and all tries together this long.
-# The latter is less than the channel's patience, so that the channel hears the cause.
-_TRY_S = 0.25
-_GIVE_UP_S = 3.5
+# Beyond its time on the wire, each try is awaited for this share of the time-out.
+_TRIES = 14
 _POLL_S = 0.02
 
 
@@ -31,6 +32,15 @@ class Command(IntEnum):
     SETUP = 4
     START = 5
     FRAME = 6
+    # Since version 2.
+    FEATURES = 7
+    LEVELS = 8
+    OPTIONS = 9
+    STEP = 10
+
+
+class UnknownCommand(ProtocolError):
+    """The board did not know a command."""
 
 
 def _crc(body: bytes) -> bytes:
@@ -53,22 +63,25 @@ def unwrap(between_flags: bytes) -> bytes | None:
 class SerialLine:
     """A device or a pyserial URL, with an optional @BAUD. It reopens after being unplugged."""
 
-    def __init__(self, url: str) -> None:
-        self.url = url
+    def __init__(self, url: str, timeout_s: float = TIMEOUT_S) -> None:
+        self.url, self.timeout_s = url, timeout_s
         address, baud = re.fullmatch(r"(.*?)(?:@([1-9]\d*))?", url, re.DOTALL).groups()  # type: ignore[union-attr]
         try:
             self._port = serial.serial_for_url(
                 address,
                 int(baud or DEFAULT_BAUD),
                 timeout=_POLL_S,
-                write_timeout=_GIVE_UP_S,
+                # pyserial refuses one there, and its socket has a limit of its own.
+                write_timeout=None if address.lower().startswith("rfc2217:") else timeout_s,
                 exclusive=True,
                 do_not_open=True,
             )
         except (ValueError, serial.SerialException) as error:
             raise InputError(f"{url} is not a serial port or URL: {error}") from None
         self._number = 0
-        self.retries = 0
+        self._turn = threading.Lock()
+        self.retries, self.is_lost = 0, False
+        self.last_used = time.monotonic()
 
     def close(self) -> None:
         self._port.close()
@@ -79,16 +92,33 @@ class SerialLine:
         `work_s` is how long the board needs for it. A retry keeps its sequence number, so the
         board answers it from memory.
         """
+        with self._turn:
+            try:
+                return self._ask(command, arguments, reply_bytes, work_s)
+            finally:
+                self.last_used = time.monotonic()
+
+    def _open(self) -> None:
+        self._port.open()
+        # An FTDI adapter otherwise holds every reply back for 16 ms. Other ports may refuse.
+        with suppress(AttributeError, NotImplementedError, ValueError, OSError):
+            self._port.set_low_latency_mode(True)
+
+    def _ask(self, command: Command, arguments: bytes, reply_bytes: int, work_s: float) -> bytes:
         self._number = (self._number + 1) % 256
         packet = wrap(bytes((self._number, command)) + arguments)
         needed_s = work_s + 10 * (len(packet) + reply_bytes) / self._port.baudrate
-        give_up = time.monotonic() + _GIVE_UP_S + needed_s
+        give_up = time.monotonic() + self.timeout_s + needed_s
+        # What has come of a reply is kept over a retry, since it may only be slow.
+        self._pending, self.is_lost = b"", True
         try:
             if not self._port.is_open:
-                self._port.open()
+                self._open()
             while time.monotonic() < give_up:
                 self._port.write(packet)
-                if reply := self._reply(reply_bytes + 6, time.monotonic() + needed_s + _TRY_S):
+                deadline = time.monotonic() + needed_s + self.timeout_s / _TRIES
+                if reply := self._reply(reply_bytes + 6, deadline):
+                    self.is_lost = False
                     return self._payload(command, reply, reply_bytes)
                 self.retries += 1
         except (OSError, ValueError) as error:
@@ -98,27 +128,26 @@ class SerialLine:
             ) from None
         raise ProtocolError(
             Refusal.BOARD_LOST,
-            f"the board on {self.url} gave no valid answer for {_GIVE_UP_S:g} s. "
-            "Check its power, its bitstream and the baud rate",
+            f"the board on {self.url} gave no valid answer for {self.timeout_s:g} s. "
+            "Check its power, its bitstream and the baud rate, or raise --timeout",
         )
 
     def _reply(self, wire_bytes: int, deadline: float) -> bytes | None:
         """Read until this command's reply comes. Replies to earlier tries are passed over."""
-        pending = b""
         while time.monotonic() < deadline:
-            pending += self._port.read(max(1, wire_bytes - len(pending)))
-            *packets, rest = pending.split(_FLAG)
+            self._pending += self._port.read(max(1, wire_bytes - len(self._pending)))
+            *packets, rest = self._pending.split(_FLAG)
             for body in map(unwrap, packets):
                 if body is not None and body[0] == self._number:
                     return body
-            pending = _FLAG + rest if packets else rest
+            self._pending = _FLAG + rest if packets else rest
         return None
 
     def _payload(self, command: Command, reply: bytes, expected_bytes: int) -> bytes:
         status, payload = reply[1], reply[2:]
         if status or len(payload) != expected_bytes:
             cause = _STATUSES.get(status, f"status {status}, with {len(payload)} bytes")
-            raise ProtocolError(
-                Refusal.BOARD_REPLY, f"the board on {self.url} failed {command.name}: {cause}"
-            )
+            kind = UnknownCommand if status == 1 else ProtocolError
+            refusal = Refusal.BOARD_LOST if status == 2 else Refusal.BOARD_REPLY
+            raise kind(refusal, f"the board on {self.url} failed {command.name}: {cause}")
         return payload

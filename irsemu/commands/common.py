@@ -37,9 +37,12 @@ SchemeOptions = Annotated[
 CodebookFile = Annotated[
     Path | None, Option(metavar="FILE", help="Run a fixed codebook: a row for each codeword.")
 ]
-Episodes = Annotated[int, Option(help="Independent episodes.")]
-Blocks = Annotated[int, Option(help="Coherence blocks in each episode.")]
-Seed = Annotated[int, Option(help="Runs with one seed meet the same channels.")]
+Episodes = Annotated[
+    int | None, Option(help="Independent episodes. Default: 500, or 1 with --instrument.")
+]
+Blocks = Annotated[int | None, Option(help="Coherence blocks in each episode. Default: 30.")]
+Seed = Annotated[int | None, Option(help="Runs with one seed meet the same channels. Default: 0.")]
+Resume = Annotated[bool, Option("--resume", help="Go on with what was stopped in --out.")]
 Out = Annotated[
     Path | None, Option(metavar="DIR", help="The result folder. Default: a new one in results/.")
 ]
@@ -55,13 +58,42 @@ Irs = Annotated[
     str | None,
     Option(
         metavar="BOARD",
-        help="HOST:PORT, fpga-sim, or a serial device or URL. Default: start a software board.",
+        help="HOST:PORT, fpga-sim, a serial device or URL, or a driver's file.py:Class. "
+        "Default: start a software board.",
         rich_help_panel=_NODES,
     ),
 ]
 ChannelAddress = Annotated[
     str | None,
     Option(metavar="HOST:PORT", help="The channel. Default: start one.", rich_help_panel=_NODES),
+]
+InstrumentClass = Annotated[
+    str | None,
+    Option(
+        metavar="FILE.py:CLASS",
+        help="Measure the channel with this irsemu.Instrument, instead of emulating it.",
+        rich_help_panel=_NODES,
+    ),
+]
+Rtl = Annotated[
+    Path | None,
+    Option(metavar="DIR", help="Simulate your own Verilog as fpga-sim.", rich_help_panel=_NODES),
+]
+Timeout = Annotated[
+    float | None,
+    Option(
+        metavar="SECONDS",
+        help="How long a driver or a serial line may take to answer. Default: 3.5.",
+        rich_help_panel=_NODES,
+    ),
+]
+Wait = Annotated[
+    float,
+    Option(
+        metavar="SECONDS",
+        help="Wait this long for a node that is late or lost, and then go on.",
+        rich_help_panel=_NODES,
+    ),
 ]
 TlsCert = Annotated[Path | None, Option(help="This node's certificate.", rich_help_panel="TLS")]
 TlsKey = Annotated[Path | None, Option(help="Its private key.", rich_help_panel="TLS")]

@@ -8,14 +8,13 @@ from typing import Annotated
 from typer import Option
 
 from irs_link.errors import InputError
-from irs_link.model import validate
 from irsemu.commands import common as c
 from irsemu.inputs.scenario import parse_overrides
 from irsemu.results.result import Result
 from irsemu.results.stats import Estimate
 from irsemu.results.titles import titles
 from irsemu.runs import running
-from irsemu.runs.job import Clock, Plan
+from irsemu.runs.job import Clock, plan_of
 from irsemu.runs.schemes import NAMES
 from irsemu.stack.nodes import Nodes
 
@@ -30,9 +29,9 @@ def run(
     size: Annotated[
         int | None, Option("-M", "--size", help="Codewords. Default: the scenario's, 4.")
     ] = None,
-    episodes: c.Episodes = 500,
-    blocks: c.Blocks = 30,
-    seed: c.Seed = 0,
+    episodes: c.Episodes = None,
+    blocks: c.Blocks = None,
+    seed: c.Seed = None,
     lanes: Annotated[
         int | None, Option(help="Most episodes side by side. Default: 250, or 1 on a wall clock.")
     ] = None,
@@ -40,21 +39,31 @@ def run(
     policy: Annotated[
         Path | None, Option(help="A policy file or a training's folder. Default: the shipped one.")
     ] = None,
-    clock: Annotated[Clock, Option(help="Count time, or really wait.")] = "virtual",
-    time_scale: Annotated[float, Option(help="Slow the wall clock down this many times.")] = 1.0,
+    clock: Annotated[
+        Clock | None, Option(help="Count time, or really wait. Default: virtual.")
+    ] = None,
+    time_scale: Annotated[
+        float | None, Option(help="Slow the wall clock down this many times.")
+    ] = None,
     trace: c.Trace = None,
     transport: c.TransportOption = "grpc",
     irs: c.Irs = None,
     channel: c.ChannelAddress = None,
+    instrument: c.InstrumentClass = None,
+    rtl: c.Rtl = None,
+    timeout: c.Timeout = None,
+    wait: c.Wait = 0.0,
     tls_cert: c.TlsCert = None,
     tls_key: c.TlsKey = None,
     tls_ca: c.TlsCa = None,
     out: c.Out = None,
     overwrite: c.Overwrite = False,
+    resume: c.Resume = False,
     json: c.Json = False,
 ) -> None:
     """Run one scheme. This process is the base station."""
-    resolved = c.scenario_of(scenario, settings, size)
+    running.check_resume(resume, out, overwrite)
+    resolved = c.scenario_of(scenario, settings, size) if scenario or settings else None
     label = scheme or ("codebook" if codebook else "ra")
     with c.result_folder(out, label) as folder, c.Bars("blocks") as bars:
         result = running.run(
@@ -62,6 +71,7 @@ def run(
             scheme=scheme,
             options=parse_overrides(options or [], "--option"),
             codebook=codebook,
+            size=size,
             episodes=episodes,
             blocks=blocks,
             seed=seed,
@@ -73,9 +83,14 @@ def run(
             trace=trace,
             irs=irs,
             channel=channel,
+            instrument=instrument,
+            rtl=rtl,
+            timeout=timeout,
+            wait=wait,
             tls=c.tls_of(tls_cert, tls_key, tls_ca),
             out=folder,
             overwrite=overwrite,
+            resume=resume,
             progress=bars.task(label),
         )
     if json:
@@ -93,9 +108,9 @@ def compare(
         list[int] | None,
         Option("-M", "--size", help="Repeat for each. Default: 2, 4, the scenario's."),
     ] = None,
-    episodes: c.Episodes = 500,
-    blocks: c.Blocks = 30,
-    seed: c.Seed = 0,
+    episodes: c.Episodes = None,
+    blocks: c.Blocks = None,
+    seed: c.Seed = None,
     settings: c.Settings = None,
     options: c.SchemeOptions = None,
     codebook: c.CodebookFile = None,
@@ -106,37 +121,56 @@ def compare(
     transport: c.TransportOption = "grpc",
     irs: c.Irs = None,
     channel: c.ChannelAddress = None,
+    instrument: c.InstrumentClass = None,
+    rtl: c.Rtl = None,
+    timeout: c.Timeout = None,
+    wait: c.Wait = 0.0,
     tls_cert: c.TlsCert = None,
     tls_key: c.TlsKey = None,
     tls_ca: c.TlsCa = None,
     out: c.Out = None,
+    resume: c.Resume = False,
     json: c.Json = False,
 ) -> None:
     """Run several schemes on the same episodes, and print one table of those that can run."""
-    from irsemu.runs.comparing import Comparison
+    from irsemu.runs.comparing import Comparison, load_request
     from irsemu.training.fit import on_the_spot
 
+    running.check_resume(resume, out)
+    earlier = load_request(out) if resume and out else None
+    planned = {"episodes": episodes, "blocks": blocks, "seed": seed}
+    given = parse_overrides(options or [], "--option") | ({"file": codebook} if codebook else {})
+    if earlier is not None:
+        schemes, sizes = schemes or earlier.schemes, sizes or earlier.sizes
+        given, policies = given or earlier.options, policies or list(map(Path, earlier.policies))
+    elif resume:
+        c.stderr.print(f"irsemu: {out} holds no comparison to resume, so this one starts afresh")
     resolved = c.scenario_of(scenario, settings, min(sizes or [1]))
     if not sizes:
         sizes = [2, 4]
         with suppress(InputError):
             sizes.append(c.scenario_of(scenario, settings).codebook.size)
+    words = [*([str(scenario)] if scenario else []), *(f"--set={text}" for text in settings or [])]
+    if earlier is not None and not words:
+        resolved, words = earlier.scenario, earlier.scenario_words
     comparison = Comparison(
         resolved,
-        [*(schemes or NAMES), *(["codebook"] if codebook else [])],
+        list(dict.fromkeys([*(schemes or NAMES), *(["codebook"] if codebook else [])])),
         list(dict.fromkeys(sizes)),
-        validate(Plan, {"episodes": episodes, "blocks": blocks, "seed": seed}, ""),
-        parse_overrides(options or [], "--option") | ({"file": codebook} if codebook else {}),
+        plan_of(planned, earlier.plan.model_dump() if earlier else {}, instrument is not None),
+        given,
         policies or [],
-        [*([str(scenario)] if scenario else []), *(f"--set={text}" for text in settings or [])],
+        words,
     )
-    nodes = Nodes(transport, irs, channel, c.tls_of(tls_cert, tls_key, tls_ca))
+    tls = c.tls_of(tls_cert, tls_key, tls_ca)
+    nodes = Nodes(transport, irs, channel, tls, None, instrument, rtl, timeout, wait)
     with c.result_folder(out, "compare") as folder, c.Bars("blocks") as bars:
         comparison.run(
             nodes,
             folder,
             on_the_spot,
             lambda name: bars.task(name, "episodes" if name == "fit" else None),
+            resume,
         )
     skipped: dict[str, dict[str, None]] = {}
     for skip in comparison.skipped:
@@ -174,6 +208,15 @@ def _print_results(results: Sequence[Result], folder: Path) -> None:
                 f"{names[r.scheme]}, M = {r.codebook_size}: the mirror was off the codebook "
                 f"in {r.drifted_blocks} of {r.blocks} blocks, by {r.drift_pf:.3g} pF on average."
             )
+    if bench := first.instrument:
+        key, unit = (
+            ("best_gain_db", "dB") if bench["reads"] == "gain" else ("best_power_dbm", "dBm")
+        )
+        best = max(r.instrument[key] for r in results if r.instrument)
+        c.stdout.print(
+            f"Measured by {bench['name']}. With every group at rest, the rate was "
+            f"{bench['rest_rate_mbps']:.2f} Mbit/s. The strongest reading was {best:.2f} {unit}."
+        )
     if first.clock == "wall":
         c.stdout.print(f"Missed {first.missed_blocks} of {first.blocks} blocks.")
         for label, key in (("Lateness", "lateness_us"), ("BS computing time", "compute_us")):

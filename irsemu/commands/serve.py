@@ -3,8 +3,9 @@
 import logging
 import math
 import os
+import signal
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Annotated, Literal
@@ -16,19 +17,24 @@ from channel_node.service import channel_service
 from irs_link import limits
 from irs_link.errors import InputError, IrsemuError
 from irs_link.rpc.client import RemoteBoard
-from irs_link.rpc.network import Tls
-from irs_link.rpc.server import Server, Service
+from irs_link.rpc.network import KEEPALIVE_S
+from irs_link.rpc.server import Server
 from irs_link.rpc.trace import TraceFile
 from irs_node.service import board_service
 from irsemu.commands import common as c
-from irsemu.stack.boards import open_board
+from irsemu.stack.boards import SIMULATED, SOFTWARE, BoardChoice
+from irsemu.stack.nodes import open_bench
 
 app = Typer(no_args_is_help=True, help="Run the board or the channel as a server.")
 
 Hops = Literal["both", "bs", "irs"]
 Listen = Annotated[str, Option(metavar="HOST:PORT", help="Port 0 takes a free one.")]
 IdleExit = Annotated[
-    float | None, Option(metavar="SECONDS", min=0, help="End this long after the last session.")
+    float | None, Option(metavar="SECONDS", min=0, help="End this long after the last client left.")
+]
+Keepalive = Annotated[
+    float,
+    Option(metavar="SECONDS", min=1, max=86400, help="Drop a client that is silent for this long."),
 ]
 # For the launcher: end when standard input closes, and report a failed start on standard output.
 Supervised = Annotated[bool, Option("--supervised", hidden=True)]
@@ -38,22 +44,27 @@ Supervised = Annotated[bool, Option("--supervised", hidden=True)]
 def irs(
     listen: Listen = "127.0.0.1:50051",
     board: Annotated[
-        str, Option(help="software, fpga-sim, a serial device or URL, or a driver's module:Class.")
-    ] = "software",
+        str | None,
+        Option(help="software (the default), fpga-sim, a serial device or URL, or file.py:Class."),
+    ] = None,
+    rtl: c.Rtl = None,
+    timeout: c.Timeout = None,
     waveform: Annotated[
         Path | None, Option(metavar="FILE.vcd", help="Dump the simulated FPGA's signals.")
     ] = None,
     reconfig_us: Annotated[float, Option(help="Make the software board this slow.")] = 0.0,
     idle_exit: IdleExit = None,
+    keepalive: Keepalive = KEEPALIVE_S,
     tls_cert: c.TlsCert = None,
     tls_key: c.TlsKey = None,
     tls_ca: c.TlsCa = None,
     supervised: Supervised = False,
 ) -> None:
     """Serve an IRS control board."""
-    with _lifetime(supervised) as stack:
-        service = board_service(open_board(board, stack, reconfig_us, waveform))
-        _serve(service, listen, c.tls_of(tls_cert, tls_key, tls_ca), supervised, idle_exit)
+    with _lifetime(supervised) as (stack, serve):
+        name = board or (SIMULATED if rtl else SOFTWARE)
+        service = board_service(BoardChoice(name, rtl, timeout, waveform, reconfig_us).open(stack))
+        serve(Server(service, listen, c.tls_of(tls_cert, tls_key, tls_ca), keepalive), idle_exit)
 
 
 @app.command()
@@ -66,8 +77,10 @@ def channel(
     max_sessions: Annotated[
         int, Option(min=1, max=256, help="Base stations that it serves at once.")
     ] = limits.MAX_SESSIONS,
+    instrument: c.InstrumentClass = None,
     trace: c.Trace = None,
     idle_exit: IdleExit = None,
+    keepalive: Keepalive = KEEPALIVE_S,
     tls_cert: c.TlsCert = None,
     tls_key: c.TlsKey = None,
     tls_ca: c.TlsCa = None,
@@ -75,40 +88,53 @@ def channel(
         Hops, Option(help="The hops that TLS covers.", rich_help_panel="TLS")
     ] = "both",
     supervised: Supervised = False,
+    restarted: Annotated[bool, Option("--restarted", hidden=True)] = False,
 ) -> None:
-    """Serve the channel emulator."""
-    with _lifetime(supervised) as stack:
+    """Serve the channel: emulated, or measured by an instrument."""
+    with _lifetime(supervised) as (stack, serve):
         tls = c.tls_of(tls_cert, tls_key, tls_ca)
         board_tls = None if tls_on == "bs" else tls
         board = stack.enter_context(closing(RemoteBoard(irs, board_tls))) if irs else None
-        traced = stack.enter_context(closing(TraceFile(trace))) if trace else None
-        service = channel_service(board, max_sessions, traced)
-        _serve(service, listen, None if tls_on == "irs" else tls, supervised, idle_exit)
+        bench = open_bench(instrument, stack)
+        traced = stack.enter_context(closing(TraceFile(trace, restarted))) if trace else None
+        service = channel_service(board, max_sessions, traced, bench)
+        serve(Server(service, listen, None if tls_on == "irs" else tls, keepalive), idle_exit)
 
 
 @contextmanager
-def _lifetime(supervised: bool) -> Iterator[ExitStack]:
+def _lifetime(
+    supervised: bool,
+) -> Iterator[tuple[ExitStack, Callable[[Server, float | None], None]]]:
+    """Yield what holds the node's resources, and what serves until it is time to end."""
+    status = sys.stdout
     if supervised:
         # Whatever ends a session reaches the parent as a status, and the parent prints it.
         logging.getLogger("irsemu.sessions").setLevel(logging.ERROR)
-    try:
-        with ExitStack() as stack, threadpool_limits(1, "blas"), suppress(KeyboardInterrupt):
-            yield stack
-    except IrsemuError as error:
-        if not supervised:
-            raise
-        print("refused" if isinstance(error, InputError) else "failed", error, flush=True)
-    # A session's thread may still be waiting for a peer, and would hold up an orderly exit.
-    sys.stderr.flush()
-    os._exit(0)
+        # What a driver or an instrument prints must not get into the parent's pipe.
+        status = os.fdopen(os.dup(1), "w")
+        os.dup2(2, 1)
+    # Closing the terminal must leave the surface safe too.
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
+        signal.signal(signal.SIGHUP, signal.default_int_handler)
 
-
-def _serve(
-    service: Service, listen: str, tls: Tls | None, supervised: bool, idle_s: float | None
-) -> None:
-    with closing(Server(service, listen, tls)) as server:
-        print(f"listening on {server.address}", flush=True)
+    def serve(server: Server, idle_s: float | None) -> None:
+        stack.callback(server.close)
+        print(f"listening on {server.address}", file=status, flush=True)
         if supervised:
             sys.stdin.buffer.read()
         else:
             server.wait_until_idle(math.inf if idle_s is None else idle_s)
+
+    try:
+        with ExitStack() as stack, threadpool_limits(1, "blas"), suppress(KeyboardInterrupt):
+            yield stack, serve
+    except IrsemuError as error:
+        if not supervised:
+            raise
+        verdict = "refused" if isinstance(error, InputError) else "failed"
+        print(verdict, *str(error).splitlines(), file=status, flush=True)
+    # A session's thread may still be waiting for a peer, and would hold up an orderly exit.
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError):
+            stream.flush()
+    os._exit(0)

@@ -32,6 +32,8 @@ def train(
     transport: c.TransportOption = "grpc",
     irs: c.Irs = None,
     channel: c.ChannelAddress = None,
+    instrument: c.InstrumentClass = None,
+    wait: c.Wait = 0.0,
     tls_cert: c.TlsCert = None,
     tls_key: c.TlsKey = None,
     tls_ca: c.TlsCa = None,
@@ -61,6 +63,8 @@ def train(
             transport=transport,
             irs=irs,
             channel=channel,
+            instrument=instrument,
+            wait=wait,
             tls=c.tls_of(tls_cert, tls_key, tls_ca),
             progress=bars.task(scheme),
         )

@@ -249,7 +249,7 @@ def at_the_limits(board: BoardTarget) -> None:
     size, groups = min(limits.max_size, 1024), min(limits.max_groups, 1024)
     for sizes in ((size, min(groups, 16), 4), (min(size, 16), groups, 4), (2, 2, 65536)):
         codebook = board.codebook(DIRECTION, *sizes)
-        session = board.session(codebook, "codes", "applied", reconfig_ns=1000).start()
+        session = board.session(codebook, "codes", "applied", "outputs", reconfig_ns=1000).start()
         session.deliver(
             [session.frame([codebook.size - 1] + [codebook.directions - 1] * codebook.size)]
         )

@@ -1,19 +1,33 @@
 """Driving a board beside the reference, and comparing only what a case is about."""
 
+import time
 from collections.abc import Collection, Sequence
+from itertools import pairwise
 from typing import Any
 
+import grpc
+
+from irs_link.rpc.client import RemoteBoard
 from irs_link.v1 import board_pb2 as pb
 from irs_link.v1 import link_pb2
 from irsemu.conformance import reference
-from irsemu.conformance.cases import Inapplicable, expect, require
+from irsemu.conformance.cases import Failure, Inapplicable, expect, require
 from irsemu.conformance.target import DIRECTION, WRITE, Target, frames
 
-EVERYTHING = ("block", "codes", "applied", "settled", "final", "words")
+EVERYTHING = ("block", "codes", "applied", "settled", "final", "words", "outputs")
 
 
 class BoardTarget(Target):
     """A board under test."""
+
+    def latches(self) -> Sequence[pb.Latch]:
+        """Return what has reached the outputs since the last call."""
+        assert isinstance(self._remote, RemoteBoard)
+        try:
+            return self._remote.read_back(self.timeout_s).latches
+        except grpc.RpcError as error:
+            status = f"status {error.code().name}: {error.details()}"
+            raise Failure("the answer to ReadBack", "the outputs", status) from None
 
     def codebook(
         self, rule: int, size: int = 5, groups: int = 3, directions: int = 11, **others: Any
@@ -24,7 +38,9 @@ class BoardTarget(Target):
         neither the random codebook nor saturation.
         """
         limits = self.description
-        size, groups = min(size, limits.max_size), min(groups, limits.max_groups)
+        # A board may refuse a sounding of over a second.
+        fitting = max(1, 10**9 // max(limits.reconfig_ns, 1))
+        size, groups = min(size, limits.max_size, fitting), min(groups, limits.max_groups)
         if not size or not groups or (rule == DIRECTION and not limits.max_directions):
             raise Inapplicable("the board's limits allow no such codebook")
         middle = [self.rng.randrange(25_000, 40_000) for _ in range(size * groups)]
@@ -65,30 +81,69 @@ def delivery(message: link_pb2.Frames, lost: bytes = b"") -> pb.BoardRequest:
     return pb.BoardRequest(delivery=pb.Delivery(frames=message, lost=lost))
 
 
+def step_request(block: int, codeword: int) -> pb.BoardRequest:
+    return pb.BoardRequest(step=pb.Step(block=block, codeword=codeword))
+
+
 class BoardSession:
     """A session that has been set up."""
 
-    def __init__(self, target: Target, setup: pb.BoardSetup, watch: Collection[str]) -> None:
+    def __init__(self, target: BoardTarget, setup: pb.BoardSetup, watch: Collection[str]) -> None:
         self._target, self._watch = target, watch
         self.codebook = codebook = setup.codebook
         self._knots = reference.integers(setup.dac_knots, 2)
+        setup.read_back = self._sees_outputs = "outputs" in watch and target.description.reads_back
+        self._is_stepped = setup.stepped and target.description.steps
+        # What should be on the outputs now, what last was, and when that came.
+        self._due: list[int] | None = None
+        self._seen: list[int] | None = None
+        self._seen_ns = 0
         self.probe = target.probe()
         self.ready: pb.BoardReady = self.probe.ask(pb.BoardRequest(setup=setup), "ready")
         granted, most = self.ready.lanes, min(setup.lanes, target.description.max_lanes)
+        most = 1 if self._is_stepped else most
         require(1 <= granted <= most, "ready.lanes", f"from 1 to {most}", granted)
         rule = link_pb2.UpdateRule.Name(codebook.rule).removeprefix("UPDATE_RULE_")
         self._name = f"{rule}, M = {codebook.size}, G = {codebook.groups}"
         if codebook.rule == WRITE:
             self._name += f", b = {reference.widths(codebook)[0]}, P = {codebook.probes}"
         self._name += f", K = {codebook.directions}" * (codebook.rule == DIRECTION)
+        if self._is_stepped:
+            self.expect_rest("after the set-up")
 
     def start(self, first_episode: int = 3, lanes: int | None = None) -> "BoardSession":
         lanes = lanes or self.ready.lanes
         self._lanes = [reference.Lane(self.codebook, first_episode + i) for i in range(lanes)]
         start = link_pb2.Start(first_episode=first_episode, lanes=lanes)
         sounding = self.probe.ask(pb.BoardRequest(start=start), "started")
-        self._compare_sounding(f"{self._name}, episode {first_episode}: started", sounding)
+        where = f"{self._name}, episode {first_episode}: started"
+        self._compare_sounding(where, sounding)
+        self._compare_surface(where, [])
         return self
+
+    @property
+    def steps(self) -> range:
+        """The codewords that this block's sounding puts on the surface."""
+        is_on = self.codebook.rule == WRITE and self._lanes[0].block > 0
+        return range(is_on, self.codebook.size)
+
+    def step(self, codeword: int) -> None:
+        lane = self._lanes[0]
+        stepped = self.probe.ask(step_request(lane.block, codeword), "stepped")
+        where = f"{self._name}, block {lane.block}, codeword {codeword}: stepped"
+        self._compare("block", where, [lane.block, codeword], [stepped.block, stepped.codeword])
+        self._compare_codes("codes", where, [[lane.codes[codeword]]], stepped)
+        self._compare_outputs(where, [self._outputs_of(lane.codes[codeword])])
+
+    def sound(self) -> "BoardSession":
+        """Take this block's steps, if the session is stepped."""
+        for codeword in self.steps if self._is_stepped else ():
+            self.step(codeword)
+        return self
+
+    def expect_rest(self, when: str, patience_s: float = 0.0) -> None:
+        safe = [self._target.description.safe_word] * self.codebook.groups
+        self._compare_outputs(f"{self._name}, {when}", [safe], patience_s)
 
     def frame(self, fields: Sequence[int] | None = None) -> str:
         """Return a frame of these indices, or of random ones."""
@@ -97,7 +152,7 @@ class BoardSession:
     def play(self, blocks: int) -> "BoardSession":
         """Deliver random frames."""
         for _ in range(blocks):
-            self.deliver([self.frame() for _ in self._lanes])
+            self.sound().deliver([self.frame() for _ in self._lanes])
         return self
 
     def deliver(self, bits: list[str], lost: Sequence[bool] = ()) -> None:
@@ -112,6 +167,41 @@ class BoardSession:
         finals = [self.ready.reconfig_ns * (m != self.codebook.size - 1) for m, _ in answers]
         self._compare("final", f"{where}.final_ns", finals, reference.integers(applied.final_ns, 4))
         self._compare_sounding(f"{where}.next", applied.next)
+        self._compare_surface(where, [answers[0][1]])
+
+    def _outputs_of(self, codes: list[int]) -> list[int]:
+        if states := self._target.description.states:
+            return [code * states // 65536 for code in codes]
+        return [reference.dac_word(code, self._knots) for code in codes] if self._knots else codes
+
+    def _compare_surface(self, where: str, applied: reference.Matrix) -> None:
+        """Expect any applied codeword on the outputs, then the sounding unless it is stepped."""
+        if self._sees_outputs:
+            sounded = [] if self._is_stepped else [self._lanes[0].codes[m] for m in self.steps]
+            self._compare_outputs(where, list(map(self._outputs_of, applied + sounded)))
+
+    def _compare_outputs(self, where: str, due: reference.Matrix, patience_s: float = 0.0) -> None:
+        """Compare the changes of the outputs. To latch the same again is no change."""
+        if not self._sees_outputs:
+            return
+        expected = [row for before, row in pairwise([self._due, *due]) if row != before]
+        self._due, deadline = due[-1] if due else self._due, time.monotonic() + patience_s
+        while not (actual := self._changes(where)) and time.monotonic() < deadline:
+            time.sleep(0.02)
+        expect(f"{where}: the patterns that reached the outputs", expected, actual)
+
+    def _changes(self, where: str) -> reference.Matrix:
+        changes = []
+        for latch in self._target.latches():
+            require(not latch.fault, f"{where}: the signals", "no fault", latch.fault)
+            if (outputs := reference.integers(latch.outputs, 2)) != self._seen:
+                # Times are rounded to whole nanoseconds.
+                gap_ns, least_ns = latch.time_ns - self._seen_ns, self.ready.reconfig_ns - 2
+                slow = gap_ns >= least_ns or not latch.time_ns or not self._seen_ns
+                require(slow, f"{where}: ns between two patterns", f"at least {least_ns}", gap_ns)
+                self._seen, self._seen_ns = outputs, latch.time_ns
+                changes.append(outputs)
+        return changes
 
     def _compare(self, aspect: str, where: str, expected: object, actual: object) -> None:
         if aspect in self._watch:
@@ -122,7 +212,7 @@ class BoardSession:
         aspect: str,
         where: str,
         lanes: list[reference.Matrix],
-        reply: pb.Sounding | pb.Applied,
+        reply: pb.Sounding | pb.Applied | pb.Stepped,
     ) -> None:
         codes = [code for matrix in lanes for row in matrix for code in row]
         self._compare(aspect, f"{where}.codes, bytes", 2 * len(codes), len(reply.codes))

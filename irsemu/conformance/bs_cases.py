@@ -81,6 +81,7 @@ class Examiner:
         ready.lanes = self._granted = max(1, min(setup.lanes - 1, _MOST_LANES))
         ready.frame_bits = self._bits = reference.frame_bits(setup.codebook)
         ready.reconfig_ns = self._scenario.irs.reconfig_ns
+        ready.antennas = self._scenario.bs.antennas
         ready.board_name = "conformance suite (the rates mean nothing)"
 
     def _start(
@@ -160,7 +161,7 @@ def examine(
     service = Service(
         "irsemu.v1.ChannelService", pb.ChannelRequest, lambda: description, open_session, 1
     )
-    with closing(Server(service, listen, tls)) as server:
+    with closing(Server(service, listen, tls, max(timeout_s, 1.0))) as server:
         announce(server.address)
         began = time.monotonic()
         with examiner.judging("S10"):

@@ -54,7 +54,7 @@ def description(channel: ChannelTarget) -> None:
 
 @case("C2")
 def terms(channel: ChannelTarget) -> None:
-    """Ready grants lanes, and states the frame's length and T_reconf."""
+    """Ready grants lanes, and states the frame's length, T_reconf and the antennas."""
     for sizes in _SIZES:
         for crc_bits in (0, 8):
             session = channel.session(setup_request(*sizes, crc_bits=crc_bits, lanes=3))
@@ -62,6 +62,8 @@ def terms(channel: ChannelTarget) -> None:
             expect("ready.frame_bits", reference.frame_bits(session.codebook), ready.frame_bits)
             given_ns = ready.reconfig_ns
             require(given_ns >= 100_000, "ready.reconfig_ns", "at least 100000", given_ns)
+    antennas = channel.session(setup_request(scenario={"bs": {"antennas": 3}})).ready.antennas
+    require(antennas in (0, 3), "ready.antennas", "3, or 0 for unsaid", antennas)
 
 
 @case("C3")

@@ -12,6 +12,7 @@ from irs_link.rpc.server import Service
 from irs_link.v1 import board_pb2, link_pb2
 from irs_link.v1 import channel_pb2 as pb
 from irs_node.core import BoardCore
+from irs_node.driver import DrivenBoard, Driver
 from irs_node.software import SoftwareBoard
 from irsemu.conformance import reference
 from irsemu.conformance.cases import Inapplicable, expect, require
@@ -27,7 +28,7 @@ class Spy:
     def reset(self) -> None:
         self.requests: list[board_pb2.BoardRequest] = []
         self.tamper: Callable[[board_pb2.BoardResponse], None] = lambda _: None
-        self.reconfig_ns = 0
+        self.reconfig_ns, self.steps = 0, False
 
     def service(self) -> Service:
         description = SoftwareBoard().describe()
@@ -43,9 +44,14 @@ class Spy:
         return [request.delivery for request in self.requests if request.HasField("delivery")]
 
 
+class _NoSurface(Driver):
+    def apply(self, words: list[int]) -> None:
+        """The suite looks only at the messages."""
+
+
 class _SpySession(BoardCore):
     def __init__(self, spy: Spy) -> None:
-        super().__init__(SoftwareBoard(spy.reconfig_ns))
+        super().__init__(DrivenBoard(_NoSurface()) if spy.steps else SoftwareBoard(spy.reconfig_ns))
         self._spy = spy
 
     def call(self, request: board_pb2.BoardRequest) -> board_pb2.BoardResponse:

@@ -10,15 +10,15 @@ from irs_link.errors import printable
 from irs_link.rpc.client import RemoteBoard, RemoteChannel
 from irs_link.rpc.network import Tls
 from irs_link.rpc.server import Server
-from irsemu.conformance import bs_cases, write_cases
+from irsemu.conformance import bs_cases, surface_cases
 from irsemu.conformance.board_session import BoardTarget
 from irsemu.conformance.cases import Case, Suite, Verdict, run_cases
 from irsemu.conformance.channel_session import ChannelTarget, Spy
 
 Node = Literal["irs", "channel", "bs"]
 SUITES: dict[Node, Suite[Any]] = {
-    "irs": write_cases.BOARD,
-    "channel": write_cases.CHANNEL,
+    "irs": surface_cases.BOARD,
+    "channel": surface_cases.CHANNEL,
     "bs": bs_cases.SUITE,
 }
 

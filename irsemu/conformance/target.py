@@ -22,7 +22,7 @@ class Target:
     """A fresh connection. `description` is the server's answer to Describe."""
 
     def __init__(self, remote: RemoteBoard | RemoteChannel, timeout_s: float) -> None:
-        self._remote, self._timeout_s = remote, timeout_s
+        self._remote, self.timeout_s = remote, timeout_s
         self._held = ExitStack()
         self.rng = random.Random(2205)
 
@@ -34,7 +34,7 @@ class Target:
 
     def describe(self) -> Any:
         try:
-            return self._remote.describe_within(self._timeout_s)
+            return self._remote.describe_within(self.timeout_s)
         except grpc.RpcError as error:
             kind = Silence if error.code() == grpc.StatusCode.DEADLINE_EXCEEDED else Failure
             status = f"status {error.code().name}: {error.details()}"
@@ -43,8 +43,9 @@ class Target:
             ) from None
 
     def probe(self) -> Probe:
-        stream = self._held.enter_context(closing(self._remote.open_stream()))
-        return Probe(stream, self._timeout_s)
+        stream = self._remote.open_stream()
+        self._held.callback(stream.close, self.timeout_s)
+        return Probe(stream, self.timeout_s)
 
     def hang_up(self) -> None:
         """End the sessions that are open, since a server may take only one."""

@@ -2,10 +2,12 @@
 
 import os
 import traceback
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TypeVar
 
-from irs_link.errors import InputError
+from irs_link.errors import InputError, RunError
+from irs_link.model import shown
 from irsemu.inputs.user_code import PACKAGES, UserCode
 
 T = TypeVar("T")
@@ -51,3 +53,24 @@ def load_class(reference: str, code: UserCode, base: type[T]) -> type[T]:
             f"irsemu.{base.__name__} called {class_name}"
         )
     return found
+
+
+def make_device(source: str | type[T], base: type[T], stack: ExitStack) -> T:
+    """Make a driver or an instrument. `stack` keeps its modules importable."""
+    role = base.__name__.lower()
+    if isinstance(source, str) and ":" in source:
+        code = read_code(source)
+        kind = load_class(source, code, base)
+        stack.enter_context(code.active())
+    elif isinstance(source, type) and issubclass(source, base):
+        kind, source = source, source.__name__
+    else:
+        raise InputError(
+            f"the {role} should be file.py:Class, module:Class or, in Python, a subclass of "
+            f"irsemu.{base.__name__}, not {shown(source)}"
+        )
+    try:
+        return kind()
+    except (Exception, SystemExit) as error:
+        fault = RunError if isinstance(error, OSError) else InputError
+        raise fault(f"{source}: cannot start the {role}: {describe_error(error)}") from None

@@ -115,6 +115,12 @@ class Dataset:
     notes: list[str] = field(default_factory=list)
 
     @property
+    def benches(self) -> list[dict[str, Any]]:
+        """The `instrument` of each run and training that was measured."""
+        results: list[Result | Training] = [run for point in self.points for run in point.runs]
+        return [r.instrument for r in (*results, *self.trainings.values()) if r.instrument]
+
+    @property
     def settings(self) -> dict[str, list[Point]]:
         return grouped(self.points + self.controls, lambda point: describe(point.labels))
 
@@ -128,7 +134,7 @@ def load_dataset(folder: Path) -> Dataset:
         data = Dataset(name, load_scenario(folder / SCENARIO_FILE))
         training = load_training(folder)
         data.trainings[title(training.scheme)] = training
-        data.controls = [_plate(data.scenario, Plan())]
+        data.controls = [] if data.benches else [_plate(data.scenario, Plan())]
     else:
         data = _runs(name, folder)
     data.curves |= {label: t.curve for label, t in data.trainings.items() if t.curve}
@@ -174,7 +180,9 @@ def _runs(name: str, folder: Path) -> Dataset:
     names = titles(run.scheme for run in runs)
     points = [Point(names[run.scheme], {}, [run]) for run in runs]
     data = Dataset(name, scenarios[0], points)
-    if "plate" not in names:
+    if data.benches and len(data.benches) < len(runs):
+        raise InputError(f"{folder} holds both measured and emulated runs; name one of them")
+    if "plate" not in names and not data.benches:
         # A run that was stopped has fewer episodes, and is then not paired with it.
         most = max(runs, key=lambda run: run.blocks)
         plan = Plan(episodes=most.episodes, blocks=most.blocks_per_episode, seed=most.seed)

@@ -148,6 +148,13 @@ class Folder:
                 (self.path / name).unlink()
                 self._enter(name, _GONE)
 
+    def give_up(self, name: str) -> None:
+        """Delete a file, and the record too if it then lists nothing."""
+        self.remove([name])
+        if not any(map(self.holds_own, self._digests)):
+            (self.path / RECORD_FILE).unlink(missing_ok=True)
+            self._appending = False
+
     def remove_report(self, but: Iterable[str] = ()) -> None:
         self.remove(set(filter(folders.is_report, self._digests)) - set(but))
         if any(name.startswith(f"{folders.FIGURES}/") for name in self._digests):

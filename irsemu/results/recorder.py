@@ -1,6 +1,8 @@
 """Turning blocks into statistics and CSV rows, in memory that does not grow with the blocks."""
 
+import base64
 import math
+import os
 from array import array
 from collections import Counter
 from contextlib import suppress
@@ -9,7 +11,8 @@ from typing import Any, TextIO
 import numpy as np
 
 from bs_node.station import BlockRecord
-from irs_link.arrays import Floats
+from irs_link.arrays import F64, Floats
+from irs_link.errors import InputError
 from irs_link.protocol.codebook import MAX_CODE
 from irs_link.protocol.frames import Command, FrameLayout, index_bits
 from irs_link.scenario.settings import Scenario
@@ -29,16 +32,16 @@ class Percentiles:
     """Percentiles of durations, to 1%."""
 
     def __init__(self) -> None:
-        self._counts: Counter[int] = Counter()
+        self.counts: Counter[int] = Counter()
 
     def add(self, duration_ns: int) -> None:
-        self._counts[round(100 * math.log(max(duration_ns, 1)))] += 1
+        self.counts[round(100 * math.log(max(duration_ns, 1)))] += 1
 
     def microseconds(self) -> dict[str, float] | None:
-        if not self._counts:
+        if not self.counts:
             return None
-        bins = sorted(self._counts)
-        reached = np.cumsum([self._counts[b] for b in bins]) / self._counts.total()
+        bins = sorted(self.counts)
+        reached = np.cumsum([self.counts[b] for b in bins]) / self.counts.total()
         return {
             name: round(math.exp(bins[int(np.searchsorted(reached, share))] / 100) / 1000, 1)
             for name, share in (("p50", 0.5), ("p90", 0.9), ("p99", 0.99), ("max", 1.0))
@@ -52,6 +55,8 @@ class Recorder:
         self._blocks, self._level_bits = blocks, layout.level_bits
         self.rows: TextIO | None = None
         self._held = self._flushed = 0
+        # The length of `rows` when the last batch had ended.
+        self._rows_bytes = 0
         self._directions = scenario.codebook.directions
         pf_per_code = (scenario.irs.c_max_pf - scenario.irs.c_min_pf) / MAX_CODE
         self._units = np.array([1, 1e-6, 1e-6, 1e-3, pf_per_code, 1])
@@ -60,11 +65,59 @@ class Recorder:
         # Sums and sums of squares of the two rates in each block.
         self._curve = np.zeros((2, min(blocks, _CURVE_BLOCKS), 2))
         self._example: dict[str, Any] = {}
-        self.compute, self.lateness, self.reconfiguration = (Percentiles() for _ in range(3))
+        self._percentiles = [Percentiles() for _ in range(3)]
+        self.compute, self.lateness, self.reconfiguration = self._percentiles
 
     @property
     def episodes(self) -> int:
         return len(self._rates[0])
+
+    def write_to(self, rows: TextIO) -> None:
+        """Append to a file from now on, after the batches that have ended."""
+        self.rows = rows
+        if rows.seek(0, os.SEEK_END) < self._rows_bytes:
+            raise InputError(f"{rows.name} has lost rows, so the run cannot be resumed")
+        self._cut_rows(rows)
+
+    def _cut_rows(self, rows: TextIO) -> None:
+        rows.truncate(rows.seek(self._rows_bytes))
+        if not self._rows_bytes:
+            rows.write(BLOCKS_HEADER)
+
+    def abandon(self) -> None:
+        """Forget the batch that is under way."""
+        self._held = self._flushed = 0
+        if not self.episodes:
+            self._example = {}
+        if self.rows is not None:
+            self._cut_rows(self.rows)
+
+    def state(self) -> dict[str, Any]:
+        """Return the batches that have ended, exactly, as JSON."""
+        if self.rows is not None and self.episodes:
+            os.fsync(self.rows.fileno())
+        arrays = (*self._rates, self._totals, self._curve)
+        return {
+            "arrays": [base64.b64encode(np.asarray(a, F64).tobytes()).decode() for a in arrays],
+            "timing": [list(map(list, p.counts.items())) for p in self._percentiles],
+            "example": self._example if self.episodes else {},
+            "rows_bytes": self._rows_bytes,
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Go on from a `state`. A damaged one raises KeyError, TypeError or ValueError."""
+        *rates, totals, curve = (np.frombuffer(base64.b64decode(a), F64) for a in state["arrays"])
+        for means, values in zip(self._rates, np.array(rates), strict=True):
+            means.extend(values)
+        self._totals += totals.reshape(self._totals.shape)
+        self._curve += curve.reshape(self._curve.shape)
+        for percentiles, counts in zip(self._percentiles, state["timing"], strict=True):
+            percentiles.counts.update({int(step): int(count) for step, count in counts})
+        self._example, self._rows_bytes = dict(state["example"]), int(state["rows_bytes"])
+
+    def last_effective_mbps(self, episodes: int) -> Floats:
+        """Return the mean effective rates of the latest episodes, [episodes]."""
+        return np.array(self._rates[1][-episodes:])
 
     def begin(self, lanes: int) -> None:
         held = self._blocks if lanes > 1 else min(self._blocks, _ONE_LANE_ROWS)
@@ -126,6 +179,9 @@ class Recorder:
         self._curve += self._head.sum(axis=0), (self._head**2).sum(axis=0)
         for means, column in zip(self._rates, (_RATE, _EFFECTIVE), strict=True):
             means.extend(self._sums[:, column] / self._blocks)
+        self._held = self._flushed = 0
+        if self.rows is not None:
+            self._rows_bytes = self.rows.tell()
 
     def stop(self) -> None:
         """Keep what can be kept. If no episode has ended, those begun count as shorter ones."""

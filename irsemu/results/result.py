@@ -67,6 +67,7 @@ class Result:
     rule: str | None = None
     options: dict[str, Any] = field(default_factory=dict)
     code: dict[str, Any] | None = None
+    instrument: dict[str, Any] | None = None
     timing: dict[str, Any]
     by_block: dict[str, list[Any]] = field(repr=False)
     example_block: dict[str, Any] = field(repr=False)

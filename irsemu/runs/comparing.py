@@ -1,31 +1,37 @@
 """Several schemes on the same episodes, through one set of nodes."""
 
+import json
 import shlex
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from bs_node.fitting.site import FitSettings
 from bs_node.policy import Policy, Untrained
 from bs_node.schemes.site_model import FIXED_BY_MODEL
 from irs_link.errors import InputError, ProtocolError, Unfit
+from irs_link.model import Model, validate
 from irs_link.scenario.settings import Scenario
+from irs_link.storage import stamp, unstamp
 from irsemu.results import folders
 from irsemu.results.figures import rate_by_block, render
-from irsemu.results.holding import hold
+from irsemu.results.holding import RECORD_FILE, Folder, hold
+from irsemu.results.progress import check_same, resumable
 from irsemu.results.result import Result
 from irsemu.results.stopping import telling
 from irsemu.runs.job import Job, OnProgress, Plan
 from irsemu.runs.notes import Announcer
-from irsemu.runs.options import Options
+from irsemu.runs.options import Options, recorded
 from irsemu.runs.schemes import Built, Maker, check_taken, load_policy, shipped_path
-from irsemu.stack.nodes import UNFIT, Connect, Nodes
+from irsemu.stack.nodes import UNFIT, Connect, Link, Nodes
 
+COMPARISON_VERSION = 1
 FIT_FOLDER = "fit"
 # Fits a tracker's policy into a folder, or raises Unfit if that would take long.
-Fit = Callable[[Scenario, Path, Connect, OnProgress], Policy]
+# The last argument says whether to resume.
+Fit = Callable[[Scenario, Path, Connect, OnProgress, bool], Policy]
 
 
 class Skip(NamedTuple):
@@ -34,6 +40,26 @@ class Skip(NamedTuple):
     scheme: str
     size: int
     reason: str
+
+
+class Request(Model):
+    """comparison.json: what a comparison was asked to run."""
+
+    schemes: list[str]
+    sizes: list[int]
+    options: dict[str, Any]
+    policies: list[str]
+    plan: Plan
+    scenario: Scenario
+    scenario_words: list[str]
+
+
+def load_request(folder: Path) -> Request | None:
+    path = folder / folders.COMPARISON_FILE
+    if not path.is_file():
+        return None
+    record = unstamp(path.read_text("utf-8", "replace"), "comparison", COMPARISON_VERSION, path)
+    return validate(Request, record, str(path))
 
 
 @dataclass
@@ -51,7 +77,12 @@ class Comparison:
     skipped: list[Skip] = field(default_factory=list, init=False)
 
     def run(
-        self, nodes: Nodes, folder: Path, fit: Fit, progress: Callable[[str], OnProgress]
+        self,
+        nodes: Nodes,
+        folder: Path,
+        fit: Fit,
+        progress: Callable[[str], OnProgress],
+        resume: bool = False,
     ) -> None:
         """Run every scheme that can run, at each M, each into a folder of its own."""
         makers = [Maker(scheme) for scheme in dict.fromkeys(self.schemes)]
@@ -62,34 +93,78 @@ class Comparison:
         builds = list(self._builds([m for m in makers if m not in unfitted], policies))
         with ExitStack() as stack:
             whole, announce = stack.enter_context(hold(folder)), Announcer()
-            whole.check_kind(None)
-            whole.check_new([folders.PLOT_FILE])
-            whole.check([folders.PLOT_FILE])
-            jobs = self._jobs(builds, folder, stack)
+            self._check(whole, resume)
+            jobs = self._jobs(builds, folder, stack, resume)
+            stack.enter_context(resumable(folder, folders.COMPARISON_FILE))
             stack.enter_context(telling(lambda: "\n".join(j.kept for j in jobs.values() if j.kept)))
-            announce(note for job in jobs.values() for note in job.notes)
-            connect = stack.enter_context(nodes.running())
-            if unfitted:
-                # Without a quick fit, the shipped one runs with a note, or is refused and skipped.
+            link = stack.enter_context(nodes.running(self.scenario.irs.states))
+            announce(note for job in jobs.values() for note in job.notes(link.instrument))
+            stack.enter_context(self._recorded(whole))
+            # Without a quick fit, the shipped one runs with a note, or is refused and skipped.
+            if unfitted and not link.instrument:
                 with suppress(Unfit):
-                    fitted = fit(self._to_fit(), folder / FIT_FOLDER, connect, progress(FIT_FOLDER))
+                    place, advance = folder / FIT_FOLDER, progress(FIT_FOLDER)
+                    fitted = fit(self._to_fit(), place, link, advance, resume)
                     policies |= dict.fromkeys(unfitted, fitted)
-                jobs |= self._jobs(list(self._builds(unfitted, policies)), folder, stack)
+            jobs |= self._jobs(list(self._builds(unfitted, policies)), folder, stack, resume)
             for name, job in sorted(
                 jobs.items(), key=lambda j: self.schemes.index(j[1].built.name)
             ):
-                try:
-                    self.results.append(job.execute(connect, nodes.transport, progress(name)))
-                    announce(self.results[-1].notes)
-                except ProtocolError as error:
-                    if error.refusal not in UNFIT:
-                        raise
-                    self.skipped.append(Skip(job.built.name, job.built.size, str(error)))
+                if result := self._execute(job, link, nodes.transport, progress(name)):
+                    self.results.append(result)
+                    announce(result.notes)
             if not self.results:
                 raise InputError(
                     f"nothing could run. {self.skipped[0].scheme}: {self.skipped[0].reason}"
                 )
             whole.write(folders.PLOT_FILE, render(rate_by_block(self.results)))
+
+    def _execute(self, job: Job, link: Link, transport: str, progress: OnProgress) -> Result | None:
+        reason = "it is worked out from the channel's model, and this channel is measured"
+        try:
+            if not (link.instrument and job.built.is_reference):
+                return job.execute(link, transport, progress)
+        except ProtocolError as error:
+            if error.refusal not in UNFIT:
+                raise
+            reason = str(error)
+        self.skipped.append(Skip(job.built.name, job.built.size, reason))
+        return None
+
+    def _record(self) -> dict[str, Any]:
+        return {
+            "schemes": list(self.schemes),
+            "sizes": list(self.sizes),
+            "options": recorded(self.options),
+            "policies": list(map(str, self.policies)),
+            "plan": self.plan.model_dump(),
+        }
+
+    def _check(self, whole: Folder, resume: bool) -> None:
+        whole.check_kind(None)
+        whole.check([folders.PLOT_FILE, folders.COMPARISON_FILE])
+        if resume and (earlier := load_request(whole.path)):
+            was, now = dict(earlier), self._record()
+            check_same(whole.path, was | earlier.plan.model_dump(), now.pop("plan") | now)
+            # Each run has an M of its own.
+            was, now = (s.flat() | {"codebook.size": 0} for s in (earlier.scenario, self.scenario))
+            check_same(whole.path, was, now)
+        elif not resume:
+            whole.check_new([folders.PLOT_FILE])
+            whole.check_new([folders.COMPARISON_FILE], ", or add --resume")
+
+    @contextmanager
+    def _recorded(self, whole: Folder) -> Iterator[None]:
+        """Write down what is compared, and take that back if nothing comes of it."""
+        record = self._record() | {"scenario": self.scenario.model_dump(mode="json")}
+        record["scenario_words"] = list(self.scenario_words)
+        stamped = stamp("comparison", COMPARISON_VERSION, record)
+        whole.write(folders.COMPARISON_FILE, json.dumps(stamped) + "\n")
+        try:
+            yield
+        finally:
+            if not any(whole.path.glob(f"*/{RECORD_FILE}")):
+                whole.give_up(folders.COMPARISON_FILE)
 
     def _given_policies(self, makers: Sequence[Maker]) -> dict[Maker, Policy]:
         """Give each policy to the schemes of its kind. A tracker's also serves `static`."""
@@ -139,15 +214,18 @@ class Comparison:
                     sizes.add(built.size)
                     yield built
 
-    def _jobs(self, builds: Sequence[Built], folder: Path, stack: ExitStack) -> dict[str, Job]:
+    def _jobs(
+        self, builds: Sequence[Built], folder: Path, stack: ExitStack, resume: bool
+    ) -> dict[str, Job]:
         labels = (built.name + f"-M{built.size}" * bool(built.size) for built in builds)
         jobs = {}
         for name, built in zip(
             folders.distinct(map(folders.safe_name, labels)), builds, strict=True
         ):
             part = stack.enter_context(hold(folder / name))
-            part.check_new([folders.RUN_FILE, folders.BLOCKS_FILE])
-            jobs[name] = Job(built, self.plan, part)
+            if not resume:
+                part.check_new([folders.RUN_FILE, folders.BLOCKS_FILE])
+            jobs[name] = Job(built, self.plan, part, resume=resume)
         return jobs
 
     def _how_to_train(self, maker: Maker, size: int) -> str:

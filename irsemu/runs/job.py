@@ -1,33 +1,35 @@
-"""One run: the BS's main loop, and what it leaves in its folder."""
+"""One run: the BS's main loop."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, closing, suppress
 from typing import Any, Literal
 
+import numpy as np
 from pydantic import Field
 
 from bs_node.station import BaseStation
 from irs_link import limits
 from irs_link.errors import InputError, RunError
-from irs_link.model import Model
-from irsemu.results import folders
-from irsemu.results.holding import Folder, Replacement
-from irsemu.results.recorder import BLOCKS_HEADER, BUFFER_ROWS, Recorder
-from irsemu.results.result import Result, save_result
+from irs_link.model import Model, validate
+from irsemu.results.holding import Folder
+from irsemu.results.readings import Logbook
+from irsemu.results.recorder import BUFFER_ROWS, Recorder
+from irsemu.results.result import Result
 from irsemu.results.stopping import uninterrupted
 from irsemu.results.versions import versions
-from irsemu.runs.notes import board_notes, model_notes, scheme_notes
+from irsemu.runs.keeping import Keeper
+from irsemu.runs.notes import board_notes, measured_notes, model_notes, scheme_notes
 from irsemu.runs.references import ReferenceStation
-from irsemu.runs.schemes import Built
-from irsemu.stack.nodes import Connect
+from irsemu.runs.schemes import BUILT_IN, Built, measuring
+from irsemu.stack.nodes import Link
+from irsemu.stack.patience import StartOver
 
 Clock = Literal["virtual", "wall"]
 Station = BaseStation | ReferenceStation
 OnProgress = Callable[[int, int], None]
 
 DEFAULT_LANES = 250
-_OUTPUTS = (folders.RUN_FILE, folders.BLOCKS_FILE, folders.EPISODES_FILE, folders.PLOT_FILE)
 
 
 class Plan(Model):
@@ -46,128 +48,202 @@ class Plan(Model):
         return max(1, min(lanes, self.episodes, BUFFER_ROWS // self.blocks))
 
 
+def plan_of(given: Mapping[str, object], earlier: Mapping[str, object], measured: bool) -> Plan:
+    """Return a plan. What is None comes from `earlier`, or is the default."""
+    # An instrument's episodes are slow, and only repeat each other.
+    defaults = {"episodes": 1} if measured else {}
+    chosen = {key: value for key, value in given.items() if value is not None}
+    return validate(Plan, {**defaults, **earlier, **chosen}, "")
+
+
 class Job:
-    """A run that has been checked as far as it can be without the other nodes."""
+    """A run that has been checked as far as it can be without the other nodes.
+
+    `request` is kept with its progress, for a resumed run to fall back on.
+    """
 
     def __init__(
-        self, built: Built, plan: Plan, folder: Folder | None = None, overwrite: bool = False
+        self,
+        built: Built,
+        plan: Plan,
+        folder: Folder | None = None,
+        overwrite: bool = False,
+        resume: bool = False,
+        request: Mapping[str, Any] | None = None,
     ) -> None:
-        self.built, self.plan, self.folder = built, plan, folder
+        self.built, self.plan = built, plan
         scenario = built.scheme.scenario
         built.check(plan.seed)
         self.model_notes = model_notes(scenario, plan.seed, range(plan.episodes), plan.blocks)
         with built.running(InputError):
-            self.notes = scheme_notes(built) + self.model_notes
+            self._scheme_notes = scheme_notes(built)
         # What has been saved, in words.
         self.kept: str | None = None
-        self._replacement = None
+        self._keeper = None
         if folder is not None:
-            folder.check_kind(folders.RUN_FILE)
-            self._replacement = Replacement(folder, scenario, _OUTPUTS)
-            if not overwrite:
-                folder.check_new(_OUTPUTS, ", or add --overwrite")
+            asked = {**(request or {}), "plan": plan.model_dump()}
+            self._keeper = Keeper(folder, scenario, self._identity(), asked, overwrite, resume)
 
-    def execute(self, connect: Connect, transport: str, progress: OnProgress | None) -> Result:
+    @property
+    def finished(self) -> Result | None:
+        """The result, if the run was resumed and had ended already."""
+        return self._keeper.finished if self._keeper else None
+
+    def notes(self, instrument: str = "") -> list[str]:
+        if instrument:
+            return self._scheme_notes + measured_notes(instrument, self.built.scheme.scenario)
+        return self._scheme_notes + self.model_notes
+
+    def _identity(self) -> dict[str, Any]:
+        built, plan = self.built, self.plan
+        policy, code = self._provenance().values()
+        return {
+            "scheme": built.name,
+            "codebook_size": built.size,
+            "options": built.options,
+            "policy": policy and policy["sha256"],
+            "code": code and code["sha256"],
+            "blocks_per_episode": plan.blocks,
+            **plan.model_dump(include={"episodes", "seed", "clock", "time_scale"}),
+        }
+
+    def _provenance(self) -> dict[str, Any]:
+        policy, code = self.built.policy, self.built.code
+        return {
+            "policy": policy.provenance() if policy else None,
+            "code": code.provenance() if code and code.sources else None,
+        }
+
+    def execute(self, link: Link, transport: str, progress: OnProgress | None) -> Result:
         """Run the episodes. If that fails, what has been done is saved before the error rises."""
-        plan, scheme = self.plan, self.built.scheme
+        if self.finished is not None:
+            return self.finished
+        scenario, keeper = self.built.scheme.scenario, self._keeper
+        transport = "inproc" if self.built.is_reference else transport
         with ExitStack() as stack:
-            station = self._station(connect, stack)
-            transport = "inproc" if self.built.is_reference else transport
-            recorder, began = (
-                Recorder(scheme.scenario, plan.blocks, station.layout),
-                time.perf_counter(),
-            )
-
-            def conclude(error: str | None) -> Result:
-                wall_s = time.perf_counter() - began
-                return self._conclude(
-                    station, recorder, transport=transport, wall_s=wall_s, error=error
-                )
-
+            self._logbook = Logbook(scenario, is_kept=keeper is not None)
+            self._station = station = self._connect(link, stack)
+            self._recorder = recorder = Recorder(scenario, self.plan.blocks, station.layout)
+            self._began = time.perf_counter()
+            self._began -= keeper.restore(recorder, station.ready) if keeper else 0.0
             try:
                 with self.built.running(RunError):
-                    self._episodes(station, recorder, stack, progress)
+                    self._episodes(stack, progress)
             except BaseException as error:
-                with suppress(OSError, RunError), uninterrupted():
-                    recorder.stop()
-                    if recorder.episodes and recorder.rows is not None:
-                        conclude(str(error) or "interrupted")
+                if keeper is not None and keeper.is_open:
+                    self._keep_unfinished(keeper, transport, error)
                 raise
             with uninterrupted():
-                return conclude(None)
+                return self._conclude(transport, None)
 
-    def _station(self, connect: Connect, stack: ExitStack) -> Station:
+    @property
+    def _wall_s(self) -> float:
+        return time.perf_counter() - self._began
+
+    def _connect(self, link: Link, stack: ExitStack) -> Station:
         plan, built = self.plan, self.built
         if built.is_reference:
             return ReferenceStation(built.name, built.scheme.scenario, plan.seed, plan.wanted_lanes)
-        channel = stack.enter_context(closing(connect()))
+        channel = stack.enter_context(closing(link(may_start_over=True)))
+        channel = self._logbook.tap(channel) if link.instrument else channel
         scale = plan.time_scale if plan.clock == "wall" else None
-        with built.running(RunError):
+        with built.running(RunError), measuring(built.name):
             return BaseStation(channel, built.scheme, plan.seed, plan.wanted_lanes, scale)
 
-    @uninterrupted()
-    def _take_folder(self, recorder: Recorder, stack: ExitStack) -> None:
-        if self._replacement is not None:
-            self._replacement.begin()
-            path = stack.enter_context(self._replacement.folder.making(folders.BLOCKS_FILE))
-            stack.enter_context(folders.writing(path))
-            recorder.rows = stack.enter_context(path.open("w", newline=""))
-            recorder.rows.write(BLOCKS_HEADER)
+    def _episodes(self, stack: ExitStack, progress: OnProgress | None) -> None:
+        plan, keeper, recorder, ready = self.plan, self._keeper, self._recorder, self._station.ready
 
-    def _episodes(
-        self,
-        station: Station,
-        recorder: Recorder,
-        stack: ExitStack,
-        progress: OnProgress | None,
-    ) -> None:
-        plan = self.plan
-        paced, total = plan.clock == "wall", plan.episodes * plan.blocks
-        # An earlier result stays until one block has worked, unless that would make a block late.
-        if paced:
-            self._take_folder(recorder, stack)
-        for first in range(0, plan.episodes, station.ready.lanes):
-            lanes = min(station.ready.lanes, plan.episodes - first)
-            recorder.begin(lanes)
-            station.start(first, lanes)
-            for block in range(1, plan.blocks + 1):
-                sounded_ns = time.perf_counter_ns()
-                command = station.decide()
-                recorder.compute.add(time.perf_counter_ns() - sounded_ns)
-                record = station.send(command)
-                if paced:
-                    recorder.lateness.add(record.outcome.lateness_ns)
-                elif block == 1 and not first:
-                    self._take_folder(recorder, stack)
-                recorder.add(command, record)
-                if progress is not None:
-                    progress(first * plan.blocks + block * lanes, total)
+        def take_folder() -> None:
+            if keeper is not None and not keeper.is_open:
+                keeper.open(recorder, self._logbook, stack, self._wall_s)
+
+        # An earlier result stays until one block has worked, unless that would make a block late
+        # or lose a reading.
+        if plan.clock == "wall" or ready.instrument or recorder.episodes:
+            take_folder()
+        if 0 < recorder.episodes < plan.episodes and self.built.name not in BUILT_IN:
+            self._check_memory()
+        while (first := recorder.episodes) < plan.episodes:
+            lanes = min(ready.lanes, plan.episodes - first)
+            try:
+                for block in self._batch(first, lanes, take_folder):
+                    if progress is not None:
+                        progress(first * plan.blocks + block * lanes, plan.episodes * plan.blocks)
+            except StartOver:
+                recorder.abandon()
+                continue
             recorder.end()
+            if keeper is not None:
+                keeper.save_if_due(recorder, self._wall_s)
 
-    def _conclude(self, station: Station, recorder: Recorder, **fields: Any) -> Result:
-        built, scenario, ready = self.built, self.built.scheme.scenario, station.ready
+    def _batch(self, first: int, lanes: int, worked: Callable[[], None]) -> Iterator[int]:
+        """Play a batch, and yield the number of blocks done after each."""
+        station, recorder, paced = self._station, self._recorder, self.plan.clock == "wall"
+        recorder.begin(lanes)
+        station.start(first, lanes, self.plan.blocks)
+        for block in range(1, self.plan.blocks + 1):
+            sounded_ns = time.perf_counter_ns()
+            command = station.decide()
+            recorder.compute.add(time.perf_counter_ns() - sounded_ns)
+            record = station.send(command)
+            if paced:
+                recorder.lateness.add(record.outcome.lateness_ns)
+            elif block == 1:
+                worked()
+            recorder.add(command, record)
+            yield block
+
+    def _check_memory(self) -> None:
+        """Play the last finished batch again, to see if a user's scheme needs those before it."""
+        plan, station, done = self.plan, self._station, self._recorder.episodes
+        if plan.clock == "wall" or station.ready.instrument:
+            return
+        station.start(done - (lanes := min(done, station.ready.lanes)), lanes)
+        total = sum(station.send(station.decide()).effective_rate_bps for _ in range(plan.blocks))
+        stored_mbps = self._recorder.last_effective_mbps(lanes)
+        if not np.allclose(total / plan.blocks / 1e6, stored_mbps, rtol=1e-9):
+            self._scheme_notes.append(
+                f"the run was resumed after {done} episodes, and what {self.built.name} carries "
+                "from batch to batch began afresh, so the numbers are not those of an unbroken run"
+            )
+
+    def _keep_unfinished(self, keeper: Keeper, transport: str, error: BaseException) -> None:
+        recorder = self._recorder
+        with uninterrupted():
+            with suppress(OSError, RunError):
+                keeper.save(recorder, self._wall_s)
+            with suppress(OSError, RunError):
+                recorder.stop()
+                if recorder.episodes:
+                    self._conclude(transport, str(error) or "interrupted")
+
+    def _conclude(self, transport: str, error: str | None) -> Result:
+        built, station, keeper = self.built, self._station, self._keeper
+        ready, slowness_us = station.ready, self._recorder.reconfiguration.microseconds()
         result = Result(
-            **recorder.measurements(),
-            **fields,
+            **self._recorder.measurements(),
+            **self._provenance(),
+            transport=transport,
+            wall_s=self._wall_s,
+            error=error,
             scheme=built.name,
             codebook_size=built.size,
             rule=None if built.is_reference else built.scheme.rule,
             options=built.options,
             feedback_bits=station.layout.bits,
             seed=self.plan.seed,
-            direction_seed=scenario.codebook.direction_seed,
+            direction_seed=built.scheme.scenario.codebook.direction_seed,
             lanes=ready.lanes,
             clock=self.plan.clock,
             board=ready.board_name,
             reconfig_us=ready.reconfig_ns / 1000,
-            notes=self.notes + board_notes(ready, recorder.reconfiguration.microseconds()),
-            policy=built.policy.provenance() if built.policy else None,
-            code=built.code.provenance() if built.code and built.code.sources else None,
+            instrument=self._logbook.summary(),
+            notes=self.notes(ready.instrument) + board_notes(ready, slowness_us),
             versions=versions(),
-            folder=str(self.folder.path) if self.folder else None,
+            folder=str(keeper.folder.path) if keeper else None,
         )
-        if self.folder is not None:
-            save_result(result, self.folder)
+        if keeper is not None:
+            keeper.conclude(result)
             self.kept = (
                 f"Kept {result.episodes} of {self.plan.episodes} episodes, of "
                 f"{result.blocks_per_episode} blocks each, in {result.folder}."

@@ -99,6 +99,18 @@ def scheme_notes(built: Built) -> list[str]:
     return notes
 
 
+def measured_notes(instrument: str, scenario: Scenario) -> list[str]:
+    """Return what takes the place of `model_notes` where an instrument takes the model's."""
+    notes = [
+        f"the channel was measured by {instrument}, not emulated. Rates are worked out from its "
+        "readings and the scenario's power, noise and bandwidth. The time that a reading takes is "
+        "not charged, and episodes repeat one bench, so their intervals show only its spread"
+    ]
+    if scenario.bs.pilot_symbols:
+        notes.append("bs.pilot_symbols adds no noise to an instrument's readings")
+    return notes
+
+
 def board_notes(ready: ChannelReady, measured_us: dict[str, float] | None) -> list[str]:
     """Return a note if the board's hardware is slower than it declares."""
     if measured_us is None or measured_us["p50"] <= 1.02 * ready.reconfig_ns / 1000:

@@ -37,7 +37,7 @@ class ReferenceStation:
         most = limits.MAX_BLOCK_ENTRIES // 4 // (choices + scenario.lane_entries)
         self.ready = ChannelReady(lanes=max(1, min(lanes, most)), board_name="none")
 
-    def start(self, first_episode: int, lanes: int) -> None:
+    def start(self, first_episode: int, lanes: int, blocks: int = 0) -> None:
         episodes = first_episode + np.arange(lanes)
         self._channels = block_channels(self._scenario, self._cell, self._seed, episodes)
         self._zeros = np.zeros(lanes, np.int64)

@@ -9,19 +9,20 @@ from numpy.typing import ArrayLike
 
 from bs_node.schemes.base import Scheme
 from irs_link.errors import InputError
-from irs_link.model import validate
 from irs_link.rpc.network import Tls
-from irsemu.inputs.scenario import ScenarioSource, load_scenario
+from irsemu.inputs.scenario import SCENARIO_FILE, ScenarioSource, load_scenario
 from irsemu.inputs.used import noting_inputs
-from irsemu.results.folders import PLOT_FILE
-from irsemu.results.holding import hold
+from irsemu.results.folders import PLOT_FILE, PROGRESS_FILE
+from irsemu.results.holding import Folder, hold
+from irsemu.results.progress import load_progress, resumable
 from irsemu.results.result import Result
 from irsemu.results.stopping import telling
-from irsemu.runs.job import Clock, Job, OnProgress, Plan
+from irsemu.runs.job import Clock, Job, OnProgress, plan_of
+from irsemu.runs.keeping import finished_result
 from irsemu.runs.notes import Announcer
-from irsemu.runs.options import Options
+from irsemu.runs.options import Options, recorded
 from irsemu.runs.schemes import Built, Maker, PolicySource, SchemeSource, adopt
-from irsemu.stack.nodes import Nodes, Transport
+from irsemu.stack.nodes import BoardSource, InstrumentSource, Nodes, Transport
 
 
 @noting_inputs()
@@ -32,20 +33,25 @@ def run(
     options: Options | None = None,
     codebook: str | PathLike[str] | ArrayLike | None = None,
     size: int | None = None,
-    episodes: int = 500,
-    blocks: int = 30,
-    seed: int = 0,
+    episodes: int | None = None,
+    blocks: int | None = None,
+    seed: int | None = None,
     lanes: int | None = None,
     policy: PolicySource = None,
     transport: Transport = "grpc",
-    clock: Clock = "virtual",
-    time_scale: float = 1.0,
+    clock: Clock | None = None,
+    time_scale: float | None = None,
     trace: str | PathLike[str] | None = None,
-    irs: str | None = None,
+    irs: BoardSource = None,
     channel: str | None = None,
+    instrument: InstrumentSource = None,
+    rtl: str | PathLike[str] | None = None,
+    timeout: float | None = None,
+    wait: float = 0.0,
     tls: Tls | None = None,
     out: str | PathLike[str] | None = None,
     overwrite: bool = False,
+    resume: bool = False,
     progress: OnProgress | None = None,
 ) -> Result:
     """Run a scheme, as `irsemu run` does. `size` is M.
@@ -54,37 +60,108 @@ def run(
     keywords; or an instance, which brings its scenario. `codebook` is a fixed one, as a file or a
     matrix [M, G].
 
+    By default it runs 500 episodes of 30 blocks with seed 0, on the virtual clock; with an
+    `instrument`, one episode. `irs` and `instrument` may also be classes. `timeout` and `wait` are
+    in seconds. With `resume`, what is left out is as the stopped run had it, but for the nodes.
+
     Files are written only if `out` is given. `progress` is called with the blocks done and the
     blocks in all. Raises InputError for bad input and RunError for a run that failed.
     """
+    check_resume(resume, out, overwrite)
+    traced = None if trace is None else Path(trace)
+    nodes = Nodes(transport, irs, channel, tls, traced, instrument, rtl, timeout, wait)
     settings = {"episodes": episodes, "blocks": blocks, "seed": seed, "lanes": lanes}
-    plan = validate(Plan, settings | {"clock": clock, "time_scale": time_scale}, "")
-    if clock == "virtual" and time_scale != 1:
-        raise InputError("--time-scale needs --clock wall")
-    nodes = Nodes(transport, irs, channel, tls, None if trace is None else Path(trace))
-    built = _built(scenario, size, scheme, dict(options or {}), codebook, policy)
-    if built.is_reference:
-        if clock == "wall" or trace is not None or irs or channel:
-            raise InputError(
-                f"{built.name} is worked out from the channel's model, with no link. "
-                "Leave out --clock, --trace, --irs and --channel"
-            )
-        nodes = Nodes("inproc")
-    block_s = (
-        built.scheme.scenario.channel.coherence_ms / 1000 * time_scale if clock == "wall" else 0.0
-    )
+    planned = settings | {"clock": clock, "time_scale": time_scale}
     with nullcontext() if out is None else hold(Path(out)) as folder:
-        job, announce = Job(built, plan, folder, overwrite), Announcer()
-        announce(job.notes)
-        with telling(lambda: job.kept):
-            with nodes.running(block_s) as connect:
-                result = job.execute(connect, transport, progress)
-            announce(result.notes)
-            if folder is not None:
-                from irsemu.results.figures import rate_by_block, render
-
-                folder.write(PLOT_FILE, render(rate_by_block([result])))
+        earlier: dict[str, Any] = {}
+        if resume and folder is not None:
+            asked = (scenario, scheme, options or None, codebook, size, policy, *planned.values())
+            stored = load_progress(folder.path)
+            if stored is not None:
+                earlier = stored.request
+                is_own = scenario is None and not isinstance(scheme, Scheme)
+                scenario = folder.path / SCENARIO_FILE if is_own else scenario
+            elif all(value is None for value in asked):
+                return _finished(folder)
+        request = _request(scheme, options, codebook, policy, earlier)
+        plan = plan_of(planned, earlier.get("plan", {}), instrument is not None)
+        if plan.clock == "virtual" and plan.time_scale != 1:
+            raise InputError("--time-scale needs --clock wall")
+        built = _built(scenario, size, **request)
+        if built.is_reference:
+            if plan.clock == "wall" or trace is not None or nodes.are_given:
+                raise InputError(
+                    f"{built.name} is worked out from the channel's model, with no link. "
+                    "Leave out --clock, --trace, --irs, --channel and --instrument"
+                )
+            nodes = Nodes("inproc")
+        job = Job(built, plan, folder, overwrite, resume, _storable(request))
+        with resumable(folder.path if folder else None, PROGRESS_FILE), telling(lambda: job.kept):
+            result = job.finished or _execute(job, nodes, progress, folder is not None)
+            if folder is not None and not folder.holds_own(PLOT_FILE):
+                _plot(result, folder)
     return result
+
+
+def check_resume(resume: bool, out: object, overwrite: bool = False) -> None:
+    if resume and out is None:
+        raise InputError("--resume needs the stopped run's folder as --out")
+    if resume and overwrite:
+        raise InputError("give --resume or --overwrite, not both")
+
+
+def _execute(job: Job, nodes: Nodes, progress: OnProgress | None, is_kept: bool) -> Result:
+    scenario, plan, announce = job.built.scheme.scenario, job.plan, Announcer()
+    block_s = scenario.channel.coherence_ms / 1000 * plan.time_scale * (plan.clock == "wall")
+    with nodes.running(scenario.irs.states, block_s) as link:
+        announce(job.notes(link.instrument))
+        if link.instrument and not is_kept:
+            announce(["without `out`, the instrument's readings are not kept"])
+        result = job.execute(link, nodes.transport, progress)
+    announce(result.notes)
+    return result
+
+
+def _plot(result: Result, folder: Folder) -> None:
+    from irsemu.results.figures import rate_by_block, render
+
+    folder.write(PLOT_FILE, render(rate_by_block([result])))
+
+
+def _finished(folder: Folder) -> Result:
+    if (result := finished_result(folder)) is None:
+        raise InputError(f"{folder.path} holds no run to resume")
+    if not folder.holds_own(PLOT_FILE):
+        _plot(result, folder)
+    return result
+
+
+def _request(
+    scheme: SchemeSource | None,
+    options: Options | None,
+    codebook: object,
+    policy: PolicySource,
+    earlier: dict[str, Any],
+) -> dict[str, Any]:
+    """Return what a scheme is built from: what was given, over an earlier run's of that scheme."""
+    options = dict(options or {})
+    if codebook is not None:
+        if scheme not in (None, "codebook"):
+            raise InputError("--codebook is a scheme of its own, so leave out --scheme")
+        scheme, options["file"] = "codebook", codebook
+    if scheme not in (None, earlier.get("scheme")):
+        earlier = {}
+    return {
+        "scheme": earlier.get("scheme") if scheme is None else scheme,
+        "options": options or earlier.get("options", {}),
+        "policy": earlier.get("policy") if policy is None else policy,
+    }
+
+
+def _storable(request: dict[str, Any]) -> dict[str, Any]:
+    """Return those parts of a request that are not objects of the caller's program."""
+    named = {k: str(v) for k, v in request.items() if isinstance(v, str | PathLike)}
+    return named | {"options": recorded(request["options"])}
 
 
 def _built(
@@ -92,16 +169,11 @@ def _built(
     size: int | None,
     scheme: SchemeSource | None,
     options: dict[str, Any],
-    codebook: object,
     policy: PolicySource,
 ) -> Built:
     if isinstance(scheme, Scheme) and source is None:
         source = scheme.scenario
     scenario = load_scenario(source, {} if size is None else {"codebook.size": size})
-    if codebook is not None:
-        if scheme not in (None, "codebook"):
-            raise InputError("--codebook is a scheme of its own, so leave out --scheme")
-        scheme, options["file"] = "codebook", codebook
     if not isinstance(scheme, Scheme):
         return Maker("ra" if scheme is None else scheme).build(scenario, policy, options)
     if scenario != scheme.scenario or options or policy is not None:

@@ -22,7 +22,7 @@ from bs_node.schemes.track import Track
 from bs_node.schemes.track_write import TrackWrite
 from bs_node.station import codebook_setup
 from channel_node.bounds import BOUNDS
-from irs_link.errors import InputError, IrsemuError
+from irs_link.errors import InputError, IrsemuError, ProtocolError, Refusal
 from irs_link.model import suggest
 from irs_link.scenario.settings import Scenario
 from irsemu.inputs.classes import describe_error, load_class, read_code
@@ -188,6 +188,19 @@ def adopt(scheme: Scheme) -> Built:
     """Return a scheme that the user has made."""
     made_with = options.recorded(options.of_instance(scheme))
     return Built(type(scheme).__name__, scheme, options=made_with)
+
+
+@contextmanager
+def measuring(name: str) -> Iterator[None]:
+    """Name the scheme in an instrument's refusal."""
+    try:
+        yield
+    except ProtocolError as error:
+        if error.refusal != Refusal.INSTRUMENT:
+            raise
+        advice = ". If it uses power alone, give its class needs_phase = False"
+        advice *= name not in BUILT_IN and "needs phase" in error.detail
+        raise ProtocolError(error.refusal, f"{name} cannot run: {error.detail}{advice}") from None
 
 
 @contextmanager

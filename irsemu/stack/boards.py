@@ -3,61 +3,113 @@
 import re
 from collections.abc import Callable
 from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from irs_link.errors import InputError, missing_extra
-from irs_node.core import Board
+from irs_link.model import shown
+from irs_node.core import TIMEOUT_S, Board
 from irs_node.driver import DrivenBoard, Driver
+from irs_node.fpga.compiler import Design
 from irs_node.fpga.simulator import simulated_board
 from irs_node.software import SoftwareBoard
-from irsemu.inputs.classes import describe_error, load_class, read_code
+from irsemu.inputs.classes import make_device
 
-SIMULATED = "fpga-sim"
+SOFTWARE, SIMULATED = "software", "fpga-sim"
 
 
-def is_fpga(name: str) -> bool:
-    """Say whether this names the simulated FPGA, a serial device or a pyserial URL."""
+def is_simulated(name: object) -> bool:
+    return isinstance(name, str) and name.partition(":")[0] == SIMULATED
+
+
+def _is_serial(name: str) -> bool:
     device = re.match(r"\.{0,2}/|COM\d+(@|$)", name) and ".py:" not in name
-    return name == SIMULATED or "://" in name or bool(device)
+    return "://" in name or bool(device)
 
 
-def open_board(
-    name: str, stack: ExitStack, reconfig_us: float = 0.0, waveform: Path | None = None
-) -> Callable[[], Board]:
-    """Return what gives each session its board. `stack` releases the hardware."""
-    if waveform is not None and name != SIMULATED:
-        raise InputError(f"--waveform needs --board {SIMULATED}")
-    if not 0 <= reconfig_us <= 1e6 or (reconfig_us and name != "software"):
-        raise InputError("--reconfig-us is for the software board, from 0 to 1000000")
-    if name == "software":
-        return lambda: SoftwareBoard(round(reconfig_us * 1000))
-    board = _fpga(name, stack, waveform) if is_fpga(name) else _driven(name, stack)
-    return lambda: board
+def is_address(name: object) -> bool:
+    """Say whether a board's name can only be meant as a server's HOST:PORT."""
+    if not isinstance(name, str) or name == SOFTWARE or is_simulated(name) or _is_serial(name):
+        return False
+    module, _, last = name.rpartition(":")
+    return not (last.isidentifier() and (module.endswith(".py") or re.match(r"[^\W\d]", module)))
 
 
-def _fpga(name: str, stack: ExitStack, waveform: Path | None) -> Board:
-    try:
-        from irs_node.fpga.bridge import SerialBoard
-        from irs_node.fpga.line import SerialLine
-    except ModuleNotFoundError as error:
-        raise missing_extra(error, "fpga") from None
-    url = stack.enter_context(simulated_board(waveform)) if name == SIMULATED else name
-    line = stack.enter_context(closing(SerialLine(url)))
-    return SerialBoard(
-        line, "FPGA, simulated by Verilator" if name == SIMULATED else f"FPGA on {url}"
-    )
+@dataclass(frozen=True)
+class BoardChoice:
+    """A board to serve. `timeout_s` is how long its hardware may take over one step."""
 
+    name: str | type[Driver] = SOFTWARE
+    rtl: Path | None = None
+    timeout_s: float | None = None
+    waveform: Path | None = None
+    reconfig_us: float = 0.0
 
-def _driven(name: str, stack: ExitStack) -> Board:
-    if ":" not in name:
-        raise InputError(
-            f"--board {name}: give software, {SIMULATED}, a serial device or URL, or module:Class"
-        )
-    code = read_code(name)
-    kind = load_class(name, code, Driver)  # type: ignore[type-abstract]
-    stack.enter_context(code.active())
-    try:
-        driver = kind()
-    except Exception as error:
-        raise InputError(f"{name}: cannot start the driver: {describe_error(error)}") from None
-    return DrivenBoard(stack.enter_context(closing(driver)))
+    def __post_init__(self) -> None:
+        for flag, value in (("--rtl", self.rtl), ("--waveform", self.waveform)):
+            if value is not None and not is_simulated(self.name):
+                raise InputError(f"{flag} needs the board {SIMULATED}")
+        if not 0 <= self.reconfig_us <= 1e6 or (self.reconfig_us and self.name != SOFTWARE):
+            raise InputError("--reconfig-us is for the software board, from 0 to 1000000")
+        if self.timeout_s is not None and not 0 < self.timeout_s <= 3600:
+            raise InputError(f"--timeout must be above 0 and at most 3600, not {self.timeout_s}")
+
+    @property
+    def design(self) -> Design:
+        """The Verilog behind `fpga-sim` or `fpga-sim:NAME=VALUE,...`."""
+        parameters = {}
+        for setting in filter(None, str(self.name).partition(":")[2].split(",")):
+            if not (parts := re.fullmatch(r"\s*(\w+)\s*=\s*([0-9][0-9_]{0,20})\s*", setting)):
+                raise InputError(
+                    f"{shown(setting)} is not a parameter and a whole number, as in "
+                    f"{SIMULATED}:STATES=2,SPI_DIVIDER=4"
+                )
+            parameters[parts[1]] = int(parts[2].replace("_", ""))
+        return Design(self.rtl, parameters)
+
+    def for_states(self, states: int) -> "BoardChoice":
+        """Give a simulated board the outputs that a cell needs, unless the user has chosen them."""
+        if not states or not is_simulated(self.name):
+            return self
+        design = self.design
+        if "STATES" not in design.declared:
+            return self
+        settings = (f"{n}={value}" for n, value in {"STATES": states, **design.parameters}.items())
+        return replace(self, name=f"{SIMULATED}:{','.join(settings)}")
+
+    def options(self) -> list[str]:
+        """Return it as options of `irsemu serve irs`."""
+        given = {"board": self.name, "rtl": self.rtl, "timeout": self.timeout_s}
+        return [f"--{flag}={value}" for flag, value in given.items() if value is not None]
+
+    def open(self, stack: ExitStack) -> Callable[[], Board]:
+        """Return what gives each session its board. `stack` releases the hardware."""
+        name, timeout_s = self.name, self.timeout_s or TIMEOUT_S
+        if name == SOFTWARE:
+            return lambda: SoftwareBoard(round(self.reconfig_us * 1000))
+        if isinstance(name, str) and (is_simulated(name) or _is_serial(name)):
+            board = self._fpga(name, timeout_s, stack)
+        elif is_address(name):
+            raise InputError(
+                f"--board {name}: give {SOFTWARE}, {SIMULATED}, a serial device or URL, "
+                "or module:Class"
+            )
+        else:
+            driver = make_device(name, Driver, stack)  # type: ignore[type-abstract]
+            board = stack.enter_context(closing(DrivenBoard(driver, timeout_s)))
+        return lambda: board
+
+    def _fpga(self, name: str, timeout_s: float, stack: ExitStack) -> Board:
+        try:
+            from irs_node.fpga.bridge import SerialBoard
+            from irs_node.fpga.line import SerialLine
+        except ModuleNotFoundError as error:
+            raise missing_extra(error, "fpga") from None
+        url, title, pulses = name, f"FPGA on {name}", None
+        if is_simulated(name):
+            simulator = stack.enter_context(simulated_board(self.design, self.waveform))
+            url, pulses = simulator.url, simulator.pulses
+            title = "FPGA, simulated by Verilator" + f" from {self.rtl}" * bool(self.rtl)
+        line = stack.enter_context(closing(SerialLine(url, timeout_s)))
+        stack.callback((board := SerialBoard(line, title, pulses)).end)
+        return board

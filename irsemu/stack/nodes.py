@@ -1,35 +1,45 @@
 """Bringing up the channel and the board, in this process or in others."""
 
-import os
-import subprocess
-import sys
-import threading
+import math
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
-from functools import partial
+from os import PathLike
 from pathlib import Path
 from typing import Literal
 
+import grpc
 from threadpoolctl import threadpool_limits
 
 from channel_node.core import open_channel
-from irs_link.errors import InputError, ProtocolError, Refusal, RunError
+from channel_node.instrument import Bench, Instrument
+from channel_node.service import channel_service
+from irs_link.errors import LOSSES, InputError, IrsemuError, ProtocolError, Refusal, RunError
 from irs_link.protocol.endpoint import ChannelEndpoint
-from irs_link.rpc.client import RemoteChannel
-from irs_link.rpc.network import Tls, split_address
+from irs_link.rpc.client import RemoteBoard, RemoteChannel
+from irs_link.rpc.network import Tls, is_loopback, split_address
+from irs_link.rpc.server import Server
 from irs_link.rpc.trace import TraceFile
 from irs_node.core import BoardCore
+from irs_node.driver import Driver
+from irs_node.service import board_service
 from irs_node.software import SoftwareBoard
-from irsemu.stack.boards import is_fpga
+from irsemu.inputs.classes import make_device
+from irsemu.stack.boards import SIMULATED, SOFTWARE, BoardChoice, is_address
+from irsemu.stack.children import Child
+from irsemu.stack.patience import Patient, Vigil
 
 Transport = Literal["grpc", "inproc"]
 Connect = Callable[[], ChannelEndpoint]
+BoardSource = str | type[Driver] | None
+InstrumentSource = str | type[Instrument] | None
 
-_START_S = 300
 # The refusals of a set-up that is too much for the nodes, where another may not be.
-UNFIT = (Refusal.SETUP, Refusal.OVERHEAD, Refusal.LIMIT)
+UNFIT = (Refusal.SETUP, Refusal.OVERHEAD, Refusal.LIMIT, Refusal.INSTRUMENT)
 _BAD_INPUT = (*UNFIT, Refusal.BOARD_ADDRESS)
+# How long a child with hardware may take to make it safe and release it.
+_HARDWARE_GRACE_S = 30.0
+_LOOPBACK = "127.0.0.1:0"
 
 
 @dataclass(frozen=True)
@@ -37,103 +47,196 @@ class Nodes:
     """Where the other two nodes are. Those without an address are started, and stopped again."""
 
     transport: Transport = "grpc"
-    irs: str | None = None
+    irs: BoardSource = None
     channel: str | None = None
     tls: Tls | None = None
     trace: Path | None = None
+    instrument: InstrumentSource = None
+    rtl: str | PathLike[str] | None = None
+    timeout_s: float | None = None
+    wait_s: float = 0.0
 
     def __post_init__(self) -> None:
         if self.transport not in ("grpc", "inproc"):
             raise InputError(f"transport must be grpc or inproc, not {self.transport!r}")
-        if self.transport == "inproc" and (self.irs or self.channel):
-            raise InputError("--irs and --channel need --transport grpc")
-        for address in filter(None, (self._served_board, self.channel)):
+        if self.transport == "inproc" and self.are_given:
+            raise InputError("--irs, --channel, --instrument and --rtl need --transport grpc")
+        if self.channel and self.instrument:
+            raise InputError(
+                "an instrument belongs to the channel. Leave out --channel, or give --instrument "
+                "to its `irsemu serve channel`"
+            )
+        if not isinstance(self.wait_s, int | float) or not 0 <= self.wait_s <= math.inf:
+            raise InputError(f"--wait should be 0 or more seconds, not {self.wait_s!r}")
+        if self.timeout_s is not None and (self.served_board or self.board.name == SOFTWARE):
+            raise InputError(
+                "--timeout is for a driver or an FPGA that is started here. "
+                "Give a server's to its `irsemu serve irs`"
+            )
+        self.board  # noqa: B018
+        for address in filter(None, (self.served_board, self.channel)):
             split_address(address)
 
     @property
-    def _served_board(self) -> str | None:
-        """The board's address, if it is a server that someone else runs."""
-        return None if self.irs is None or is_fpga(self.irs) else self.irs
+    def are_given(self) -> bool:
+        """Whether anything but the emulated channel and the software board was asked for."""
+        return bool(self.irs or self.channel or self.instrument or self.rtl)
 
-    def _board(self, stack: ExitStack) -> str:
-        board = f"--board={self.irs or 'software'}"
-        return self._served_board or stack.enter_context(child("irs", board))
+    @property
+    def served_board(self) -> str | None:
+        """The board's address, if it is a server that someone else runs."""
+        return str(self.irs) if self.irs and is_address(self.irs) else None
+
+    @property
+    def board(self) -> BoardChoice:
+        rtl = None if self.rtl is None else Path(self.rtl)
+        return BoardChoice(self.irs or (SIMULATED if rtl else SOFTWARE), rtl, self.timeout_s)
 
     @contextmanager
-    def running(self, block_s: float = 0.0) -> Iterator[Connect]:
-        """Yield a way to open sessions. `block_s` is how long a wall clock makes a block."""
-        with ExitStack() as stack:
-            # The products are small. More threads would only spin on the other nodes' cores.
-            stack.enter_context(threadpool_limits(1, "blas"))
-            trace = None
-            # A channel that is started here writes the trace itself, since it sees both hops.
-            if self.trace and (self.channel or self.transport == "inproc"):
-                trace = stack.enter_context(closing(TraceFile(self.trace)))
+    def running(self, states: int = 0, block_s: float = 0.0) -> Iterator["Link"]:
+        """Yield the nodes for a cell of `states`, and blocks of `block_s` on a wall clock."""
+        # The products are small. More threads would only spin on the other nodes' cores.
+        with threadpool_limits(1, "blas"), closing(Link(self, states, block_s)) as link:
             try:
-                if self.transport == "inproc":
-                    yield lambda: open_channel(BoardCore(SoftwareBoard()), trace)
-                elif trace is None:
-                    yield partial(self._reach_channel(stack).session, block_s)
-                else:
-                    remote = self._reach_channel(stack)
-                    yield lambda: trace.session().tap(remote.session(block_s), "bs", "channel")
+                link.start()
+                yield link
             except ProtocolError as error:
                 if error.refusal in _BAD_INPUT:
                     raise InputError(str(error)) from None
+                if error.refusal in LOSSES and not self.wait_s:
+                    error.add_note("With --wait SECONDS, irsemu waits for a node and then goes on.")
                 raise
 
-    def _reach_channel(self, stack: ExitStack) -> RemoteChannel:
-        if self.channel is None:
-            board = self._board(stack)
-            options = [f"--irs={board}", *([f"--trace={self.trace}"] if self.trace else [])]
-            if self.tls and self._served_board:
-                options += [f"--tls-{name}={path}" for name, path in vars(self.tls).items()]
-                options += ["--tls-on=irs"]
-            address = stack.enter_context(child("channel", *options))
-            return stack.enter_context(closing(RemoteChannel(address)))
-        remote = stack.enter_context(closing(RemoteChannel(self.channel, self.tls)))
-        if not remote.describe().has_board:
-            remote.board = self._board(stack)
-        elif self.irs:
-            raise InputError(f"{remote.name} has a board of its own, so leave out --irs")
-        remote.slow_setup = f"for {remote.name} to reach its IRS board"
-        return remote
+
+def serve_board(choice: BoardChoice, stack: ExitStack) -> Callable[[], str]:
+    """Begin to serve a board on loopback. What is returned waits for its address."""
+    if not isinstance(choice.name, str):
+        service = board_service(choice.open(stack))
+        server = stack.enter_context(closing(Server(service, _LOOPBACK)))
+        return lambda: server.address
+    grace_s = 1.0 if choice.name == SOFTWARE else _HARDWARE_GRACE_S
+    started = stack.enter_context(closing(Child("irs", *choice.options(), grace_s=grace_s)))
+    return lambda: started.address
 
 
-@contextmanager
-def child(node: str, *options: str) -> Iterator[str]:
-    """Run `irsemu serve` on a free loopback port, and yield its address.
+def open_bench(source: InstrumentSource, stack: ExitStack) -> Bench | None:
+    if source is None:
+        return None
+    return stack.enter_context(closing(Bench(make_device(source, Instrument, stack))))
 
-    The child ends when its standard input closes, so it cannot outlive this process even after
-    kill -9. It has a process group of its own: Ctrl-C passes it by, and if it is stopped when
-    this process dies, the system wakes it with a hang-up.
+
+class Link:
+    """The nodes, running. A call opens a session with the channel.
+
+    `instrument` is the name of the channel's, if it has one.
     """
-    command = [sys.executable, "-P", "-m", "irsemu", "serve", node, "--listen=127.0.0.1:0"]
-    process = subprocess.Popen(
-        [*command, "--supervised", *options],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        text=True,
-        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
-        process_group=0 if os.name == "posix" else None,
-    )
-    assert process.stdin is not None
-    assert process.stdout is not None
-    try:
-        timer = threading.Timer(_START_S, process.kill)
-        timer.daemon = True
-        timer.start()
-        word, _, rest = process.stdout.readline().strip().partition(" ")
-        timer.cancel()
-        if word != "listening":
-            kind = InputError if word == "refused" else RunError
-            raise kind(rest or f"the {node} node did not start")
-        yield rest.rpartition(" ")[2]
-    finally:
-        process.stdin.close()
+
+    def __init__(self, nodes: Nodes, states: int, block_s: float) -> None:
+        self._nodes, self._board, self._block_s = nodes, nodes.board.for_states(states), block_s
+        self._stack, self._is_tracing = ExitStack(), False
+        self._trace: TraceFile | None = None
+        self.instrument = ""
+
+    def start(self) -> None:
+        nodes, vigil = self._nodes, Vigil(self._nodes.wait_s)
+        if nodes.transport == "inproc":
+            self._trace = self._open_trace()
+            return
+        while True:
+            try:
+                return self._bring_up()
+            except RunError as error:
+                if not nodes.wait_s:
+                    raise
+                vigil.endure(error)
+
+    def __call__(self, may_start_over: bool = False) -> ChannelEndpoint:
+        """Open a session. With `may_start_over`, the caller handles patience.StartOver."""
+        if self._nodes.transport == "inproc":
+            return open_channel(BoardCore(SoftwareBoard()), self._trace)
+        if not self._nodes.wait_s:
+            return self._session()
+        return Patient(self._session(), self._reopen, self._nodes.wait_s, may_start_over)
+
+    def close(self) -> None:
+        self._stack.close()
+
+    def _session(self) -> ChannelEndpoint:
+        session = self._remote.session(self._block_s)
+        return self._trace.session().tap(session, "bs", "channel") if self._trace else session
+
+    def _reopen(self) -> ChannelEndpoint:
+        """Start again all that was started here, since any of it may be what was lost."""
         try:
-            process.wait(1.0)
-        except subprocess.TimeoutExpired:
-            process.kill()
-            process.wait()
-        process.stdout.close()
+            self._bring_up()
+        except ProtocolError:
+            raise
+        except IrsemuError as error:
+            raise ProtocolError(Refusal.BOARD_LOST, str(error)) from None
+        return self._session()
+
+    def _bring_up(self) -> None:
+        nodes = self._nodes
+        self._stack.close()
+        if nodes.channel is None:
+            self._start_both()
+            return
+        self._trace = self._open_trace()
+        self._remote = remote = RemoteChannel(nodes.channel, nodes.tls)
+        self._stack.callback(remote.close)
+        # With --wait, a try is short and there are many.
+        remote.is_awaited = not nodes.wait_s
+        description = remote.describe()
+        self.instrument = description.instrument
+        remote.slow_setup = f"for {remote.name} to reach its IRS board"
+        if description.has_board:
+            if nodes.irs or nodes.rtl:
+                raise InputError(f"{remote.name} has a board of its own, so leave out --irs")
+            return
+        remote.board = nodes.served_board or serve_board(self._board, self._stack)()
+        if nodes.served_board and is_loopback(nodes.served_board):
+            # Such a channel lets go of the board between sessions, and --idle-exit would end it.
+            held = self._stack.enter_context(closing(RemoteBoard(nodes.served_board)))
+            with suppress(grpc.RpcError):
+                held.describe_within(1.0, wait=False)
+
+    def _start_both(self) -> None:
+        nodes, stack = self._nodes, self._stack
+        board = None if nodes.served_board else serve_board(self._board, stack)
+        if isinstance(nodes.instrument, str | None):
+            address = self._channel_child().address
+        else:
+            address = self._channel_here()
+        self._remote = stack.enter_context(closing(RemoteChannel(address)))
+        self._remote.board = board() if board else None
+        self.instrument = self._remote.describe().instrument
+
+    def _channel_child(self) -> Child:
+        nodes = self._nodes
+        # It writes the trace itself, since it sees both hops.
+        given = {"irs": nodes.served_board, "trace": nodes.trace, "instrument": nodes.instrument}
+        if nodes.tls and nodes.served_board:
+            given |= {f"tls-{name}": path for name, path in vars(nodes.tls).items()}
+            given["tls-on"] = "irs"
+        options = [f"--{flag}={value}" for flag, value in given.items() if value is not None]
+        options += ["--restarted"] * self._is_tracing
+        grace_s = _HARDWARE_GRACE_S if nodes.instrument else 1.0
+        started = self._stack.enter_context(closing(Child("channel", *options, grace_s=grace_s)))
+        self._is_tracing = bool(started.address and nodes.trace)
+        return started
+
+    def _channel_here(self) -> str:
+        """Serve the channel from this process, which alone has the instrument's class."""
+        nodes, stack, board = self._nodes, self._stack, None
+        if nodes.served_board:
+            board = stack.enter_context(closing(RemoteBoard(nodes.served_board, nodes.tls)))
+        bench = open_bench(nodes.instrument, stack)
+        service = channel_service(board, trace=self._open_trace(), bench=bench)
+        return stack.enter_context(closing(Server(service, _LOOPBACK))).address
+
+    def _open_trace(self) -> TraceFile | None:
+        if self._nodes.trace is None:
+            return None
+        trace = self._stack.enter_context(closing(TraceFile(self._nodes.trace, self._is_tracing)))
+        self._is_tracing = True
+        return trace

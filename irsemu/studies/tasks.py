@@ -73,8 +73,8 @@ class RunTask:
         return _digest(*parts)
 
     def perform(self, progress: OnProgress | None = None) -> Result:
-        with Nodes("inproc").running() as connect:
-            return self._job().execute(connect, "inproc", None)
+        with Nodes("inproc").running() as link:
+            return self._job().execute(link, "inproc", None)
 
 
 @dataclass(frozen=True)

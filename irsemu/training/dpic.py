@@ -20,9 +20,8 @@ from irsemu.results.folders import CHECKPOINT_FILE
 from irsemu.results.holding import Folder
 from irsemu.results.stopping import uninterrupted
 from irsemu.runs.job import OnProgress
-from irsemu.runs.notes import Announcer
 from irsemu.stack.nodes import Nodes
-from irsemu.training.record import OUTPUTS, Training, conclude, replacement, training_notes
+from irsemu.training.record import OUTPUTS, Training, conclude, connected, replacement
 from irsemu.training.request import Request
 
 if TYPE_CHECKING:
@@ -69,21 +68,23 @@ def train(
         info = resolve(request)
         checked = replacement(folder, info.scenario, resume, overwrite)
         trainer = _trainer_class()(info, device, threads or usable_cores())
-    Announcer()(training_notes(trainer.info))
+
+    def take_folder() -> None:
+        nonlocal checked
+        if checked is not None:
+            checked.begin()
+            checked = None
 
     def save() -> None:
         """Write a checkpoint. An earlier result stays until the first."""
-        nonlocal checked
         with uninterrupted():
-            if checked is not None:
-                checked.begin()
-                checked = None
+            take_folder()
             with folder.making(CHECKPOINT_FILE, digest=False) as path:
                 trainer.save(path)
 
-    with closing(trainer), _resumable(folder, lambda: checked is None):
+    with closing(trainer), _resumable(folder, lambda: checked is None and checkpoint.exists()):
         total = trainer.recipe.rounds * trainer.recipe.lanes
-        with nodes.running() as connect:
+        with connected(nodes, request.scheme, trainer.info, folder, take_folder) as (connect, log):
             trainer.run(
                 connect,
                 save,
@@ -95,6 +96,7 @@ def train(
             policy,
             folder,
             scheme=request.scheme,
+            instrument=log.summary(),
             updates=done.curve[-1].updates,
             wall_s=done.wall_s,
             episodes=total,

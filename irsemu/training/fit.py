@@ -1,6 +1,7 @@
 """The fits' path: sounding a site for `static` or a tracker, and validating the fit."""
 
 import time
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +15,13 @@ from irs_link.errors import InputError, Unfit
 from irs_link.model import validate
 from irs_link.scenario.settings import Scenario
 from irsemu.inputs.scenario import load_scenario
+from irsemu.results.folders import TRAINING_FILE
 from irsemu.results.holding import Folder, hold
 from irsemu.results.stopping import telling, uninterrupted
 from irsemu.runs.job import OnProgress
-from irsemu.runs.notes import Announcer
 from irsemu.runs.schemes import Maker
 from irsemu.stack.nodes import Connect, Nodes
-from irsemu.training.record import Training, conclude, replacement, training_notes
+from irsemu.training.record import Training, conclude, connected, load_training, replacement
 from irsemu.training.request import Request
 
 _SPOT_EPISODES = 400
@@ -65,16 +66,17 @@ def train(
 ) -> Training:
     """Fit a policy into `folder`."""
     info = resolve(request)
-    checked = replacement(folder, info.scenario, resume, overwrite)
-    Announcer()(training_notes(info))
-    with nodes.running() as connect:
+    take_folder = cache(replacement(folder, info.scenario, resume, overwrite).begin)
+    with connected(nodes, request.scheme, info, folder, take_folder) as (connect, log):
         policy, measured = fit(request.scheme, info, connect, progress)
     with telling(lambda: f"Kept the whole fit in {folder.path}."), uninterrupted():
-        checked.begin()
-        return conclude(policy, folder, scheme=request.scheme, **measured)
+        take_folder()
+        return conclude(policy, folder, scheme=request.scheme, instrument=log.summary(), **measured)
 
 
-def on_the_spot(scenario: Scenario, folder: Path, connect: Connect, progress: OnProgress) -> Policy:
+def on_the_spot(
+    scenario: Scenario, folder: Path, connect: Connect, progress: OnProgress, resume: bool
+) -> Policy:
     """Make a short fit for a comparison, as `train` would, or raise Unfit if it is not quick."""
     # `track`'s fit is the quicker, and every board can validate it.
     request = Request(scenario, "track", None, {"episodes": _SPOT_EPISODES}, None)
@@ -82,7 +84,9 @@ def on_the_spot(scenario: Scenario, folder: Path, connect: Connect, progress: On
     if validate(FitSettings, info.settings, "").work(scenario) > _SPOT_WORK:
         raise Unfit("a fit would take more than seconds")
     with hold(folder) as held:
-        checked = replacement(held, scenario, resume=False, overwrite=False)
+        if resume and held.holds_own(TRAINING_FILE):
+            return Policy.load(load_training(folder).policy)
+        checked = replacement(held, scenario, resume, overwrite=False)
         policy, measured = fit(request.scheme, info, connect, progress)
         checked.begin()
         return Policy.load(conclude(policy, held, scheme=request.scheme, **measured).policy)

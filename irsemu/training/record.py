@@ -1,7 +1,10 @@
 """A training's record, and the files of its folder."""
 
 import json
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +12,7 @@ from bs_node.policy import Policy, PolicyInfo
 from irs_link.errors import InputError
 from irs_link.limits import FIRST_TRAINING_EPISODE
 from irs_link.model import checked_fields
+from irs_link.protocol.endpoint import ChannelEndpoint
 from irs_link.scenario.settings import Scenario
 from irs_link.storage import stamp, unstamp
 from irsemu.inputs.text import read_text
@@ -18,12 +22,16 @@ from irsemu.results.folders import (
     CURVE_FILE,
     CURVE_PLOT_FILE,
     POLICY_FILE,
+    READINGS_FILE,
     TRAINING_FILE,
 )
 from irsemu.results.holding import Folder, Replacement
+from irsemu.results.readings import Logbook
 from irsemu.results.stopping import uninterrupted
 from irsemu.results.versions import versions
-from irsemu.runs.notes import model_notes
+from irsemu.runs.notes import Announcer, measured_notes, model_notes
+from irsemu.runs.schemes import measuring
+from irsemu.stack.nodes import Connect, Nodes
 
 TRAINING_VERSION = 1
 OUTPUTS = (TRAINING_FILE, POLICY_FILE, CURVE_FILE, CURVE_PLOT_FILE)
@@ -42,6 +50,7 @@ class Training:
     seed: int
     command: str
     notes: list[str] = field(default_factory=list)
+    instrument: dict[str, Any] | None = None
     settings: dict[str, Any] = field(repr=False)
     versions: dict[str, str] = field(repr=False)
     curve: dict[str, list[Any]] = field(repr=False)
@@ -71,7 +80,8 @@ def load_training(folder: Path) -> Training:
 def replacement(folder: Folder, scenario: Scenario, resume: bool, overwrite: bool) -> Replacement:
     """Check a folder in which a training starts from the beginning."""
     folder.check_kind(TRAINING_FILE)
-    checked = Replacement(folder, scenario, (*OUTPUTS, CHECKPOINT_FILE))
+    readings = [] if resume else [READINGS_FILE]
+    checked = Replacement(folder, scenario, (*OUTPUTS, CHECKPOINT_FILE, *readings))
     if resume and folder.holds_own(TRAINING_FILE):
         raise InputError(
             f"the training in {folder.path} has ended, and left no checkpoint to go on from"
@@ -81,14 +91,36 @@ def replacement(folder: Folder, scenario: Scenario, resume: bool, overwrite: boo
     if not overwrite:
         resumable = folder.holds_own(CHECKPOINT_FILE) and not resume
         advice = ", or add --resume" * resumable + ", or add --overwrite"
-        folder.check_new([CHECKPOINT_FILE, *(() if resume else OUTPUTS)], advice)
+        folder.check_new([CHECKPOINT_FILE, *(() if resume else OUTPUTS), *readings], advice)
     return checked
 
 
-def training_notes(info: PolicyInfo) -> list[str]:
+def training_notes(info: PolicyInfo, instrument: str = "") -> list[str]:
     """Return where a training's scenario leaves the model's assumptions."""
+    if instrument:
+        return measured_notes(instrument, info.scenario)
     episodes = range(FIRST_TRAINING_EPISODE, FIRST_TRAINING_EPISODE + info.settings["episodes"])
     return model_notes(info.scenario, info.seed, episodes, info.settings["blocks"])
+
+
+@contextmanager
+def connected(
+    nodes: Nodes, scheme: str, info: PolicyInfo, folder: Folder, take_folder: Callable[[], None]
+) -> Iterator[tuple[Connect, Logbook]]:
+    """Bring the nodes up for a training. An instrument's readings go to the folder at once."""
+    logbook = Logbook(info.scenario)
+    with nodes.running(info.scenario.irs.states) as link, measuring(scheme), ExitStack() as stack:
+        Announcer()(training_notes(info, link.instrument))
+
+        def connect() -> ChannelEndpoint:
+            return logbook.tap(link(), on_ready=open_log)
+
+        @cache
+        def open_log() -> None:
+            take_folder()
+            logbook.open(folder, stack)
+
+        yield connect if link.instrument else link, logbook
 
 
 @uninterrupted()
@@ -99,7 +131,7 @@ def conclude(policy: Policy, folder: Folder, **measured: Any) -> Training:
         **measured,
         seed=info.seed,
         command=info.command,
-        notes=training_notes(info),
+        notes=training_notes(info, (measured.get("instrument") or {}).get("name", "")),
         settings=info.settings,
         versions=versions(),
         folder=str(folder.path),

@@ -10,7 +10,7 @@ from irsemu.inputs.scenario import ScenarioSource
 from irsemu.inputs.used import noting_inputs
 from irsemu.results.holding import hold
 from irsemu.runs.job import OnProgress
-from irsemu.stack.nodes import Nodes, Transport
+from irsemu.stack.nodes import BoardSource, InstrumentSource, Nodes, Transport
 from irsemu.training import dpic, fit
 from irsemu.training.record import Training
 from irsemu.training.request import Request
@@ -38,8 +38,10 @@ def train(
     device: str = "cpu",
     threads: int | None = None,
     transport: Transport = "grpc",
-    irs: str | None = None,
+    irs: BoardSource = None,
     channel: str | None = None,
+    instrument: InstrumentSource = None,
+    wait: float = 0.0,
     tls: Tls | None = None,
     progress: OnProgress | None = None,
 ) -> Training:
@@ -48,7 +50,7 @@ def train(
     What is left out comes from the recipe ("quick" by default), or with `resume` from the
     checkpoint. `progress` is called with the episodes done and the episodes in all.
     """
-    nodes = Nodes(transport, irs, channel, tls)
+    nodes = Nodes(transport, irs, channel, tls, instrument=instrument, wait_s=wait)
     if threads is not None and threads < 1:
         raise InputError(f"threads: should be at least 1, not {threads}")
     sizes = {"agents": agents, "episodes": episodes, "blocks": blocks, "lanes": lanes}

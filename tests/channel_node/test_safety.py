@@ -4,6 +4,7 @@ import json
 import shutil
 import subprocess
 from contextlib import closing
+from pathlib import Path
 
 import grpc
 import psutil
@@ -190,3 +191,9 @@ def test_tls_admits_only_certificates_of_its_authority(cli, certificates):
             remote.describe_within(0.5)
     with pytest.raises(irsemu.InputError, match="must be a PEM certificate"):
         irsemu.run(irs=board, tls=irsemu.Tls(node.cert, stranger.key, node.ca))
+
+
+def test_the_protocol_pages_scenario_is_one():
+    page = (Path(__file__).parents[2] / "docs/protocol.md").read_text()
+    text = page.partition("```json")[2].partition("```")[0]
+    assert irsemu.Scenario.model_validate_json(text).irs.states == 2

@@ -56,7 +56,8 @@ def test_the_software_board_passes(cli, servers):
         "conform", "irs", "--target", servers[0], "--junit", "r.xml", "--timeout", 30
     ).stdout
     count = len(SUITES["irs"].cases)
-    assert printed.endswith(f"{count} passed, 0 failed, 0 skipped\n")
+    assert printed.endswith(f"{count - 5} passed, 0 failed, 5 skipped\n")
+    assert "The outputs were not checked" in printed
     assert len(ElementTree.parse(cli.folder / "r.xml").findall(".//testcase")) == count
 
 
@@ -111,7 +112,7 @@ def after(kind, method, change):
 
 
 def skips_times(self, sounding, block, original=Referee._sounding):
-    self._checked_times = (sounding.settled_ns, 300_000)
+    self._checked_times = (sounding.settled_ns, [300_000])
     return original(self, sounding, block)
 
 
@@ -148,6 +149,7 @@ WRONG_CHANNELS = {
     "C27": (WriteLayout, "reconfigurations", 1),
     "C28": (Referee, "deliver", trusts_codeword_zero),
     "C29": (channel_core._Link, "_received", hears_no_data),
+    "C30": (WallClock, "wait_until", lambda *_: None),
 }
 
 
@@ -203,7 +205,9 @@ def test_a_board_that_is_silent_or_hangs_up_passes_no_session_case(hangs_up):
         release.wait(0 if hangs_up else 20)
         yield from ()
 
-    described = Board().describe().SerializeToString()
+    description = Board().describe()
+    description.steps = description.reads_back = True
+    described = description.SerializeToString()
     handlers = {
         "Describe": grpc.unary_unary_rpc_method_handler(lambda *_: described),
         "Session": grpc.stream_stream_rpc_method_handler(session),

@@ -15,7 +15,7 @@ def test_it_passes_the_suite_and_runs_a_real_session(cli):
         pytest.skip("needs Node, and npm ci in examples/js-board")
     board = cli.listening(cli.start(FOLDER / "board.js", "127.0.0.1:0", command=["node"])).address
     printed = cli("conform", "irs", "--target", board, "--timeout", 30).stdout
-    assert printed.endswith(" 0 failed, 0 skipped\n")
+    assert printed.endswith(" 0 failed, 5 skipped\n")
     theirs = cli.json("run", "--irs", board, "--scheme", "mdpic", "--episodes", 20)
     assert "software" not in theirs["board"]
     assert (

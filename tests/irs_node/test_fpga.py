@@ -5,13 +5,16 @@ import random
 import select
 import socket
 import threading
+import time
 from contextlib import ExitStack, closing, contextmanager, suppress
-from itertools import pairwise
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import serial
 from hypothesis import given
 from hypothesis import strategies as st
+from serial import rfc2217
 
 import irsemu
 from irs_link.errors import ProtocolError
@@ -19,10 +22,13 @@ from irs_link.v1 import board_pb2, link_pb2
 from irs_node.core import BoardCore
 from irs_node.fpga import line as serial_line
 from irs_node.fpga.bridge import SerialBoard
+from irs_node.fpga.compiler import missing_tools
 from irs_node.fpga.line import Command, SerialLine, unwrap, wrap
-from irs_node.fpga.simulator import missing_tools, simulated_board
+from irs_node.fpga.simulator import simulated_board
 from irs_node.software import SoftwareBoard
+from irsemu.conformance import reference
 from irsemu.conformance.board_session import delivery, setup_request
+from irsemu.conformance.target import frames
 
 pytestmark = pytest.mark.skipif(bool(missing_tools()), reason=str(missing_tools()))
 
@@ -41,7 +47,8 @@ def session(blocks, knots=b""):
 
 
 def answers(board, requests):
-    return list(map(BoardCore(board).call, requests))[1:]
+    with closing(BoardCore(board)) as core:
+        return list(map(core.call, requests))[1:]
 
 
 @contextmanager
@@ -67,13 +74,14 @@ def cable(url, spoil):
 
 
 def test_it_passes_the_whole_suite(cli):
-    board = cli.serve("irs", "--board", "fpga-sim")
-    printed = cli("conform", "irs", "--target", board.address, "--timeout", 30).stdout
-    assert printed.endswith(" 0 failed, 5 skipped\n")
-    assert printed.count("does not declare the write rule") >= 1
+    printed = cli("conform", "irs", "--target", "fpga-sim", "--timeout", 30).stdout
+    assert printed.endswith(" 0 failed, 0 skipped\n")
+    assert "not checked" not in printed
 
 
-@pytest.mark.parametrize(("scheme", "dac_bits"), [("rvq", 0), ("ra", 10), ("mdpic", 0)])
+@pytest.mark.parametrize(
+    ("scheme", "dac_bits"), [("rvq", 0), ("ra", 10), ("mdpic", 0), ("greedy", 6)]
+)
 def test_a_thousand_blocks_equal_the_software_boards(tmp_path, scheme, dac_bits):
     scenario = irsemu.load_scenario(None, {"dac.bits": dac_bits})
     options = {"scheme": scheme, "episodes": 4, "blocks": 250, "lanes": 1}
@@ -89,25 +97,35 @@ def test_a_thousand_blocks_equal_the_software_boards(tmp_path, scheme, dac_bits)
     assert all(a == b for a, b in zip(ours, theirs, strict=True))
 
 
-@pytest.mark.parametrize(
-    "knots", [b"", np.linspace(4095, 0, 257).astype("<u2").tobytes()], ids=["ideal", "dac"]
-)
-def test_the_spi_pins_carry_the_words_that_are_reported(tmp_path, knots):
-    with simulated_board(spi_log=tmp_path / "spi") as url, closing(SerialLine(url)) as line:
-        started, *blocks = answers(SerialBoard(line, "fpga"), session(40, knots))
-    reported = [started.started]
-    for block in blocks:
-        reported += [block.applied] * any(block.applied.final_ns) + [block.applied.next]
-    words = np.frombuffer(b"".join(r.words if knots else r.codes for r in reported), "<u2")
-    expected = [[f"{g}:{w}" for g, w in enumerate(row)] for row in words.reshape(-1, 10)]
-    latches = [text.split() for text in (tmp_path / "spi").read_text().splitlines()]
-    assert [latch[1:] for latch in latches] == expected
-    assert 41 * 4 < len(latches) < 41 * 4 + 40
-    assert min(int(b[0]) - int(a[0]) for a, b in pairwise(latches)) == 1200
+def test_its_largest_frame_and_reply_fit():
+    rng = random.Random(3)
+    codebook = link_pb2.CodebookSetup(
+        rule=link_pb2.UPDATE_RULE_WRITE, size=32, groups=256, levels=rng.randbytes(512), probes=31
+    )
+    codebook.crc_bits = 8
+    frame = reference.encode(codebook, list(rng.randbytes(32 * 256)))
+    requests = [
+        setup_request(codebook, reconfig_ns=1_100_000, dac_knots=rng.randbytes(514)),
+        board_pb2.BoardRequest(start=link_pb2.Start(lanes=1)),
+        delivery(frames(0, [frame])),
+    ]
+    with simulated_board() as fpga, closing(SerialLine(fpga.url, 60)) as line:
+        assert answers(SerialBoard(line, "fpga"), requests) == answers(SoftwareBoard(), requests)
+
+
+def test_a_state_cell_gets_shift_registers_and_the_software_boards_numbers():
+    options = {"scheme": "greedy", "episodes": 1, "blocks": 5}
+    fpga = irsemu.run("one-bit", irs="fpga-sim", **options)
+    assert fpga.reconfig_us == 100
+    assert fpga.by_block == irsemu.run("one-bit", transport="inproc", **options).by_block
+    with pytest.raises(
+        irsemu.InputError, match=r"cell of 2 states, and the scenario's .* has none"
+    ):
+        irsemu.run(irs="fpga-sim:STATES=2", episodes=1)
 
 
 def test_lost_repeated_and_corrupt_bytes_are_recovered_from(monkeypatch):
-    monkeypatch.setattr(serial_line, "_TRY_S", 0.05)
+    monkeypatch.setattr(serial_line, "_TRIES", 70)
     rng = random.Random(2)
 
     def spoil(data):
@@ -117,7 +135,11 @@ def test_lost_repeated_and_corrupt_bytes_are_recovered_from(monkeypatch):
         faults = [head + tail, head + byte * 2 + tail, head + flipped + tail, data * 2, b""]
         return rng.choice(faults) if rng.random() < 0.25 else data
 
-    with simulated_board() as url, cable(url, spoil) as noisy, closing(SerialLine(noisy)) as line:
+    with (
+        simulated_board() as fpga,
+        cable(fpga.url, spoil) as noisy,
+        closing(SerialLine(noisy)) as line,
+    ):
         assert answers(SerialBoard(line, "fpga"), session(100)) == answers(
             SoftwareBoard(), session(100)
         )
@@ -125,7 +147,7 @@ def test_lost_repeated_and_corrupt_bytes_are_recovered_from(monkeypatch):
 
 
 def test_a_board_that_lost_its_session_says_so():
-    with simulated_board() as url, closing(SerialLine(url)) as line:
+    with simulated_board() as fpga, closing(SerialLine(fpga.url)) as line:
         with pytest.raises(ProtocolError, match="failed FRAME: it has no session"):
             line.ask(Command.FRAME, b"\0", 0)
         with pytest.raises(ProtocolError, match="refused the settings"):
@@ -146,12 +168,18 @@ def test_an_unplugged_or_silent_board_ends_the_run_clearly(unplugged, message):
         return b""
 
     with ExitStack() as stack:
-        url = stack.enter_context(cable(stack.enter_context(simulated_board()), spoil))
+        url = stack.enter_context(cable(stack.enter_context(simulated_board()).url, spoil))
         with pytest.raises(irsemu.RunError, match=f"the board on {url}.* {message}"):
-            irsemu.run(irs=url, episodes=5)
+            irsemu.run(irs=url, episodes=5, timeout=1)
 
 
-def test_it_works_through_a_terminal_device():
+def test_it_works_through_a_terminal_device_and_asks_it_for_low_latency(monkeypatch):
+    asked, ask = [], serial.Serial.set_low_latency_mode
+    # A pseudo-terminal refuses, as many a real port does.
+    monkeypatch.setattr(
+        serial.Serial, "set_low_latency_mode", lambda port, on: (asked.append(on), ask(port, on))
+    )
+
     def relay():
         with suppress(OSError), socket.create_connection(board) as far:
             while True:
@@ -161,8 +189,8 @@ def test_it_works_through_a_terminal_device():
                     far.sendall(os.read(master, 4096))
 
     master, device = os.openpty()
-    with simulated_board() as url, closing(SerialLine(f"{os.ttyname(device)}@115200")) as line:
-        board = ("127.0.0.1", int(url.rpartition(":")[2]))
+    with simulated_board() as fpga, closing(SerialLine(f"{os.ttyname(device)}@115200")) as line:
+        board = ("127.0.0.1", int(fpga.url.rpartition(":")[2]))
         (thread := threading.Thread(target=relay, daemon=True)).start()
         assert answers(SerialBoard(line, "fpga"), session(20)) == answers(
             SoftwareBoard(), session(20)
@@ -171,6 +199,44 @@ def test_it_works_through_a_terminal_device():
         os.close(device)
         thread.join(10)
     os.close(master)
+    assert asked == [True]
+
+
+def test_it_works_through_a_serial_server(cli):
+    def relay():
+        with (
+            suppress(OSError),
+            listener.accept()[0] as near,
+            serial.serial_for_url(fpga.url) as far,
+        ):
+            far.timeout = 0
+            manager = rfc2217.PortManager(far, SimpleNamespace(write=near.sendall))
+            while True:
+                if select.select([near, far], [], [])[0][0] is far:
+                    near.sendall(b"".join(manager.escape(far.read(4096))))
+                elif data := near.recv(4096):
+                    far.write(b"".join(manager.filter(data)))
+                else:
+                    return
+
+    with simulated_board() as fpga, socket.create_server(("127.0.0.1", 0)) as listener:
+        threading.Thread(target=relay, daemon=True).start()
+        url = f"rfc2217://127.0.0.1:{listener.getsockname()[1]}"
+        printed = cli("conform", "irs", "--target", url, "--case", "B10,B41").stdout
+    assert "outputs were not checked" in printed
+    assert printed.endswith("1 passed, 0 failed, 1 skipped\n")
+
+
+def test_a_longer_timeout_reaches_a_slow_line_and_the_nodes_before_it(cli):
+    def stall(data):
+        if data[2:3] == bytes([Command.START]) and not stalled:
+            stalled.append(time.sleep(7.5))
+        return data
+
+    stalled = []
+    with simulated_board() as fpga, cable(fpga.url, stall) as url:
+        assert irsemu.run(irs=url, episodes=1, blocks=2, timeout=20).blocks == 2
+    assert stalled
 
 
 def test_an_absent_device_is_a_clear_error(cli):

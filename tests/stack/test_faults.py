@@ -76,6 +76,8 @@ def test_a_lost_server_is_named_and_the_other_serves_on(cli, node, fault):
     message = run.stderr.read()
     assert NAMES[node] in message.partition("(says")[0]
     assert "Traceback" not in message
+    assert "--wait SECONDS" in message
+    assert "--resume --out r" in message
     assert_finished_episodes_are_kept(cli.folder / "r")
     if node == "channel":
         assert "went away" in nodes["irs"].stderr.readline()

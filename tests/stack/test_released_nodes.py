@@ -8,9 +8,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from conftest import Cli
+from conftest import Cli, needs_simulator
 
 import irsemu
+from irs_node.fpga.simulator import simulated_board
 
 ROOT = Path(__file__).parents[2]
 RELEASE = "c1e7e90"
@@ -35,7 +36,7 @@ def released(tmp_path_factory):
     archive = shutil.which("git") and subprocess.run(command, capture_output=True).stdout
     if not archive:
         pytest.skip(f"needs git, and a clone whose history has {RELEASE}")
-    cli = Cli(tmp_path_factory.mktemp("released"))
+    cli = Cli(tmp_path_factory.mktemp("released"), forks=False)
     subprocess.run(["tar", "-x"], input=archive, cwd=cli.folder, check=True)
     assert cli("--version").stdout == "irsemu 0.1.0\n" != f"irsemu {irsemu.__version__}\n"
     yield cli
@@ -81,3 +82,13 @@ def test_released_nodes_work_with_todays(released, cli, servers):
     source, rates = json.loads(printed)
     assert Path(source).is_relative_to(released.folder)
     assert_stored_numbers(rates)
+
+
+@needs_simulator
+def test_the_released_verilog_and_bridge_work_with_todays(released, cli):
+    words = ("run", "--scheme", "mdpic", "--episodes", 2, "--set", "dac.bits=9")
+    expected = cli.json(*words, "--transport", "inproc")["by_block"]
+    assert cli.json(*words, "--rtl", released.folder / "irs_node/fpga/rtl")["by_block"] == expected
+    with simulated_board() as fpga:
+        board = released.serve("irs", "--board", fpga.url).address
+        assert cli.json(*words, "--irs", board)["by_block"] == expected

@@ -5,7 +5,7 @@
 
 module codebook_updater #(
     parameter SIZE_BITS  = 5,
-    parameter GROUP_BITS = 4,
+    parameter GROUP_BITS = 8,
     parameter ENTRY_BITS = SIZE_BITS + GROUP_BITS
 ) (
     input  wire                  clk,
@@ -106,6 +106,6 @@ module codebook_updater #(
                 end
             end
         endcase
-        if (rst) state <= IDLE;
+        if (rst) {state, done} <= {IDLE, 1'b0};
     end
 endmodule

@@ -4,30 +4,31 @@
 `default_nettype none
 
 module frame_decoder #(
-    parameter       SIZE_BITS  = 5,
-    parameter [7:0] FIRST_BYTE = 3
+    parameter                   SIZE_BITS   = 5,
+    parameter                   LENGTH_BITS = 8,
+    parameter [LENGTH_BITS-1:0] FIRST_BYTE  = 3
 ) (
-    input  wire                 clk,
-    input  wire                 rst,
-    input  wire                 start,
-    output reg                  done,
-    input  wire                 lost,
-    input  wire                 steered,
-    input  wire                 has_crc,
-    input  wire [SIZE_BITS-1:0] last_codeword,   // M - 1
-    input  wire [         15:0] last_direction,  // K - 1
-    output wire [          7:0] packet_address,
-    input  wire [          7:0] packet_data,
-    output wire [SIZE_BITS-1:0] chosen,
-    input  wire [SIZE_BITS-1:0] codeword,
-    output wire [         15:0] direction,
-    output wire                 moves
+    input  wire                   clk,
+    input  wire                   rst,
+    input  wire                   start,
+    output reg                    done,
+    input  wire                   lost,
+    input  wire                   steered,
+    input  wire                   has_crc,
+    input  wire [  SIZE_BITS-1:0] last_codeword,   // M - 1
+    input  wire [           15:0] last_direction,  // K - 1
+    output wire [LENGTH_BITS-1:0] packet_address,
+    input  wire [            7:0] packet_data,
+    output wire [  SIZE_BITS-1:0] chosen,
+    input  wire [  SIZE_BITS-1:0] codeword,
+    output wire [           15:0] direction,
+    output wire                   moves
 );
     localparam [1:0] IDLE = 0, FETCH = 1, TAKE = 2;
     localparam [1:0] INDEX = 0, DIRECTIONS = 1, CRC = 2;
 
     reg [1:0] state, field;
-    reg [10:0] position;
+    reg [LENGTH_BITS+2:0] position;
     // A field has as many bits as its largest value, which is shifted out to count them.
     reg [15:0] width, value;
     reg [7:0] crc;
@@ -38,7 +39,7 @@ module frame_decoder #(
     wire usable = !lost && !(checked && crc != 0);
     wire field_ends = state == FETCH && width == 0;
 
-    assign packet_address = position[10:3];
+    assign packet_address = position[LENGTH_BITS+2:3];
     assign chosen = usable && index < last_codeword ? index : last_codeword;
     assign moves = usable && direction <= last_direction;
 
@@ -79,7 +80,7 @@ module frame_decoder #(
             // Run over the CRC itself, the register comes to zero.
             crc      <= {crc[6:0], 1'b0} ^ (crc[7] != bit_read ? 8'h07 : 8'h00);
             width    <= width >> 1;
-            position <= position + 11'd1;
+            position <= position + 1'b1;
             state    <= FETCH;
         end
     end

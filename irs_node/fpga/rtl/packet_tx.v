@@ -36,7 +36,7 @@ module packet_tx #(
 
     crc16 check (.crc(crc), .data(stored), .next(next_crc));
 
-    ram #(.WIDTH(8), .ADDRESS_BITS(ADDRESS_BITS)) buffer (
+    large_ram #(.WIDTH(8), .ADDRESS_BITS(ADDRESS_BITS)) buffer (
         .clk(clk), .write(append), .write_address(length), .write_data(append_data),
         .read_address(index), .read_data(stored)
     );

@@ -3,7 +3,8 @@
 
 module ram #(
     parameter WIDTH        = 8,
-    parameter ADDRESS_BITS = 8
+    parameter ADDRESS_BITS = 8,
+    parameter WORDS        = 1 << ADDRESS_BITS
 ) (
     input  wire                    clk,
     input  wire                    write,
@@ -12,7 +13,7 @@ module ram #(
     input  wire [ADDRESS_BITS-1:0] read_address,
     output reg  [       WIDTH-1:0] read_data
 );
-    reg [WIDTH-1:0] words[0:(1 << ADDRESS_BITS) - 1];
+    reg [WIDTH-1:0] words[0:WORDS-1];
 
     always @(posedge clk) begin
         if (write) words[write_address] <= write_data;

@@ -1,8 +1,9 @@
-// The board on an iCE40 UP5K with a 12 MHz clock: a power-on reset, and 1 Mbaud.
+// The board on an iCE40 UP5K with a 12 MHz clock: 1 Mbaud, and a reset at power-on and by a pin.
 `default_nettype none
 
 module up5k_top (
     input  wire clk,
+    input  wire reset_n,
     input  wire serial_rx,
     output wire serial_tx,
     output wire dac_sclk,
@@ -14,13 +15,18 @@ module up5k_top (
     // Block RAM is not ready in the first microseconds after configuration.
     /* verilator lint_off PROCASSINIT */
     reg [7:0] age = 8'd0;
+    reg [1:0] released = 2'b00;  // reset_n, brought into the clock's domain
     /* verilator lint_on PROCASSINIT */
     wire rst = !age[7];
     wire busy;
 
     assign busy_n = !busy;
 
-    always @(posedge clk) if (rst) age <= age + 8'd1;
+    always @(posedge clk) begin
+        released <= {released[0], reset_n};
+        if (!released[1]) age <= 8'd0;
+        else if (rst) age <= age + 8'd1;
+    end
 
     irs_board #(.CLOCK_HZ(12_000_000), .CLOCKS_PER_BIT(12)) board (
         .clk(clk), .rst(rst), .serial_rx(serial_rx), .serial_tx(serial_tx),

@@ -1,0 +1,139 @@
+"""A run's folder: what it may replace, and what it goes on from."""
+
+import time
+from contextlib import ExitStack
+from typing import Any
+
+from irs_link.errors import InputError
+from irs_link.scenario.settings import Scenario
+from irs_link.storage import unstamp
+from irs_link.v1.channel_pb2 import ChannelReady
+from irsemu.inputs.scenario import SCENARIO_FILE, load_scenario
+from irsemu.results import folders
+from irsemu.results.holding import Folder, Replacement
+from irsemu.results.progress import Progress, check_same, load_progress
+from irsemu.results.readings import Logbook
+from irsemu.results.recorder import Recorder
+from irsemu.results.result import RESULT_VERSION, Result, load_result, save_result
+from irsemu.results.stopping import uninterrupted
+
+_CONCLUSIONS = (folders.RUN_FILE, folders.EPISODES_FILE, folders.PLOT_FILE)
+_OUTPUTS = (
+    *(folders.RUN_FILE, folders.BLOCKS_FILE, folders.EPISODES_FILE, folders.PLOT_FILE),
+    *(folders.READINGS_FILE, folders.PROGRESS_FILE),
+)
+# Progress is saved after a batch, but takes no more than a fiftieth of the time. A kill loses
+# a twentieth of the work at most, or ten seconds.
+_SAVE_SPACING, _LOSS_SHARE, _LOSS_S = 50, 0.05, 10.0
+
+
+def finished_result(folder: Folder) -> Result | None:
+    """Return the folder's run, if it ran to its end."""
+    if not folder.holds_own(folders.RUN_FILE):
+        return None
+    # Loading it would make it an input of the command, which may not be replaced.
+    path = folder.path / folders.RUN_FILE
+    stopped = unstamp(path.read_text("utf-8", "replace"), "run", RESULT_VERSION, path).get("error")
+    return None if stopped else load_result(folder.path)
+
+
+class Keeper:
+    """Checks a folder for a run, and then writes to it.
+
+    With `resume`, `finished` is the run if it is there whole, and `earlier` its progress if not.
+    `identity` has the names and values of a Result's fields, but for `policy` and `code`, which
+    are their digests.
+    """
+
+    def __init__(
+        self,
+        folder: Folder,
+        scenario: Scenario,
+        identity: dict[str, Any],
+        request: dict[str, Any],
+        overwrite: bool = False,
+        resume: bool = False,
+    ) -> None:
+        self.folder, self._identity, self._request = folder, identity, request
+        self.is_open = False
+        folder.check_kind(folders.RUN_FILE)
+        self.finished = finished_result(folder) if resume else None
+        self.earlier = load_progress(folder.path) if resume and not self.finished else None
+        if self.finished or self.earlier:
+            self._check_resumed(scenario)
+            return
+        self._replacement = Replacement(folder, scenario, _OUTPUTS)
+        if not overwrite:
+            resumable = folder.holds_own(folders.PROGRESS_FILE)
+            advice = ", or add --resume" * resumable + ", or add --overwrite"
+            folder.check_new(_OUTPUTS, advice + ". It has no progress to resume from" * resume)
+
+    def _check_resumed(self, scenario: Scenario) -> None:
+        path = self.folder.path
+        was = dict(self.earlier.identity if self.earlier else vars(self.finished))
+        if self.finished:
+            was |= {key: was[key] and was[key]["sha256"] for key in ("policy", "code")}
+            was["time_scale"] = self._identity["time_scale"]
+            self.folder.remove([folders.PROGRESS_FILE])
+        else:
+            self.folder.check(_OUTPUTS)
+        check_same(path, was, self._identity)
+        check_same(path, load_scenario(path / SCENARIO_FILE).flat(), scenario.flat())
+
+    def restore(self, recorder: Recorder, ready: ChannelReady) -> float:
+        """Give the recorder any earlier progress, and return the seconds that it took."""
+        # A serial port may have another name after it was plugged in again.
+        board = ready.board_name.partition(" on ")[0]
+        self._nodes = {
+            "the board": board,
+            "reconfig_us": ready.reconfig_ns / 1000,
+            "the instrument": ready.instrument,
+        }
+        if self.earlier is None:
+            return 0.0
+        check_same(self.folder.path, self.earlier.nodes, self._nodes)
+        try:
+            recorder.restore(self.earlier.recorder)
+        except (KeyError, TypeError, ValueError) as error:
+            path = self.folder.path / folders.PROGRESS_FILE
+            raise InputError(f"{path}: the file is damaged: {error!r:.100}") from None
+        return self.earlier.wall_s
+
+    @uninterrupted()
+    def open(self, recorder: Recorder, logbook: Logbook, stack: ExitStack, wall_s: float) -> None:
+        """Take the folder over. The progress comes first, so that any later kill is resumable."""
+        folder = self.folder
+        if self.earlier is None:
+            self._replacement.begin()
+        else:
+            folder.remove(_CONCLUSIONS)
+            folder.remove_report()
+        with folder.making(folders.PROGRESS_FILE, digest=False):
+            self.save(recorder, wall_s)
+        path = stack.enter_context(folder.making(folders.BLOCKS_FILE))
+        stack.enter_context(folders.writing(path))
+        recorder.write_to(stack.enter_context(path.open("a", newline="")))
+        if logbook.summary():
+            logbook.open(folder, stack)
+        self.is_open = True
+
+    def save(self, recorder: Recorder, wall_s: float) -> None:
+        began = time.perf_counter()
+        Progress(
+            request=self._request,
+            identity=self._identity,
+            nodes=self._nodes,
+            recorder=recorder.state(),
+            wall_s=wall_s,
+        ).save(self.folder.path)
+        cost_s = time.perf_counter() - began
+        self._due_s = wall_s + max(_SAVE_SPACING * cost_s, min(_LOSS_SHARE * wall_s, _LOSS_S))
+
+    def save_if_due(self, recorder: Recorder, wall_s: float) -> None:
+        if wall_s >= self._due_s:
+            self.save(recorder, wall_s)
+
+    def conclude(self, result: Result) -> None:
+        save_result(result, self.folder)
+        if result.error is None:
+            self.folder.remove([folders.PROGRESS_FILE])
