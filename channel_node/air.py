@@ -54,21 +54,27 @@ def _row_sum(turns: Floats, rows: int) -> Array | int:
     return np.exp(1j * np.pi * (rows - 1) * turns) * (rows * np.sinc(rows * turns) / np.sinc(turns))  # type: ignore[no-any-return]
 
 
+def path_spans(scenario: Scenario, seed: int, episodes: Ints, span: int) -> Iterator[Paths]:
+    """Yield the paths of `episodes` [lanes] from block 0 on, `span` blocks at a time."""
+    if site := scenario.channel.site:
+        return trace(scenario, site, seed, episodes, span)
+    return fade(scenario, seed, episodes, span)
+
+
 def block_channels(
     scenario: Scenario, cell: Cell, seed: int, episodes: Ints
 ) -> Iterator[BlockChannel]:
     """Yield the channel of `episodes` [lanes] in block 0, 1 and so on."""
     span = max(1, _SPAN_ENTRIES // (len(episodes) * scenario.lane_entries))
-    site = scenario.channel.site
-    for paths in (
-        trace(scenario, site, seed, episodes, span)
-        if site
-        else fade(scenario, seed, episodes, span)
-    ):
-        direct, cascade = _combine(scenario, paths)
-        terms = cell.at_angles(paths.incidence_deg)
-        for index in range(span):
-            yield BlockChannel(cell, direct[index], cascade[index], terms[index])
+    for paths in path_spans(scenario, seed, episodes, span):
+        yield from channels_of(scenario, cell, paths)
+
+
+def channels_of(scenario: Scenario, cell: Cell, paths: Paths) -> Iterator[BlockChannel]:
+    """Yield the channel of each block of a span."""
+    direct, cascade = _combine(scenario, paths)
+    for parts in zip(direct, cascade, cell.at_angles(paths.incidence_deg), strict=True):
+        yield BlockChannel(cell, *parts)
 
 
 def _combine(scenario: Scenario, paths: Paths) -> tuple[Complexes, Complexes]:

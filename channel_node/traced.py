@@ -15,17 +15,29 @@ from irs_link.scenario.tables import Table
 
 
 @lru_cache(maxsize=1)
-def _by_user(table: Table) -> Floats:
-    """Return the gains and angles as [users, links, paths, 6], padded with paths of no gain."""
-    values = table.array()
-    users = np.unique(values[values[:, 0] != site.ALL_USERS, 0])
-    shape = (max(1, len(users)), len(site.LINKS))
-    padded, filled = np.zeros((*shape, site.most_paths(table), 6)), np.zeros(shape, int)
-    for user, link, *path in values.tolist():
-        rows = np.arange(shape[0]) if user == site.ALL_USERS else np.searchsorted(users, user)
-        padded[rows, int(link), filled[rows, int(link)]] = path
-        filled[rows, int(link)] += 1
-    return padded
+def _index(table: Table) -> tuple[Ints, Ints]:
+    """Return the rows sorted by `site.slots`, and where each slot's begin, [slots + 1]."""
+    slots = site.slots(table.array())
+    order = np.argsort(slots, kind="stable")
+    every = np.arange((len(site.user_names(table)) + 1) * len(site.LINKS) + 1)
+    return order, np.searchsorted(slots[order], every)
+
+
+def _paths_of(table: Table, episodes: Ints) -> Floats:
+    """Return the episodes' rows from their gains on, [lanes, links, paths, columns − 2].
+
+    They are in the table's order, and padded with paths of no gain.
+    """
+    values, (order, begins), links = table.array(), _index(table), np.arange(len(site.LINKS))
+    users, paths = len(begins) // len(links) - 1, site.most_paths(table)
+    own = (episodes % users + 1)[:, None] * len(links) + links
+    found = []
+    for slots in (own, own % len(links)):
+        places = begins[slots][..., None] + np.arange(paths)
+        inside = places < begins[slots + 1][..., None]
+        found.append(np.where(inside, order.take(places, mode="clip"), len(values)))
+    rows = np.sort(np.concatenate(found, axis=-1), axis=-1)[..., :paths]
+    return np.where((rows < len(values))[..., None], values.take(rows, 0, mode="clip")[..., 2:], 0)
 
 
 def trace(
@@ -35,9 +47,9 @@ def trace(
 
     Episode e is user e mod the number of users, and block 0 has the traced gains. The UE's two
     links then fade as g ← ρ·g + √(1 − ρ²)·|traced gain|·CN(0, 1). IRS–BS and all angles stay.
+    With a Doppler column nothing fades, and each path of every link turns by exp(2πj·f_D·t).
     """
-    users = _by_user(table)
-    own = users[episodes % len(users)]
+    own = _paths_of(table, episodes)
     gain = own[..., 0] + 1j * own[..., 1]
     irs_deg, bs_deg = scenario.irs.facing_deg, scenario.bs.facing_deg
     direct, incident, reflected = own.transpose(1, 3, 0, 2)
@@ -61,6 +73,12 @@ def trace(
         "reflected_rise": leaving[2],
     }
     steady = {name: np.broadcast_to(value, (span, *value.shape)) for name, value in steady.items()}
+    if site.DOPPLER in table.columns:
+        turns = own[..., 6] * (scenario.channel.coherence_ms / 1000)
+        for first in count(0, span):
+            moved = gain * np.exp(2j * np.pi * np.multiply.outer(first + np.arange(span), turns))
+            names = ("direct_gain", "incident_gain", "reflected_gain")
+            yield Paths(**steady | dict(zip(names, np.moveaxis(moved, 2, 0), strict=True)))
     rho, fading = scenario.correlation, gain[:, : site.REFLECTED]
     spread = np.sqrt(1 - rho * rho) * np.abs(fading)
     for first in count(0, span):

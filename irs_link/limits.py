@@ -13,8 +13,10 @@ MAX_PATHS = 256
 MAX_ANTENNAS = 256
 MAX_LANES = 4096
 MAX_SESSIONS = 16
-MAX_MESSAGE_BYTES = 32 << 20
-MAX_TABLE_ROWS = 100_000
+MAX_MESSAGE_BYTES = 64 << 20
+MAX_TABLE_ROWS = 500_000
+# A longer table travels packed, and cannot be written out in TOML.
+MAX_INLINE_ROWS = 100_000
 # Times within a block travel as 32 bits of nanoseconds.
 MAX_COHERENCE_MS = 4000
 MAX_WALL_BLOCK_S = 600

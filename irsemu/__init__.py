@@ -11,6 +11,11 @@ from irs_link.errors import InputError, IrsemuError, RunError
 from irs_link.rpc.network import Tls
 from irs_link.scenario.settings import Scenario
 from irs_node.driver import Driver
+from irsemu.comparisons.comparing import compare
+from irsemu.comparisons.record import Comparison
+from irsemu.exchange.channels import Channel, channels, reflection
+from irsemu.exchange.loading import load
+from irsemu.exchange.tracers import from_deepmimo, from_sionna
 from irsemu.inputs.scenario import load_scenario
 from irsemu.reports import report
 from irsemu.results.result import Result, load_result
@@ -20,6 +25,8 @@ from irsemu.training.record import Training
 from irsemu.training.train import train
 
 __all__ = [
+    "Channel",
+    "Comparison",
     "Driver",
     "InputError",
     "Instrument",
@@ -33,8 +40,14 @@ __all__ = [
     "Tls",
     "Training",
     "__version__",
+    "channels",
+    "compare",
+    "from_deepmimo",
+    "from_sionna",
+    "load",
     "load_result",
     "load_scenario",
+    "reflection",
     "report",
     "run",
     "sweep",

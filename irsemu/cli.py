@@ -12,7 +12,7 @@ import typer
 
 from irs_link import __version__
 from irs_link.errors import InputError, IrsemuError
-from irsemu.commands import cell, conform, run, serve, study, train
+from irsemu.commands import cell, conform, export, init, run, serve, study, train
 from irsemu.inputs.used import noting_inputs
 
 app = typer.Typer(
@@ -38,7 +38,10 @@ def _command(function: Callable[..., None]) -> Callable[..., None]:
     return command
 
 
-for _function in (run.run, run.compare, train.train, study.sweep, study.report, conform.conform):
+for _function in (
+    *(init.init, run.run, run.compare, train.train, study.sweep, study.report),
+    *(export.export, conform.conform),
+):
     app.command()(_command(_function))
 app.add_typer(cell.app, name="cell")
 app.add_typer(serve.app, name="serve")

@@ -7,14 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from bs_node.schemes.base import Scheme
+from bs_node.schemes.base import Observation, Scheme
 from bs_node.schemes.dpic import Quantiser, clipped_entries, state
 from bs_node.station import BaseStation, codebook_setup
 from channel_node.core import ChannelCore
 from irs_link import limits
-from irs_link.arrays import Array
-from irs_link.errors import InputError, missing_extra
+from irs_link.arrays import Array, Ints
+from irs_link.errors import InputError, RunError, missing_extra
+from irs_link.model import shown
 from irs_link.protocol.frames import Command
+from irs_link.scenario.settings import Scenario
 from irs_node.core import BoardCore
 from irs_node.software import SoftwareBoard
 from irsemu.inputs.scenario import ScenarioSource, load_scenario
@@ -25,7 +27,7 @@ try:
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError(str(missing_extra(error, "gym")), name=error.name) from None
 
-__all__ = ["DpicEnv"]
+__all__ = ["AgentScheme", "DpicEnv"]
 
 
 class DpicEnv(gymnasium.Env[Array, Array]):
@@ -88,6 +90,37 @@ class DpicEnv(gymnasium.Env[Array, Array]):
         }
         truncated = station.seen.block >= self._blocks
         return state(station.seen, self._scenario)[0, 0], reward, False, truncated, info
+
+
+class AgentScheme(Scheme):
+    """Runs an agent that was trained on `DpicEnv` as a scheme, at any M.
+
+    The agent steers each codeword on its own, as in the paper's SDPIC, and the strongest carries
+    the data. `agent` has Stable-Baselines3's `predict`, or is a function from observations
+    [n, 2·antennas + G] to actions [n, G].
+
+        irsemu.run(scheme=AgentScheme, options={"agent": model}, size=4)
+    """
+
+    def __init__(self, scenario: Scenario, agent: Any) -> None:
+        super().__init__(scenario)
+        if not (hasattr(agent, "predict") or callable(agent)):
+            raise InputError(f"an agent is a function or has predict(), unlike {shown(agent)}")
+        self._agent, self._quantiser = agent, Quantiser(self)
+
+    def steer(self, seen: Observation) -> Ints:
+        states = state(seen, self.scenario)
+        agent, rows = self._agent, states.reshape(-1, states.shape[-1])
+        has_method = hasattr(agent, "predict")
+        actions = np.asarray(
+            agent.predict(rows, deterministic=True)[0] if has_method else agent(rows)
+        )
+        if actions.shape != (len(rows), self.scenario.irs.groups) or not np.isfinite(actions).all():
+            raise RunError(
+                f"the agent returned {list(actions.shape)} for {len(rows)} observations; it must "
+                f"return {self.scenario.irs.groups} finite numbers for each"
+            )
+        return self._quantiser.nearest(actions.clip(-1, 1).reshape(seen.codes.shape))
 
 
 gymnasium.register("irsemu/Dpic-v0", "irsemu.gym:DpicEnv")

@@ -25,6 +25,7 @@ JOBS = [
     "compare --episodes 50",
     "run --scheme track --episodes 4 --out run",
     "report run",
+    "export one-bit --episodes 1 --blocks 2",
     "train --scheme static --episodes 10 --out static",
     "sweep study.toml --out sweep",
     "report sweep",

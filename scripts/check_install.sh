@@ -13,5 +13,8 @@ for source in dist/*.whl "git+file://$checkout"; do
     echo "== $source"
     env/bin/pip install --quiet --constraint "$checkout/constraints.txt" "$source"
     env/bin/irsemu compare --episodes 50
+    env/bin/irsemu init scheme
+    env/bin/irsemu export --scheme my_scheme.py:MyScheme --episodes 2
+    rm my_scheme.py channels.npz
     env/bin/pip uninstall --quiet --yes irsemu
 done

@@ -79,10 +79,11 @@ def test_the_environment_is_the_emulator_with_the_papers_reward(tmp_path):
 
 
 @needs_torch
-def test_stable_baselines_trains_on_it(tmp_path):
-    printed = output(EXAMPLES / "train_sb3.py", 1024, cwd=tmp_path)
-    before, after = map(float, re.findall(r"(\d+\.\d) (?:Mbit/s before|after)", printed))
-    assert 10 < before != after > 10
+def test_stable_baselines_learns_on_it(tmp_path):
+    printed = output(EXAMPLES / "train_sb3.py", 6144, cwd=tmp_path)
+    gains = re.findall(r"a gain of (\S+) ± (\S+);", printed)
+    # So short a training shows first where there are several codewords to choose from.
+    assert float(gains[2][0]) > 2 * float(gains[2][1]), printed
 
 
 @needs_torch
@@ -101,8 +102,10 @@ def test_the_findings_script_compares_every_size(tmp_path):
 def test_the_example_files_and_the_python_pages_code_run(tmp_path):
     assert irsemu.run(EXAMPLES / "scenario.toml", episodes=2, transport="inproc").codebook_size == 3
     assert irsemu.sweep(EXAMPLES / "study.toml", out=tmp_path, workers=1).points == 48
-    code = re.search(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.S)[1]
-    assert all(float(number) > 0 for number in output("-c", code).split())
+    codes = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.S)
+    *rates, over_tracker, over_plate = map(float, output("-c", "\n".join(codes)).split())
+    assert len(rates) == 3
+    assert over_tracker < 0 < over_plate
 
 
 def test_links_between_the_pages_lead_somewhere():

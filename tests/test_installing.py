@@ -43,7 +43,7 @@ def without(module, code, folder):
     [
         ("serial", "serve irs --board fpga-sim --listen 127.0.0.1:0", "pyserial"),
         ("torch", "train --transport inproc", "torch"),
-        ("skrf", "cell import 1pF.s1p 2pF.s1p --out cell.csv", "scikit-rf"),
+        ("skrf", "cell import 1pF.s1p 2pF.s1p --gate 1:9", "scikit-rf"),
     ],
 )
 def test_a_command_names_the_packages_of_its_missing_extra(tmp_path, module, words, package):

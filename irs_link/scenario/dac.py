@@ -13,8 +13,8 @@ BIAS_COLUMNS = ("voltage_v", "capacitance_pf")
 _FORMULA = ("c_j0_pf", "v_j_v", "grading", "c_p_pf")
 
 
-class Dac(Model):
-    """Word w gives V = v_min + (v_max − v_min)·w/(2^bits − 1), and V gives a capacitance."""
+class Varactor(Model):
+    """The keys of the dac section, of which a cell that is given by bias needs only the curve."""
 
     bits: int = Field(0, ge=0, le=16, description="The bias DAC's resolution; 0 is ideal")
     v_min_v: float = Field(0.0, ge=-1e4, le=1e4, description="The bias of word 0")
@@ -26,19 +26,10 @@ class Dac(Model):
     bias: Table | None = Field(None, description="A measured curve's CSV file, in its place")
 
     @model_validator(mode="after")
-    def _check(self) -> Self:
-        changed = [
-            name for name, field in Dac.model_fields.items() if getattr(self, name) != field.default
-        ]
-        if changed and not self.bits:
-            raise ValueError(f"dac.{changed[0]} has no effect until dac.bits is set")
-        if self.v_min_v >= self.v_max_v:
-            raise ValueError("dac.v_min_v must be below dac.v_max_v")
+    def _check_curve(self) -> Self:
         if self.bias is None:
-            if self.v_min_v < -0.9 * self.v_j_v:
-                raise ValueError("dac.v_min_v would bias the varactor forward")
             return self
-        if unused := [name for name in changed if name in _FORMULA]:
+        if unused := [name for name in self.changed if name in _FORMULA]:
             raise ValueError(f"dac.{unused[0]} has no effect beside dac.bias")
         if self.bias.columns != BIAS_COLUMNS:
             raise ValueError(f"dac.bias must have the columns {', '.join(BIAS_COLUMNS)}")
@@ -47,12 +38,19 @@ class Dac(Model):
             raise ValueError("dac.bias must have each voltage once, and positive capacitances")
         if (np.diff(picofarads) > 0).any() and (np.diff(picofarads) < 0).any():
             raise ValueError("dac.bias: the capacitance must only fall, or only rise, with voltage")
-        if volts[0] > self.v_min_v or volts[-1] < self.v_max_v:
-            raise ValueError(
-                f"dac.bias covers {volts[0]:g} to {volts[-1]:g} V, but dac.v_min_v and "
-                f"dac.v_max_v span {self.v_min_v:g} to {self.v_max_v:g} V"
-            )
         return self
+
+    @property
+    def changed(self) -> list[str]:
+        """The keys that are not at their defaults."""
+        return [name for name, value in self if value != Varactor.model_fields[name].default]
+
+    @property
+    def known_v(self) -> tuple[float, float]:
+        """The biases between which the curve is known."""
+        if self.bias is None:
+            return -0.9 * self.v_j_v, 1e4
+        return float(self.bias.array()[0, 0]), float(self.bias.array()[-1, 0])
 
     def capacitances_pf(self) -> Floats:
         """Return the capacitance that each word really gives, [2^bits]."""
@@ -64,6 +62,26 @@ class Dac(Model):
             return np.interp(volts, *self.bias.array().T)
         curve: Floats = self.c_j0_pf / (1 + volts / self.v_j_v) ** self.grading + self.c_p_pf
         return np.maximum(curve, 1e-6)
+
+
+class Dac(Varactor):
+    """Word w gives V = v_min + (v_max − v_min)·w/(2^bits − 1), and V gives a capacitance."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.changed and not self.bits:
+            raise ValueError(f"dac.{self.changed[0]} has no effect until dac.bits is set")
+        if self.v_min_v >= self.v_max_v:
+            raise ValueError("dac.v_min_v must be below dac.v_max_v")
+        low_v, high_v = self.known_v
+        if self.bias is None and self.v_min_v < low_v:
+            raise ValueError("dac.v_min_v would bias the varactor forward")
+        if low_v > self.v_min_v or high_v < self.v_max_v:
+            raise ValueError(
+                f"dac.bias covers {low_v:g} to {high_v:g} V, but dac.v_min_v and "
+                f"dac.v_max_v span {self.v_min_v:g} to {self.v_max_v:g} V"
+            )
+        return self
 
     def check_range(self, c_min_pf: float, c_max_pf: float) -> None:
         """Raise ValueError unless the DAC reaches both ends of the range, within 0.1%."""

@@ -19,7 +19,7 @@ from irs_link.protocol.frames import FrameLayout
 from irs_link.scenario import physics
 from irs_link.scenario.dac import Dac
 from irs_link.scenario.site import check_site, cosines, incidence_deg, most_paths
-from irs_link.scenario.tables import Table, check_cell, check_cover, state_count
+from irs_link.scenario.tables import FOR_CHANNEL, Table, check_cell, check_cover, is_at, state_count
 
 SCENARIO_VERSION = 1
 
@@ -229,6 +229,19 @@ class CodebookSettings(Model):
         return key, round(getattr(self, key) * MAX_CODE)
 
 
+def incident_angles_deg(channel: Channel, facing_deg: float) -> Floats:
+    """Return angles from the surface's normal that span those of the UE's paths."""
+    if channel.site is not None:
+        return check_site(channel.site, facing_deg)
+    angles_deg = np.array(channel.incident_deg)
+    if angles_deg[0] < 0 < angles_deg[1]:
+        angles_deg = np.append(angles_deg, 0)
+    if channel.elevation_deg:
+        steepest = cosines(angles_deg, np.full_like(angles_deg, channel.elevation_deg), 0.0)
+        angles_deg = np.append(angles_deg, incidence_deg(steepest))
+    return angles_deg
+
+
 class Scenario(Model):
     """A link to emulate. `irsemu.load_scenario` builds one; docs/scenario.md lists the keys."""
 
@@ -251,17 +264,14 @@ class Scenario(Model):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        incident_deg = np.array(self.channel.incident_deg)
-        if self.channel.site is not None:
-            incident_deg = check_site(self.channel.site, self.irs.facing_deg)
-        elif incident_deg[0] < 0 < incident_deg[1]:
-            incident_deg = np.append(incident_deg, 0)
-        if self.channel.site is None and self.channel.elevation_deg:
-            steepest = cosines(
-                incident_deg, np.full_like(incident_deg, self.channel.elevation_deg), 0.0
-            )
-            incident_deg = np.append(incident_deg, incidence_deg(steepest))
+        incident_deg = incident_angles_deg(self.channel, self.irs.facing_deg)
         if isinstance(self.irs.cell, Table):
+            measured_ghz, carrier_ghz = self.irs.cell.frequency_ghz, self.radio.carrier_ghz
+            if measured_ghz and not is_at(measured_ghz, carrier_ghz):
+                raise ValueError(
+                    f"irs.cell: it is for {measured_ghz:g} GHz, but radio.carrier_ghz is "
+                    f"{carrier_ghz:g}"
+                )
             try:
                 check_cell(self.irs.cell)
                 check_cover(self.irs.cell, (self.irs.c_min_pf, self.irs.c_max_pf), incident_deg)
@@ -335,7 +345,7 @@ class Scenario(Model):
         for key in (*without, *(key for key in _LATER_KEYS if flat[key] == default[key])):
             section, _, leaf = key.partition(".")
             left_out.setdefault(section, set()).add(leaf)
-        return self.model_dump_json(exclude=left_out)
+        return self.model_dump_json(exclude=left_out, context=FOR_CHANNEL)
 
     def feedback_ns(self, bits: int) -> int:
         """Return T_feedback for a frame of this length."""

@@ -1,11 +1,12 @@
 """A site's table of traced paths, and their directions as the arrays see them."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 
 from irs_link import limits
-from irs_link.arrays import Floats
+from irs_link.arrays import Floats, Ints
 from irs_link.scenario.tables import Table
 
 LINKS = ("ue-bs", "ue-irs", "irs-bs")
@@ -16,6 +17,8 @@ ANGLE_COLUMNS = (
     *("arrival_azimuth_deg", "arrival_elevation_deg"),
 )
 SITE_COLUMNS = ("user", "link", "gain_real", "gain_imag", *ANGLE_COLUMNS)
+# A site may have this column after those.
+DOPPLER = "doppler_hz"
 
 
 def cosines(azimuth_deg: Floats, elevation_deg: Floats, facing_deg: float) -> Floats:
@@ -34,16 +37,35 @@ def incidence_deg(parts: Floats) -> Floats:
 @lru_cache(maxsize=1)
 def most_paths(site: Table) -> int:
     """Return the most paths that any one user has on any one link."""
-    values = site.array()
-    shared = values[:, 0] == ALL_USERS
-    pairs, counts = np.unique(values[~shared, :2], axis=0, return_counts=True)
-    common = np.bincount(values[shared, 1].astype(int), minlength=len(LINKS))
-    return int(max(common.max(), (counts + common[pairs[:, 1].astype(int)]).max(initial=0)))
+    counts = np.bincount(slots(site.array()), minlength=2 * len(LINKS))
+    counts = np.pad(counts, (0, -len(counts) % len(LINKS))).reshape(-1, len(LINKS))
+    return int((counts[0] + counts[1:]).max())
 
 
+def slots(values: Floats) -> Ints:
+    """Number each path's user and link together: [rows, columns] -> [rows].
+
+    Shared paths have the numbers of their links, and user u's come 3·(u + 1) later.
+    """
+    users = np.unique(np.append(ALL_USERS, values[:, 0]), return_inverse=True)[1][1:]
+    return users * len(LINKS) + values[:, 1].astype(np.int64)
+
+
+@lru_cache(maxsize=1)
+def _user_count(site: Table) -> int:
+    return max(1, int(slots(site.array()).max()) // len(LINKS))
+
+
+def user_names(site: Table) -> Sequence[str]:
+    """Return the users' names, in the order in which episodes take them."""
+    count = _user_count(site)
+    return site.names if len(site.names) == count else list(map(str, range(count)))
+
+
+@lru_cache(maxsize=1)
 def check_site(site: Table, irs_facing_deg: float) -> Floats:
     """Raise ValueError unless the table is a site. Returns the angles that meet the surface."""
-    if site.columns != SITE_COLUMNS:
+    if site.columns not in (SITE_COLUMNS, (*SITE_COLUMNS, DOPPLER)):
         raise ValueError(f"channel.site: the columns must be {', '.join(SITE_COLUMNS)}")
     values = site.array()
     users, links = values[:, 0], values[:, 1]
@@ -53,9 +75,12 @@ def check_site(site: Table, irs_facing_deg: float) -> Floats:
         raise ValueError("channel.site: a gain is above 1; gains are linear amplitudes")
     if np.abs(values[:, [5, 7]]).max() > 90:
         raise ValueError("channel.site: elevations are from the horizontal, -90 to 90")
-    paths = most_paths(site)
-    if paths > limits.MAX_PATHS or paths * len(np.unique(users)) > 2 * limits.MAX_TABLE_ROWS:
-        raise ValueError(f"channel.site: a link has {paths} paths, which is past the limit")
+    if np.abs(values[:, 4:]).max() > 1e9:
+        raise ValueError("channel.site: an azimuth or a Doppler shift is past 10⁹")
+    if (paths := most_paths(site)) > limits.MAX_PATHS:
+        raise ValueError(
+            f"channel.site: a user has {paths} paths on a link; the limit is {limits.MAX_PATHS}"
+        )
     arriving = cosines(values[links == INCIDENT, 6], values[links == INCIDENT, 7], irs_facing_deg)
     leaving = cosines(values[links == REFLECTED, 4], values[links == REFLECTED, 5], irs_facing_deg)
     for link, parts in ((INCIDENT, arriving), (REFLECTED, leaving)):

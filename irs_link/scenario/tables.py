@@ -1,40 +1,118 @@
 """Tables of numbers that travel inside a scenario."""
 
-from typing import Annotated, Self
+import base64
+from collections.abc import Sequence
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, Strict, model_validator
+from pydantic import (
+    Field,
+    SerializationInfo,
+    Strict,
+    StrictFloat,
+    TypeAdapter,
+    ValidationError,
+    model_serializer,
+    model_validator,
+)
 
 from irs_link import limits
-from irs_link.arrays import Floats
+from irs_link.arrays import F64, Floats, pack
 from irs_link.model import Model
 
 CIRCUIT_COLUMNS = ("angle_deg", "l_t_nh", "c_t_pf", "r_t_ohm", "l_b_nh")
 MEASURED_COLUMNS = ("capacitance_pf", "angle_deg", "real", "imag")
 STATE_COLUMNS = ("state", "angle_deg", "real", "imag")
 
+# The context in which a table is written without its remarks.
+FOR_CHANNEL = {"for": "channel"}
+
 _MAX_CELL_ANGLES = 361
 
 
-class Table(Model):
-    """Named columns of finite numbers."""
-
-    columns: Annotated[tuple[str, ...], Strict(False), Field(min_length=1, max_length=16)]
-    rows: Annotated[
-        tuple[Annotated[tuple[float, ...], Strict(False), Field(max_length=16)], ...],
-        Strict(False),
-        Field(min_length=1, max_length=limits.MAX_TABLE_ROWS),
+_Texts = Annotated[tuple[str, ...], Strict(False)]
+_Columns = Annotated[_Texts, Field(min_length=1, max_length=16)]
+_ROWS: TypeAdapter[tuple[tuple[float, ...], ...]] = TypeAdapter(
+    Annotated[
+        tuple[Annotated[tuple[StrictFloat, ...], Field(max_length=16)], ...],
+        Field(min_length=1, max_length=limits.MAX_INLINE_ROWS),
     ]
+)
+_REMARKS = ("frequency_ghz", "names", "notes")
+
+
+class Table(Model):
+    """Named columns of finite numbers. As data, it has `rows`, or for a long one `packed`.
+
+    The rest changes no number, and so is neither compared nor sent to a channel: the frequency
+    that a cell was measured at, the `names` of a site's users, and `notes` on how it was read.
+    """
+
+    columns: _Columns
+    packed: bytes = Field(repr=False)
+    frequency_ghz: float | None = Field(None, gt=0)
+    names: _Texts = Field((), repr=False)
+    notes: _Texts = ()
+
+    @classmethod
+    def of(cls, columns: Sequence[str], values: Floats, **remarks: Any) -> Self:
+        """Return the table of `values` [rows, columns]."""
+        return cls(columns=tuple(columns), packed=pack(values, F64), **remarks)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_rows(cls, data: Any) -> Any:
+        if not isinstance(data, dict) or not isinstance(data.get("columns"), list | tuple):
+            return data
+        data = dict(data)
+        if isinstance(data.get("packed"), str):
+            data["packed"] = base64.b64decode(data["packed"], validate=True)
+        elif "packed" not in data:
+            try:
+                rows = _ROWS.validate_python(data.pop("rows", None))
+            except ValidationError:
+                raise ValueError(
+                    f"rows should be a list of 1 to {limits.MAX_INLINE_ROWS} lists of numbers"
+                ) from None
+            if any(len(row) != len(data["columns"]) for row in rows):
+                raise ValueError(f"every row must have {len(data['columns'])} values")
+            data["packed"] = pack(np.array(rows), F64)
+        return data
 
     @model_validator(mode="after")
-    def _rectangular(self) -> Self:
-        if any(len(row) != len(self.columns) for row in self.rows):
-            raise ValueError(f"every row must have {len(self.columns)} values")
+    def _check(self) -> Self:
+        rows, rest = divmod(len(self.packed), F64.itemsize * len(self.columns))
+        if rest or not 1 <= rows <= limits.MAX_TABLE_ROWS:
+            raise ValueError(f"a table must have 1 to {limits.MAX_TABLE_ROWS} whole rows")
+        if not np.isfinite(self.array()).all():
+            raise ValueError("every value must be a finite number")
         return self
 
+    @model_serializer
+    def _as_data(self, info: SerializationInfo) -> dict[str, Any]:
+        values, data = self.array(), dict[str, Any](columns=self.columns)
+        if len(values) <= limits.MAX_INLINE_ROWS:
+            data["rows"] = values.tolist()
+        else:
+            data["packed"] = base64.b64encode(self.packed).decode()
+        remarks = () if info.context == FOR_CHANNEL else _REMARKS
+        return data | {name: getattr(self, name) for name in remarks if getattr(self, name)}
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Table) or self.columns != other.columns:
+            return False
+        return self.packed == other.packed or np.array_equal(self.array(), other.array())
+
+    def __hash__(self) -> int:
+        return hash((self.columns, len(self.packed)))
+
+    @property
+    def rows(self) -> tuple[tuple[float, ...], ...]:
+        return tuple(map(tuple, self.array().tolist()))
+
     def array(self) -> Floats:
-        """Return the values, [rows, columns]."""
-        return np.array(self.rows, np.float64)
+        """Return the values, read-only, [rows, columns]."""
+        return np.frombuffer(self.packed, F64).reshape(-1, len(self.columns))
 
 
 def cell_angles_deg(cell: Table) -> Floats:
@@ -99,3 +177,8 @@ def check_cover(cell: Table, range_pf: tuple[float, float], incident_deg: Floats
             f"{needed.min():.4g}° to {needed.max():.4g}°. Add angles, keep just one, "
             "or narrow channel.incident_deg"
         )
+
+
+def is_at(frequency_ghz: float, carrier_ghz: float) -> bool:
+    """Say whether data of one frequency serves a carrier, as 5.2 GHz serves 5.195."""
+    return abs(frequency_ghz - carrier_ghz) <= 1e-3 * carrier_ghz

@@ -1,22 +1,22 @@
 """`irsemu run` and `irsemu compare`."""
 
 from collections.abc import Sequence
-from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
-from irs_link.errors import InputError
 from irsemu.commands import common as c
+from irsemu.comparisons import comparing
+from irsemu.comparisons.batch import FIT_FOLDER
 from irsemu.inputs.scenario import parse_overrides
 from irsemu.results.result import Result
 from irsemu.results.stats import Estimate
 from irsemu.results.titles import titles
 from irsemu.runs import running
-from irsemu.runs.job import Clock, plan_of
+from irsemu.runs.job import Clock
 from irsemu.runs.schemes import NAMES
-from irsemu.stack.nodes import Nodes
 
 
 def run(
@@ -133,44 +133,30 @@ def compare(
     json: c.Json = False,
 ) -> None:
     """Run several schemes on the same episodes, and print one table of those that can run."""
-    from irsemu.runs.comparing import Comparison, load_request
-    from irsemu.training.fit import on_the_spot
-
     running.check_resume(resume, out)
-    earlier = load_request(out) if resume and out else None
-    planned = {"episodes": episodes, "blocks": blocks, "seed": seed}
-    given = parse_overrides(options or [], "--option") | ({"file": codebook} if codebook else {})
-    if earlier is not None:
-        schemes, sizes = schemes or earlier.schemes, sizes or earlier.sizes
-        given, policies = given or earlier.options, policies or list(map(Path, earlier.policies))
-    elif resume:
-        c.stderr.print(f"irsemu: {out} holds no comparison to resume, so this one starts afresh")
-    resolved = c.scenario_of(scenario, settings, min(sizes or [1]))
-    if not sizes:
-        sizes = [2, 4]
-        with suppress(InputError):
-            sizes.append(c.scenario_of(scenario, settings).codebook.size)
-    words = [*([str(scenario)] if scenario else []), *(f"--set={text}" for text in settings or [])]
-    if earlier is not None and not words:
-        resolved, words = earlier.scenario, earlier.scenario_words
-    comparison = Comparison(
-        resolved,
-        list(dict.fromkeys([*(schemes or NAMES), *(["codebook"] if codebook else [])])),
-        list(dict.fromkeys(sizes)),
-        plan_of(planned, earlier.plan.model_dump() if earlier else {}, instrument is not None),
-        given,
-        policies or [],
-        words,
-    )
-    tls = c.tls_of(tls_cert, tls_key, tls_ca)
-    nodes = Nodes(transport, irs, channel, tls, None, instrument, rtl, timeout, wait)
     with c.result_folder(out, "compare") as folder, c.Bars("blocks") as bars:
-        comparison.run(
-            nodes,
-            folder,
-            on_the_spot,
-            lambda name: bars.task(name, "episodes" if name == "fit" else None),
-            resume,
+        bar = cache(lambda name: bars.task(name, "episodes" if name == FIT_FOLDER else None))
+        comparison = comparing.compare(
+            {"scenario": scenario} | parse_overrides(settings or []),
+            schemes=schemes,
+            sizes=sizes,
+            options=parse_overrides(options or [], "--option"),
+            codebook=codebook,
+            episodes=episodes,
+            blocks=blocks,
+            seed=seed,
+            policies=policies or (),
+            transport=transport,
+            irs=irs,
+            channel=channel,
+            instrument=instrument,
+            rtl=rtl,
+            timeout=timeout,
+            wait=wait,
+            tls=c.tls_of(tls_cert, tls_key, tls_ca),
+            out=folder,
+            resume=resume,
+            progress=lambda name, done, total: bar(name)(done, total),
         )
     skipped: dict[str, dict[str, None]] = {}
     for skip in comparison.skipped:
@@ -178,8 +164,7 @@ def compare(
     for reason, runs in skipped.items():
         c.stderr.print(f"irsemu: skipped {', '.join(runs)}: {reason}")
     if json:
-        summaries = [result.summary() for result in comparison.results]
-        c.print_json({"runs": summaries, "skipped": [s._asdict() for s in comparison.skipped]})
+        c.print_json(comparison.summary())
     else:
         _print_results(comparison.results, folder)
 

@@ -1,135 +1,93 @@
 """The cell's file, as circuit elements or as measured Γ, and the varactor's."""
 
-import logging
+import re
 from pathlib import Path
 
 import numpy as np
 
-from irs_link.arrays import Complexes, Floats
-from irs_link.errors import InputError
-from irs_link.scenario.dac import BIAS_COLUMNS
-from irs_link.scenario.tables import (
-    CIRCUIT_COLUMNS,
-    MEASURED_COLUMNS,
-    STATE_COLUMNS,
-    Table,
-    check_cell,
-)
-from irsemu.inputs.sheet import Sheet, read_sheet
+from irs_link.errors import InputError, printable
+from irs_link.scenario.dac import BIAS_COLUMNS, Varactor
+from irs_link.scenario.settings import Radio
+from irs_link.scenario.tables import CIRCUIT_COLUMNS, Table, check_cell, is_at
+from irsemu.inputs import headings as h
+from irsemu.inputs.columns import Columns
+from irsemu.inputs.exports import read_export
+from irsemu.inputs.sheet import Sheet, plain_name, stored_notes
+from irsemu.inputs.sweeps import CONTROLS, cell_table, is_by_voltage, sweeps_of
 
-log = logging.getLogger("irsemu")
-
-_POLAR = ("magnitude", "magnitude_db", "phase_deg", "phase_rad")
-_ALIASES = {
-    "c_pf": "capacitance_pf",
-    "theta_deg": "angle_deg",
-    "incident_angle_deg": "angle_deg",
-    "re": "real",
-    "im": "imag",
-    "imaginary": "imag",
-    "gamma_real": "real",
-    "gamma_imag": "imag",
-    "mag": "magnitude",
-    "magnitude_linear": "magnitude",
-    "mag_db": "magnitude_db",
-}
+# In a circuit, a capacitor this large is a short.
+_SHORTED_PF = 1e9
 
 
-def read_cell(path: Path) -> Table:
+def read_cell(
+    path: Path, carrier_ghz: float = Radio().carrier_ghz, varactor: Varactor | None = None
+) -> Table:
     """Read any kind of cell file. Rows come out sorted by angle, then capacitance or state."""
-    sheet = read_sheet(
-        path, dict.fromkeys((*MEASURED_COLUMNS, *_POLAR, *CIRCUIT_COLUMNS, "state")), _ALIASES
-    )
-    if set(CIRCUIT_COLUMNS[1:]) & set(sheet.columns):
-        table = sheet.table(CIRCUIT_COLUMNS, sheet.numbers(CIRCUIT_COLUMNS), [0])
-    else:
-        by_state = "state" in sheet.columns and "capacitance_pf" not in sheet.columns
-        names = STATE_COLUMNS if by_state else MEASURED_COLUMNS
-        numbers = sheet.numbers(names[by_state : 1 + ("angle_deg" in sheet.columns)])
-        settings = _states(sheet) if by_state else numbers[:, 0]
-        angles_deg = numbers[:, -1] if "angle_deg" in sheet.columns else np.zeros(len(numbers))
-        gamma = read_complex(sheet, ("real", "imag"), "magnitude", "magnitude_db")
-        values = np.column_stack((settings, angles_deg, gamma.real, gamma.imag))
-        table = sheet.table(names, values, [1, 0])
-        warn_of_gain(gamma, str(path))
+    return read_cell_by(path, carrier_ghz, varactor or Varactor())[0]
+
+
+def read_cell_by(path: Path, carrier_ghz: float, varactor: Varactor) -> tuple[Table, bool]:
+    """Return the cell, and whether it took the varactor's curve.
+
+    A table that does not cover the carrier comes out at a frequency that it does cover, for the
+    scenario to refuse.
+    """
+    sheet = read_export(path)
+    if elements := _circuit_columns(sheet):
+        return _circuit(sheet, elements), False
+    columns = Columns(sheet)
+    if not any(map(columns.has, CONTROLS)):
+        raise columns.unclear("it has no capacitance_pf, voltage_v or state")
+    sweeps = list(sweeps_of(columns))
+    bands = [sweep.ghz for sweep in sweeps if sweep.ghz is not None]
+    if bands:
+        low_ghz, high_ghz = max(band[0] for band in bands), min(band[-1] for band in bands)
+        if low_ghz <= 0 or not is_at(min(low_ghz, high_ghz), low_ghz):
+            raise InputError(f"{path}: its sweeps have no frequency above 0 in common")
+        carrier_ghz = float(min(max(carrier_ghz, low_ghz), max(low_ghz, high_ghz)))
+    points = [(sweep, sweep.at(carrier_ghz)) for sweep in sweeps]
+    table = cell_table(points, varactor, carrier_ghz if bands else None, averages=False)
+    notes = (*stored_notes(sheet), *table.notes)
+    return table.model_copy(update={"notes": notes}), is_by_voltage(sweeps[0])
+
+
+def _circuit_columns(sheet: Sheet) -> dict[str, str]:
+    """Return the heading of each of a circuit's columns, if the table is one."""
+    ours = {name.replace("_", ""): name for name in CIRCUIT_COLUMNS[1:]}
+    keys = {name: re.sub("_|s$", "", plain_name(name)) for name in sheet.columns}
+    found = {ours[key]: name for name, key in keys.items() if key in ours}
+    # A datasheet's CT is a varactor's whole capacitance.
+    return found if found.keys() - {"c_t_pf"} else {}
+
+
+def _circuit(sheet: Sheet, elements: dict[str, str]) -> Table:
+    columns, rows = Columns(sheet), len(sheet.lines)
+    for name in CIRCUIT_COLUMNS[1:]:
+        if name not in elements and name != "c_t_pf":
+            raise InputError(f"{sheet.path}: the column {name} is missing")
+    notes = stored_notes(sheet)
+    if "c_t_pf" not in elements:
+        if columns.has(h.CAPACITANCE):
+            other = printable(columns.heading(h.CAPACITANCE), 60)
+            raise InputError(f"{sheet.path}: the column {other} is unknown; did you mean c_t_pf?")
+        notes.append("the circuit has no c_t_pf, so its top capacitor is taken as a short")
+    given = dict(zip(elements, sheet.numbers(list(elements.values())).T, strict=True))
+    given["angle_deg"] = columns.numbers(h.ANGLE)[:, 0] if columns.has(h.ANGLE) else np.zeros(rows)
+    values = [given.get(name, np.full(rows, _SHORTED_PF)) for name in CIRCUIT_COLUMNS]
+    table = sheet.table(CIRCUIT_COLUMNS, np.column_stack(values))
     try:
         check_cell(table)
     except ValueError as error:
-        raise InputError(f"{path}: {error}") from None
-    return table
-
-
-def _states(sheet: Sheet) -> Floats:
-    """Count the states from 0: in their numbers' order, or as their names first appear."""
-    labels = [" ".join(label.casefold().split()) for label in sheet.columns["state"]]
-    for row, label in enumerate(labels):
-        if label in ("", "total", "sum", "mean", "average") or label.startswith("#"):
-            raise sheet.error(row, "state: it is empty, or a spreadsheet's error or summary")
-    try:
-        return np.unique(sheet.numbers(["state"]), return_inverse=True)[1].ravel().astype(float)
-    except InputError:
-        order = {label: number for number, label in enumerate(dict.fromkeys(labels))}
-        return np.array([order[label] for label in labels], float)
-
-
-def read_complex(sheet: Sheet, parts: tuple[str, str], linear: str, decibels: str) -> Complexes:
-    """Return a complex column, given as two parts or as a magnitude and a phase: [rows].
-
-    Where a file has several forms, they must agree.
-    """
-    forms = []
-    if set(parts) & set(sheet.columns):
-        forms.append(sheet.numbers(parts) @ np.array([1, 1j]))
-    for size in (name for name in (linear, decibels) if name in sheet.columns):
-        phase = "phase_rad" if "phase_rad" in sheet.columns else "phase_deg"
-        if forms and phase not in sheet.columns:
-            continue
-        sizes, phases = sheet.numbers([size, phase]).T
-        if size == linear and sizes.min() < 0:
-            raise sheet.error(
-                int(sizes.argmin()), f"{linear} is negative; in dB, call it {decibels}"
-            )
-        if size == decibels and sizes.max() > 200:
-            raise sheet.error(int(sizes.argmax()), f"{decibels} is {sizes.max():g}")
-        _warn_of_units(sheet.path, phase, phases)
-        phases = np.radians(phases) if phase == "phase_deg" else phases
-        forms.append((sizes if size == linear else 10 ** (sizes / 20)) * np.exp(1j * phases))
-    if not forms:
-        raise InputError(
-            f"{sheet.path}: it needs the columns {parts[0]} and {parts[1]}, "
-            f"or {linear} or {decibels} with phase_deg"
-        )
-    for form in forms[1:]:
-        if (apart := abs(form - forms[0]) > 0.05 * abs(forms[0]).max()).any():
-            raise sheet.error(int(apart.argmax()), "the columns give two different values")
-    values: Complexes = forms[0]
-    return values
-
-
-def _warn_of_units(path: Path, name: str, phases: Floats) -> None:
-    if name == "phase_deg" and np.ptp(phases) > 1 and abs(phases).max() <= 2 * np.pi:
-        log.warning(
-            "%s: every phase_deg is within ±2π. If they are radians, call it phase_rad", path
-        )
-    if name == "phase_rad" and abs(phases).max() > 30:
-        log.warning(
-            "%s: phase_rad reaches %g. If these are degrees, call it phase_deg",
-            path,
-            abs(phases).max(),
-        )
-
-
-def warn_of_gain(gamma: Complexes, source: str) -> None:
-    """A passive cell cannot reflect more than it receives."""
-    if (largest := float(abs(gamma).max())) > 1 + 1e-5:
-        log.warning(
-            "warning: %s: |Γ| > 1 in %d of %d rows, up to %.4g. It is used as it is; "
-            "check the calibration, and whether magnitudes are linear or in dB",
-            *(source, np.count_nonzero(abs(gamma) > 1 + 1e-5), gamma.size, largest),
-        )
+        raise InputError(f"{sheet.path}: {error}") from None
+    return table.model_copy(update={"notes": tuple(notes)})
 
 
 def read_bias(path: Path) -> Table:
     """Read a varactor's measured curve, sorted by voltage."""
-    sheet = read_sheet(path, BIAS_COLUMNS, {"bias_v": "voltage_v", "c_pf": "capacitance_pf"})
-    return sheet.table(BIAS_COLUMNS, sheet.numbers(BIAS_COLUMNS), [0])
+    columns = Columns(sheet := read_export(path))
+    try:
+        values = columns.numbers(h.VOLTAGE, h.CAPACITANCE)
+    except InputError as error:
+        # `cell import` does not read curves.
+        raise InputError(str(error).partition(", or give `irsemu")[0]) from None
+    return sheet.table(BIAS_COLUMNS, values)

@@ -1,5 +1,8 @@
 """Scenario files, overrides, and writing a resolved scenario back."""
 
+import csv
+import io
+import logging
 import os
 import re
 import tomllib
@@ -13,22 +16,21 @@ import tomli_w
 
 from irs_link import limits
 from irs_link.errors import InputError, printable
-from irs_link.model import shown, suggest, validate
-from irs_link.scenario.settings import IDEAL, Scenario
+from irs_link.model import Model, keys, shown, suggest, validate
+from irs_link.scenario.dac import Varactor
+from irs_link.scenario.settings import IDEAL, Radio, Scenario
 from irs_link.scenario.site import SITE_COLUMNS
 from irs_link.scenario.tables import Table
-from irsemu.inputs.cell import read_bias, read_cell
+from irsemu.inputs.advice import with_keys
+from irsemu.inputs.cell import read_bias, read_cell_by
+from irsemu.inputs.sheet import NOTE
 from irsemu.inputs.site import read_site, site_rows
 from irsemu.inputs.text import check_toml, read_toml
 
-ScenarioSource = Scenario | str | PathLike[str] | None
+ScenarioSource = Scenario | Mapping[str, Any] | str | PathLike[str] | None
 
 # The keys that name a file, whose table is then carried inside the scenario.
-_TABLES: dict[str, Callable[[Path], Table]] = {
-    "irs.cell": read_cell,
-    "dac.bias": read_bias,
-    "channel.site": read_site,
-}
+_TABLES = ("irs.cell", "dac.bias", "channel.site")
 BUILT_IN = ("paper", "off-specular", "one-bit")
 SCENARIO_FILE = "scenario.toml"
 SCENARIO_FILES = (SCENARIO_FILE, *(f"{key.partition('.')[2]}.csv" for key in _TABLES))
@@ -39,23 +41,109 @@ def load_scenario(
 ) -> Scenario:
     """Return a TOML file's scenario, a built-in one, or the paper's, with dotted keys overridden.
 
-    Raises InputError, which names the file, the key and the cause.
+    `source` may itself be a dict of overrides, in which the key "scenario" names what they
+    override. Raises InputError, which names the file, the key and the cause.
 
         load_scenario("lab.toml", {"channel.correlation": 0.9})
     """
-    name, data = "scenario", {}
+    name, data, origins = _gathered(source, overrides or {})
+    _read_table(data, "dac.bias", read_bias)
+    _read_table(data, "channel.site", read_site)
+    if isinstance(_given(data, "irs.cell"), Path):
+        radio, varactor = _cell_needs(data, name, origins)
+
+        def cell_of(path: Path) -> Table:
+            cell, by_voltage = read_cell_by(path, radio.carrier_ghz, varactor)
+            if by_voltage and not varactor.bits:
+                # The curve has done its work, and there is no DAC for it to describe.
+                data.pop("dac", None)
+            return cell
+
+        _read_table(data, "irs.cell", cell_of)
+    try:
+        return validate(Scenario, data, name, origins)
+    except InputError as error:
+        raise with_keys(error, data) from None
+
+
+def own_size(source: ScenarioSource) -> Any:
+    """Return a scenario's M, unchecked, without reading its tables."""
+    size = _given(_gathered(source, {})[1], "codebook.size")
+    return Scenario().codebook.size if size is None else size
+
+
+def load_for_cell(
+    source: ScenarioSource, overrides: Mapping[str, object]
+) -> tuple[Radio, Varactor, dict[str, Any]]:
+    """Return all that reading a cell needs of a scenario, which need not yet fit that cell.
+
+    The last part is the scenario's unchecked keys, by section.
+    """
+    name, data, origins = _gathered(source, overrides)
+    _read_table(data, "dac.bias", read_bias)
+    if isinstance(data.get("channel"), dict) and data["channel"].pop("site", None):
+        data["channel"]["incident_deg"] = (0.0, 0.0)
+    known = list(keys(Scenario))
+    for key in (key for key in origins if key not in known):
+        raise InputError(f"override: {printable(key, 100)}: unknown key{suggest(key, known)}")
+    return *_cell_needs(data, name, origins), data
+
+
+class _ForCell(Model):
+    radio: Radio = Radio()
+    dac: Varactor = Varactor()
+
+
+def _cell_needs(data: dict[str, Any], name: str, origins: dict[str, str]) -> tuple[Radio, Varactor]:
+    needs = validate(_ForCell, {k: data[k] for k in ("radio", "dac") if k in data}, name, origins)
+    return needs.radio, needs.dac
+
+
+def _gathered(
+    source: ScenarioSource, overrides: Mapping[str, object]
+) -> tuple[str, dict[str, Any], dict[str, str]]:
+    """Return a name for messages, the keys by section with tables as paths, and keys' origins."""
+    if isinstance(source, Mapping):
+        given = {key: value for key, value in source.items() if key != "scenario"}
+        return _gathered(source.get("scenario"), {**given, **overrides})
+    name, data = "scenario", dict[str, Any]()
     if isinstance(source, Scenario):
-        data = source.model_dump()
-    elif source is not None:
+        data = {key: dict(part) if isinstance(part, Model) else part for key, part in source}
+    elif isinstance(source, str | PathLike):
         name, path = str(source), scenario_path(source)
         data = read_toml(path)
         for key in _TABLES:
-            section, _, leaf = key.partition(".")
-            if isinstance(data.get(section), dict) and leaf in data[section]:
-                _assign(data, key, data[section][leaf], path.parent)
-    for key, value in (overrides or {}).items():
-        _assign(data, key, value, Path())
-    return validate(Scenario, data, name, dict.fromkeys(overrides or {}, "override"))
+            if (value := _given(data, key)) is not None:
+                _assign(data, key, value, path.parent)
+    elif source is not None:
+        raise InputError(
+            f"a scenario is a file, a name, a dict of overrides or a Scenario, not {shown(source)}"
+        )
+    origins = {}
+    for key, value in overrides.items():
+        is_section = key in Scenario.model_fields and isinstance(value, Mapping)
+        leaves = value.items() if is_section else [("", value)]  # type: ignore[attr-defined]
+        for leaf, own in leaves:
+            origins[dotted := f"{key}.{leaf}" if is_section else key] = "override"
+            _assign(data, dotted, own, Path())
+    return name, data, origins
+
+
+def _given(data: dict[str, Any], key: str) -> object:
+    section, _, leaf = key.partition(".")
+    return data[section].get(leaf) if isinstance(data.get(section), dict) else None
+
+
+def _read_table(data: dict[str, Any], key: str, read: Callable[[Path], Table]) -> None:
+    if not isinstance(path := _given(data, key), Path):
+        return
+    try:
+        table = read(path)
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+    for note in table.notes:
+        logging.getLogger("irsemu").warning("note: %s: %s", key, note)
+    _assign(data, key, table, Path())
 
 
 def scenario_path(source: str | PathLike[str], folder: Path = Path()) -> Path:
@@ -94,13 +182,9 @@ def _assign(data: dict[str, Any], key: str, value: object, folder: Path) -> None
         value = value.tolist()
     if isinstance(value, str | PathLike) and _names_file(key, value):
         try:
-            path = folder / Path(value).expanduser()
+            value = folder / Path(value).expanduser()
         except (RuntimeError, ValueError):
             raise InputError(f"{key}: {shown(value)} names no known home folder") from None
-        try:
-            value = _TABLES[key](path)
-        except InputError as error:
-            raise InputError(f"{key}: {error}") from None
     *sections, leaf = key.split(".")
     for section in sections:
         if data.get(section) is None:
@@ -131,17 +215,25 @@ def parse_overrides(settings: Iterable[str], flag: str = "--set") -> dict[str, o
 
 def table_text(table: Table) -> str:
     """Return a table as the CSV file that reads back to it exactly."""
-    is_site = table.columns == SITE_COLUMNS
-    rows = site_rows(table) if is_site else [list(map(repr, row)) for row in table.rows]
-    return "".join(",".join(row) + "\n" for row in [list(table.columns), *rows])
+    columns, text = list(table.columns), io.StringIO()
+    text.writelines(f"{NOTE}{note}\n" for note in table.notes)
+    is_site = table.columns[: len(SITE_COLUMNS)] == SITE_COLUMNS
+    rows: Iterable[Iterable[object]] = site_rows(table) if is_site else table.array().tolist()
+    if table.frequency_ghz:
+        columns, rows = [*columns, "frequency_ghz"], ([*row, table.frequency_ghz] for row in rows)
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(columns)
+    writer.writerows(rows)
+    return text.getvalue()
 
 
 def scenario_files(scenario: Scenario) -> dict[str, str]:
     """Return the texts of files that repeat a scenario: every key, and the tables beside it."""
-    data, files = scenario.model_dump(exclude_none=True), {}
+    data, files = dict[str, Any](version=scenario.version), {}
     for key, value in scenario.flat().items():
+        section, _, leaf = key.partition(".")
         if isinstance(value, Table):
-            section, _, leaf = key.partition(".")
-            data[section][leaf] = f"{leaf}.csv"
-            files[f"{leaf}.csv"] = table_text(value)
+            files[f"{leaf}.csv"], value = table_text(value), f"{leaf}.csv"
+        if value is not None:
+            data.setdefault(section, {})[leaf] = value
     return files | {SCENARIO_FILE: tomli_w.dumps(data)}

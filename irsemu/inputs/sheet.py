@@ -3,16 +3,19 @@
 import csv
 import operator
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from irs_link import limits
 from irs_link.arrays import Floats
-from irs_link.errors import InputError
+from irs_link.errors import InputError, printable
 from irs_link.model import suggest
 from irs_link.scenario.tables import Table
 from irsemu.inputs.text import MAX_LINE_LENGTH, read_lines
@@ -21,20 +24,31 @@ if TYPE_CHECKING:
     from _csv import Reader
 
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
+_NOT_PLAIN = re.compile(r"[^-+.\deE]", re.ASCII)
 # Sums and differences of numbers up to this are still finite.
 _LARGEST = 1e300
 # A spreadsheet's errors, such as #N/A and #DIV/0!, or ### for a narrow column, are not comments.
 _COMMENT = re.compile(r'[" ]*#(?![A-Z/0]+[!?]|N/?[AVD]\b|[A-Z/0]*"?[,;\t|]|#+"?[,;\t|])')
+NOTE = "# irsemu noted: "
+_HEADINGS_LOOKED_AT = 100
+_MOST_CELLS = 6_000_000
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """A file's columns as text under their names, and the line number of each row."""
+    """A file's columns as text under their names, and the line number of each row.
+
+    `ignored` has the headings of the other columns, and `comments` the lines above the header.
+    One that `is_swept` has a solver's variables for columns, which may come without units.
+    """
 
     path: Path
     lines: list[int]
     columns: dict[str, list[str]]
+    ignored: Sequence[str] = ()
+    comments: Sequence[str] = ()
+    is_swept: bool = False
 
     def error(self, row: int, cause: str) -> InputError:
         return InputError(f"{self.path}: line {self.lines[row]}: {cause}")
@@ -43,6 +57,8 @@ class Sheet:
         """Return these columns, [rows, names]. Decimal commas are read where they are certain."""
         if missing := [name for name in names if name not in self.columns]:
             raise InputError(f"{self.path}: the column {missing[0]} is missing")
+        with suppress(ValueError):
+            return self._plain_numbers(names)
         cells = [
             (row, name, self.columns[name][row].replace("−", "-").replace("–", "-").lstrip("'"))
             for row in range(len(self.lines))
@@ -66,18 +82,25 @@ class Sheet:
         values = [float(text.replace(",", ".")) for _, _, text in cells]
         return np.array(values).reshape(len(self.lines), len(names))
 
-    def table(self, names: tuple[str, ...], values: Floats, by: Sequence[int] = ()) -> Table:
-        """Return `values` [rows, names] as a table, sorted `by` columns that identify a row."""
-        if by:
-            order = np.lexsort(values[:, list(reversed(by))].T)
-            values = values[order]
-            again = ~np.diff(values[:, list(by)], axis=0).any(axis=1)
-            for at in np.flatnonzero(again & np.diff(values, axis=0).any(axis=1))[:1]:
-                same = " and ".join(names[column] for column in by)
-                cause = f"line {self.lines[order[at]]} has the same {same}, but other values"
-                raise self.error(order[at + 1], cause)
-            values = values[np.append(True, ~again)]
-        return Table(columns=names, rows=values.tolist())
+    def _plain_numbers(self, names: Sequence[str]) -> Floats:
+        """Read quickly and in little memory, or raise ValueError if a cell needs a closer look."""
+        values = np.empty((len(self.lines), len(names)))
+        for at, name in enumerate(names):
+            if _NOT_PLAIN.search("".join(self.columns[name])):
+                raise ValueError
+            values[:, at] = np.fromiter(map(float, self.columns[name]), float)
+        if abs(values).max(initial=0) > _LARGEST:
+            raise ValueError
+        return values
+
+    def table(self, names: tuple[str, ...], values: Floats) -> Table:
+        """Return `values` [rows, names] as a table, sorted by the first column."""
+        order = np.argsort(values[:, 0], kind="stable")
+        changes = np.diff(values[order], axis=0) != 0
+        for at in np.flatnonzero(~changes[:, 0] & changes.any(axis=1))[:1]:
+            cause = f"line {self.lines[order[at]]} has the same {names[0]}, but other values"
+            raise self.error(order[at + 1], cause)
+        return Table.of(names, values[order[np.append(True, changes[:, 0])]])
 
 
 def plain_name(heading: str) -> str:
@@ -86,29 +109,114 @@ def plain_name(heading: str) -> str:
     return re.sub(r"[\W_]+", "_", heading).strip("_").replace("degrees", "deg")
 
 
+def label(text: str) -> str:
+    """Return a name as it looks, whatever spaces and forms of letters it was typed with."""
+    shown = (c for c in unicodedata.normalize("NFKC", text) if unicodedata.category(c) != "Cf")
+    return " ".join("".join(shown).split())
+
+
 def read_sheet(path: Path, known: Collection[str], aliases: Mapping[str, str] = {}) -> Sheet:
-    """Read the table under the first line that has two or more of the `known` column names.
+    """Read the `known` columns, from under the first line that names two or more of them.
 
     Titles above it, empty rows, lines that begin with # and other columns are passed over.
     """
-    row_limit = f"a table may have {limits.MAX_TABLE_ROWS} rows"
-    lines = read_lines(path, f"; {row_limit}")
-    header_at, delimiter, header = _find_header(path, lines, known, aliases)
-    for name in header:
-        if name in known and header.count(name) > 1:
-            raise InputError(f"{path}: line {header_at + 1}: the column {name} comes twice")
-    last_named = max(index for index, name in enumerate(header) if name)
-    places = {name: index for index, name in enumerate(header) if name in known}
-    sheet = Sheet(path, [], {name: [] for name in places})
-    for number, cells in _records(path, lines, header_at + 1, delimiter):
-        names = (aliases.get(name, name) for name in map(plain_name, cells))
-        if len(cells) == len(header) and all(map(operator.eq, names, header)):
+
+    def name_of(heading: str) -> str:
+        name = plain_name(heading)
+        return aliases.get(name, name)
+
+    lines = table_lines(path)
+    header = find_header(lines, lambda heading: name_of(heading) in known)
+    if header is None:
+        raise InputError(f"{path}: found no header. The columns known here are {', '.join(known)}")
+    names = list(map(name_of, header.headings))
+    for name in names:
+        _refuse_other_unit(path, name, names, known)
+    return read_under(path, lines, header, [name * (name in known) for name in names])
+
+
+def stored_notes(sheet: Sheet) -> list[str]:
+    """Return the notes that irsemu wrote above its own copy of a table."""
+    found = (line.removeprefix(NOTE) for line in sheet.comments if line.startswith(NOTE))
+    return list(map(printable, found))
+
+
+def table_lines(path: Path) -> list[str]:
+    return read_lines(path, f"; a table may have {limits.MAX_TABLE_ROWS} rows")
+
+
+class Header(NamedTuple):
+    """A table's headings. Its rows begin at lines[first]."""
+
+    first: int
+    delimiter: str
+    headings: list[str]
+
+
+def find_header(lines: list[str], is_known: Callable[[str], bool]) -> Header | None:
+    """Return the first line with two or more known headings."""
+    for number, line in enumerate(lines[:200]):
+        for delimiter in ",;\t| " * (not line.startswith(NOTE)):
+            headings = split_line(line.lstrip("#"), delimiter)
+            below = split_line("".join(lines[number + 1 : number + 2]), delimiter)
+            recognised = sum(map(is_known, headings[:_HEADINGS_LOOKED_AT]))
+            # A comment or a title may well mention two columns.
+            prose = delimiter == " " or line.startswith("#")
+            fewest = 2 if are_numbers(below) else 3
+            if recognised >= (max(fewest, len(headings[:_HEADINGS_LOOKED_AT])) if prose else 2):
+                return Header(number + 1, delimiter, headings)
+    return None
+
+
+def are_numbers(cells: Sequence[str]) -> bool:
+    return any(cells) and all(_NUMBER.fullmatch(c.replace("−", "-")) for c in cells if c)
+
+
+def split_line(line: str, delimiter: str) -> list[str]:
+    """Split a line that may be a header. A unit, or a comma in brackets, stays with its name."""
+    if delimiter == " ":
+        line = re.sub(r"(?<=\S) (?=[(\[])| ?(/) ?", r"\1", " ".join(line.split()))
+    try:
+        cells = [cell.strip() for cell in next(_rows([line], delimiter), [])]
+    except csv.Error:
+        return []
+    joined: list[str] = []
+    for cell in cells:
+        if joined and len(joined[-1]) < 200 and joined[-1].count("(") > joined[-1].count(")"):
+            joined[-1] += delimiter + cell
+        else:
+            joined.append(cell)
+    return joined
+
+
+def read_under(
+    path: Path,
+    lines: list[str],
+    header: Header,
+    names: Sequence[str],
+    is_known: Callable[[str], bool] | None = None,
+) -> Sheet:
+    """Read a header's rows. Its columns get these `names`, or are left out if that is empty."""
+    for name, count in Counter(filter(None, names)).most_common(1):
+        if count > 1:
+            raise InputError(f"{path}: line {header.first}: the column {name:.60} comes twice")
+    headings = header.headings
+    last_named = max((index for index, text in enumerate(headings) if text), default=0)
+    places = {name: index for index, name in enumerate(names) if name}
+    ignored = [text for text, name in zip(headings, names, strict=True) if text and not name]
+    sheet = Sheet(path, [], {name: [] for name in places}, ignored, lines[: header.first])
+    plain = list(map(plain_name, headings))
+    ends_known = is_known(headings[last_named]) if is_known else bool(names[last_named])
+    for number, cells in _records(path, lines, header.first, header.delimiter):
+        if len(cells) == len(plain) and all(map(operator.eq, map(plain_name, cells), plain)):
             continue
         sheet.lines.append(number)
         if len(sheet.lines) > limits.MAX_TABLE_ROWS:
-            raise sheet.error(-1, row_limit)
+            raise sheet.error(-1, f"a table may have {limits.MAX_TABLE_ROWS} rows")
+        if len(sheet.lines) * len(places) > _MOST_CELLS:
+            raise sheet.error(-1, f"a table may have {_MOST_CELLS} values")
         # A decimal comma pushes values to the right, perhaps only into a column of remarks.
-        spare = last_named + (header[last_named] in known or len(cells) <= len(header))
+        spare = last_named + (ends_known or len(cells) <= len(headings))
         if any(cells[spare:]):
             raise sheet.error(
                 -1, "there are more values than columns; decimal commas need quotes or ;"
@@ -178,23 +286,6 @@ def _rows(lines: Iterable[str], delimiter: str) -> "Reader":
     if delimiter == " ":
         lines = (" ".join(line.split()) for line in lines)
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-
-
-def _find_header(
-    path: Path, lines: list[str], known: Collection[str], aliases: Mapping[str, str]
-) -> tuple[int, str, list[str]]:
-    for number, line in enumerate(lines[:200]):
-        for delimiter in ",;\t| ":
-            cells = next(_rows([line[:10_000].lstrip("#")], delimiter), [])
-            names = [aliases.get(name, name) for name in map(plain_name, cells)]
-            recognised = sum(name in known for name in names)
-            # A comment or a title may well mention two columns.
-            prose = delimiter == " " or line.startswith("#")
-            if recognised >= (max(3, len(names)) if prose else 2):
-                for name in names:
-                    _refuse_other_unit(path, name, names, known)
-                return number, delimiter, names
-    raise InputError(f"{path}: found no header. The columns known here are {', '.join(known)}")
 
 
 def _refuse_other_unit(path: Path, name: str, names: list[str], known: Collection[str]) -> None:

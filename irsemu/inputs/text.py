@@ -18,6 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _MAX_BYTES = 64 << 20
+_MAX_TABLE_BYTES = 128 << 20
 # A spreadsheet may save all of its 2^20 rows, however few are filled.
 MAX_LINES = 1 << 21
 MAX_LINE_LENGTH = 1 << 20
@@ -42,7 +43,7 @@ _HINTS = (
 )
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, most_bytes: int = _MAX_BYTES) -> str:
     """Return a file's text with LF line ends, whatever its Unicode encoding.
 
     Bytes of a legacy code page become U+FFFD. That is harmless in a comment or a title, and
@@ -50,12 +51,12 @@ def read_text(path: Path) -> str:
     """
     try:
         with path.open("rb") as file:
-            data = file.read(_MAX_BYTES + 1)
+            data = file.read(most_bytes + 1)
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", "no file can have this name")
         raise InputError(f"{printable(str(path))}: {cause}") from None
-    if len(data) > _MAX_BYTES:
-        raise InputError(f"{path}: the file is over {_MAX_BYTES >> 20} MiB")
+    if len(data) > most_bytes:
+        raise InputError(f"{path}: the file is over {most_bytes >> 20} MiB")
     note_input(path)
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and 0 in data[:2]:
@@ -69,7 +70,7 @@ def read_text(path: Path) -> str:
 
 def read_lines(path: Path, advice: str = "") -> list[str]:
     """Return a file's lines. `advice` ends the message for a file that has too many."""
-    text = read_text(path)
+    text = read_text(path, _MAX_TABLE_BYTES)
     if text.count("\n") > MAX_LINES:
         raise InputError(f"{path}: the file has over {MAX_LINES} lines{advice}")
     lines = text.split("\n")
@@ -105,7 +106,7 @@ def check_toml(text: str, source: str) -> None:
     plain = text.replace("\\\\", "__").replace('\\"', "__").replace("\xa0", " ")
     bare, strings = _PROSE.subn(lambda m: "_" + "\n" * m[0].count("\n"), plain, limits.MAX_KEYS + 1)
     # A site's table may be written inline, and a row of it takes up to ten commas and brackets.
-    most = 12 * limits.MAX_TABLE_ROWS
+    most = 12 * limits.MAX_INLINE_ROWS
     if strings > limits.MAX_KEYS:
         raise InputError(f"{source}: it has over {limits.MAX_KEYS} strings and comments")
     if max(bare.count(",") + bare.count("["), text.count("\n")) > most:

@@ -1,158 +1,244 @@
-"""A cell from Touchstone files, one for each capacitance or bias, and angle."""
+"""Touchstone files, versions 1 and 2, as their specification defines them.
 
-import io
-import logging
-import os
+scikit-rf scales version 1's Y, H and G data wrongly, and needs the option line's words in order.
+"""
+
 import re
-import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from irs_link import limits
-from irs_link.errors import InputError, missing_extra, printable
-from irs_link.scenario.cell import FREE_SPACE_OHM
-from irs_link.scenario.dac import Dac
-from irs_link.scenario.interpolation import interpolate
-from irs_link.scenario.settings import Scenario
-from irs_link.scenario.tables import MEASURED_COLUMNS, Table, check_cell
-from irsemu.inputs.cell import warn_of_gain
-from irsemu.inputs.sheet import read_sheet
+from irs_link.arrays import Complexes, Floats
+from irs_link.errors import InputError, printable
+from irsemu.inputs.headings import FREQUENCY, UNITS
 from irsemu.inputs.text import read_lines
 
-_TOUCHSTONE = re.compile(r"\.(s\d+p|ts)$", re.IGNORECASE)
-# scikit-rf allocates by the number of ports before it sees whether the data has as many.
-_MANY_PORTS = re.compile(r"(\.[ghsyz]|\[number of ports\]\S*\s+\+?)[0_]*+[\d_]{5}", re.IGNORECASE)
-_UNITS = {"capacitance_pf": "pf", "voltage_v": "v", "angle_deg": "deg"}
+SUFFIX = re.compile(r"\.(?:[sghyz](\d+)p|ts)$", re.IGNORECASE)
+_MOST_PORTS = 9999
+# Whether each port is driven by its current, +1, or by its voltage, −1.
+_DRIVES = {"z": [1], "y": [-1], "h": [1, -1], "g": [-1, 1]}
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.ASCII)
+_NOISE_VALUES = 5
 
 
-class Measurement(NamedTuple):
-    """A file, and what is known of it under the names in `_UNITS`."""
+class Network(NamedTuple):
+    """One sweep: `s` [points, ports, ports] at rising `ghz`, against `ohms` [points, ports].
+
+    `ohms` is None if the file says that its own reference is only a placeholder.
+    """
+
+    ghz: Floats
+    s: Complexes
+    ohms: Complexes | None
+
+
+@dataclass
+class _File:
+    """What the lines have said so far. The defaults are the specification's."""
 
     path: Path
-    settings: dict[str, float]
+    ports: int
+    line: int = 0
+    is_version_2: bool = False
+    unit: str = "ghz"
+    kind: str = "s"
+    form: str = "ma"
+    ohms: list[float] = field(default_factory=lambda: [50.0])
+    keywords: dict[str, str] = field(default_factory=dict)
+    rows: list[tuple[int, list[float]]] = field(default_factory=list)
+    # HFSS's comments: that the data is not renormalised, and each frequency's port impedances.
+    is_raw: bool = False
+    impedances: list[list[float]] = field(default_factory=list)
+
+    def error(self, cause: str, line: int | None = None) -> InputError:
+        where = f"line {line or self.line}: " * (line != 0)
+        return InputError(f"{self.path}: {where}{cause}")
+
+    def numbers(self, text: str) -> list[float]:
+        # Some instruments follow their computer's language.
+        words = text.replace(",", " " if "." in text else ".").replace("−", "-").split()
+        for word in words:
+            if not _NUMBER.fullmatch(word) or abs(float(word)) > 1e100:
+                raise self.error(f"{printable(word, 40)!r} is not a finite number")
+        return list(map(float, words))
 
 
-def import_cell(sources: Sequence[Path], scenario: Scenario, port: int, renormalise: bool) -> Table:
-    """Take Γ at the scenario's carrier from each file, folder of files, or CSV list of files."""
-    rows: dict[tuple[float, float], tuple[Path, complex]] = {}
-    measurements = [found for source in sources for found in _measurements(source)]
-    if not 0 < len(measurements) <= limits.MAX_TABLE_ROWS:
-        raise InputError(f"a cell is made of 1 to {limits.MAX_TABLE_ROWS} files")
-    if len({"angle_deg" in settings for _, settings in measurements}) > 1:
-        bare = next(path for path, settings in measurements if "angle_deg" not in settings)
-        raise InputError(f"{bare}: its name has no angle such as 30deg, though other files' do")
-    for path, settings in measurements:
-        place = settings.get("angle_deg", 0.0), _capacitance_pf(path, settings, scenario.dac)
-        if place in rows:
-            raise InputError(
-                f"{path} and {rows[place][0]} are both at {place[1]:g} pF and {place[0]:g}°"
-            )
-        rows[place] = path, _gamma(path, scenario.radio.carrier_ghz, port, renormalise)
-    if scenario.dac == Dac() and any("capacitance_pf" not in m.settings for m in measurements):
-        logging.getLogger("irsemu").warning(
-            "biases became capacitances by the default, modelled varactor. Set dac.* for your own"
+def read_touchstone(path: Path) -> list[Network]:
+    """Return a file's network, or several if its sweep was repeated."""
+    digits = (found[1] or "0") if (found := SUFFIX.search(path.name)) else "0"
+    file = _File(path, int(digits[:9]))
+    _read_lines(file)
+    if file.ports > _MOST_PORTS:
+        raise file.error(f"it has over {_MOST_PORTS} ports", 0)
+    if not file.ports:
+        raise file.error("it needs [Number of Ports], or a name that ends like .s2p", 0)
+    records = np.array(list(_records(file)))
+    if not len(records):
+        raise file.error("it has no data", 0)
+    stated = file.keywords.get("number of frequencies", str(len(records)))
+    if stated.lstrip("0") != str(len(records)):
+        raise file.error(f"it has {len(records)} frequencies, and says {printable(stated, 20)}", 0)
+    ghz, ohms = records[:, 0] * UNITS[FREQUENCY][file.unit], _reference(file)
+    s = _scattering(file, _matrices(file, records[:, 1::2], records[:, 2::2]), ohms)
+    impedances = _impedances(file, ohms, len(ghz))
+    ends = [0, *(np.flatnonzero(np.diff(ghz) <= 0) + 1), len(ghz)]
+    parts = list(map(slice, ends, ends[1:]))
+    if any(not np.array_equal(ghz[part], ghz[parts[0]]) for part in parts):
+        raise file.error("its frequencies must rise, or repeat a whole sweep", 0)
+    return [Network(ghz[p], s[p], None if impedances is None else impedances[p]) for p in parts]
+
+
+def _read_lines(file: _File) -> None:
+    section, has_options, in_impedances = "", False, False
+    for number, whole in enumerate(read_lines(file.path), 1):
+        file.line = number
+        text, _, comment = (part.strip() for part in whole.lower().partition("!"))
+        if not text:
+            in_impedances = _read_comment(file, comment, in_impedances)
+        elif keyword := re.match(r"\[([^]]*)\](.*)", text):
+            name = " ".join(keyword[1].replace("_", " ").split())
+            if section != "begin information" or name == "end information":
+                section = name
+                _read_keyword(file, name, keyword[2].strip())
+        elif section in ("begin information", "noise data", "end"):
+            continue
+        elif text.startswith("#"):
+            # Any option line after the first is to be ignored.
+            if not has_options:
+                _read_options(file, text[1:].split())
+            has_options = True
+        elif section == "reference" and len(file.keywords[section].split()) < file.ports:
+            file.keywords[section] += f" {text}"
+        else:
+            file.rows.append((file.line, file.numbers(text)))
+
+
+def _read_comment(file: _File, comment: str, in_impedances: bool) -> bool:
+    """Note what HFSS says. Returns whether the next line may hold more port impedances."""
+    file.is_raw |= bool(re.search(r"(not|n't|non)[ -]?(re)?normali[sz]ed", comment[:200]))
+    values = comment.removeprefix("port impedance")
+    are_numbers = bool(values.split()) and all(map(_NUMBER.fullmatch, values.split()))
+    if are_numbers and values != comment:
+        file.impedances.append([])
+    elif not (are_numbers and in_impedances):
+        return False
+    file.impedances[-1] += file.numbers(values)
+    return True
+
+
+def _read_keyword(file: _File, name: str, value: str) -> None:
+    file.keywords[name] = value
+    file.is_version_2 |= name == "version" and not value.startswith("1")
+    if name == "mixed-mode order":
+        raise file.error("mixed-mode data is not read; export single-ended S-parameters")
+    if name == "number of ports":
+        if not (value.isascii() and value.isdigit()):
+            raise file.error(f"{printable(value, 40)!r} is not a number of ports")
+        file.ports = int(value.lstrip("0")[:9] or 0)
+
+
+def _read_options(file: _File, words: list[str]) -> None:
+    """The option line's parts may come in any order, and any may be left out."""
+    ohms: list[float] | None = None
+    for word in words:
+        if word in UNITS[FREQUENCY]:
+            file.unit = word
+        elif word == "s" or word in _DRIVES:
+            file.kind = word
+        elif word in ("ri", "ma", "db"):
+            file.form = word
+        elif word == "r":
+            ohms = file.ohms = []
+        elif ohms is not None and word[0] in "+-.0123456789":
+            ohms += file.numbers(word)
+        else:
+            raise file.error(f"the option line has {printable(word, 40)!r}, which means nothing")
+
+
+def _is_triangle(file: _File) -> bool:
+    form = file.keywords.get("matrix format", "full")
+    if form not in ("full", "lower", "upper"):
+        raise file.error("[Matrix Format] is Full, Lower or Upper", 0)
+    return form != "full"
+
+
+def _records(file: _File) -> Iterator[list[float]]:
+    """Yield each frequency with its values. It begins a line, and may take several."""
+    ports, record, last = file.ports, list[float](), -np.inf
+    length = 1 + (ports * (ports + 1) if _is_triangle(file) else 2 * ports * ports)
+    has_noise = ports == 2 and not file.is_version_2
+    for line, numbers in file.rows:
+        # In version 1, a two-port's noise data begins where the frequency stops rising.
+        if has_noise and not record and len(numbers) == _NOISE_VALUES and numbers[0] <= last:
+            return
+        record += numbers
+        if len(record) > length:
+            raise file.error(f"a frequency of {ports} ports has {length} numbers, not more", line)
+        if len(record) == length:
+            yield record
+            record, last = [], record[0]
+    if record:
+        raise file.error("the last frequency lacks some of its numbers", file.rows[-1][0])
+
+
+def _matrices(file: _File, first: Floats, second: Floats) -> Complexes:
+    """Turn pairs of numbers [points, entries] into [points, ports, ports]."""
+    values = first + 1j * second
+    if file.form != "ri":
+        if file.form == "db" and first.max() > 400:
+            raise file.error(f"it has {first.max():g} dB", 0)
+        values = (first if file.form == "ma" else 10 ** (first / 20)) * np.exp(
+            1j * np.radians(second)
         )
-    values = [(c, angle, g.real, g.imag) for (angle, c), (_, g) in sorted(rows.items())]
-    table = Table(columns=MEASURED_COLUMNS, rows=tuple(values))
+    ports = file.ports
+    if _is_triangle(file):
+        lower = file.keywords["matrix format"] == "lower"
+        rows, columns = np.tril_indices(ports) if lower else np.triu_indices(ports)
+        full = np.empty((len(values), ports, ports), np.complex128)
+        full[:, rows, columns] = full[:, columns, rows] = values
+        return full
+    full = values.reshape(-1, ports, ports)
+    # Only a two-port may go column by column, and in version 1 it always does.
+    return full.mT if ports == 2 and file.keywords.get("two-port data order") != "12_21" else full
+
+
+def _reference(file: _File) -> Floats:
+    """Return each port's reference resistance, [ports]."""
+    given = file.keywords.get("reference")
+    ohms = np.array(file.numbers(given) if given else file.ohms)
+    if len(ohms) not in (1, file.ports) or (file.kind != "s" and ohms.min() <= 0):
+        raise file.error("it needs one positive reference resistance, or one for each port", 0)
+    return np.broadcast_to(ohms, file.ports)
+
+
+def _scattering(file: _File, matrices: Complexes, ohms: Floats) -> Complexes:
+    """Turn Z, Y, H or G into S. Version 1 has them normalised already, and version 2 does not."""
+    if file.kind == "s":
+        return matrices
+    if file.kind in "hg" and file.ports != 2:
+        raise file.error("H and G data are for two ports", 0)
+    drives, one = np.resize(_DRIVES[file.kind], file.ports), np.eye(file.ports)
+    if file.is_version_2:
+        scales = ohms ** (-drives / 2)
+        matrices = matrices * np.outer(scales, scales)
     try:
-        check_cell(table)
-    except ValueError as error:
-        raise InputError(f"these files make no cell: {error}") from None
-    warn_of_gain(np.array([gamma for _, gamma in rows.values()]), "the imported cell")
-    return table
+        s: Complexes = drives[:, None] * np.linalg.solve(matrices + one, matrices - one)
+    except np.linalg.LinAlgError:
+        raise file.error("its values give no finite Γ", 0) from None
+    return s
 
 
-def _measurements(source: Path) -> Iterator[Measurement]:
-    if os.path.isdir(source):
-        paths = sorted(path for path in source.iterdir() if _TOUCHSTONE.search(path.name))
-        if not paths:
-            raise InputError(f"{source} holds no Touchstone files")
-        yield from (Measurement(path, _from_name(path)) for path in paths)
-    elif _TOUCHSTONE.search(source.name):
-        yield Measurement(source, _from_name(source))
-    else:
-        sheet = read_sheet(source, ("file", *_UNITS), {"bias_v": "voltage_v"})
-        if "file" not in sheet.columns:
-            raise InputError(f"{source}: the column file is missing")
-        names = [name for name in _UNITS if name in sheet.columns]
-        for at, row in enumerate(sheet.numbers(names).tolist()):
-            if not 0 < len(name := sheet.columns["file"][at]) <= 4096 or "\n" in name:
-                raise sheet.error(at, f"file: {name!r:.40} is not a file's name")
-            path = source.parent / name.replace("\\", "/")
-            yield Measurement(path, dict(zip(names, row, strict=True)))
-
-
-def _from_name(path: Path) -> dict[str, float]:
-    """Read 1.2pF, 1p2pF, 3V and 30deg. A hyphen is a minus only at the start or after _."""
-    if len(path.name) > 255 or "\n" in path.name:
-        raise InputError(f"{printable(str(path))}: the name is too long, or is not one line")
-    settings = {}
-    for name, unit in _UNITS.items():
-        pattern = rf"(\d[-_])?((?:(?<![^_ ])-)?(?:\d*[.,p])?\d+)[ _]?{unit}(?:rees)?(?![a-z])"
-        found = re.findall(pattern, path.stem, re.IGNORECASE)
-        if len(found) > 1 or (found and found[0][0] and found[0][1].isdigit()):
-            raise InputError(
-                f"{path}: its name can be read as more than one {name}. "
-                "Rename it, or list the files in a CSV"
-            )
-        if found:
-            settings[name] = float(re.sub("[,pP]", ".", re.sub("^[pP]", "", found[0][1])))
-    return settings
-
-
-def _capacitance_pf(path: Path, settings: dict[str, float], dac: Dac) -> float:
-    if "capacitance_pf" in settings:
-        return settings["capacitance_pf"]
-    if "voltage_v" not in settings:
-        raise InputError(
-            f"{path}: no capacitance or bias is given. Name files as in cell_1.2pF_30deg.s1p or "
-            "cell_4V.s1p, or list them in a CSV with the columns file, capacitance_pf, angle_deg"
-        )
-    if not dac.v_min_v <= (volts := settings["voltage_v"]) <= dac.v_max_v:
-        raise InputError(f"{path}: {volts:g} V is outside dac.v_min_v to dac.v_max_v")
-    return float(dac.at_bias_pf(np.array([volts]))[0])
-
-
-def _gamma(path: Path, carrier_ghz: float, port: int, renormalise: bool) -> complex:
-    try:
-        from skrf.io.touchstone import Touchstone
-    except ModuleNotFoundError as error:
-        raise missing_extra(error, "rf") from None
-    # Its search for ports' names is quadratic in a line of !, which says nothing that we need.
-    lines = [line.partition("!")[0] if line.count("!") > 8 else line for line in read_lines(path)]
-    if any(_MANY_PORTS.match(line.lstrip()) for line in (path.suffix, *lines)):
-        raise InputError(f"{path}: it has over 9999 ports")
-    # skrf.Network would try to unpickle the file first.
-    text = io.StringIO("\n".join(lines))
-    text.name = path.name
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            parsed = Touchstone(text)
-        hertz, s = parsed.get_sparameter_arrays()
-    except Exception as error:
-        raise InputError(f"{path}: not a Touchstone file: {printable(str(error), 200)}") from None
-    finite = np.isfinite(s).all() and np.isfinite(hertz).all()
-    if not len(hertz) or not finite or (hertz[1:] <= hertz[:-1]).any():
-        raise InputError(f"{path}: it must hold finite values at rising frequencies")
-    if port > s.shape[1]:
-        raise InputError(f"{path}: it has no port {port}")
-    ghz, gammas = hertz / 1e9, s[:, port - 1, port - 1]
-    if not ghz[0] * (1 - 1e-9) <= carrier_ghz <= ghz[-1] * (1 + 1e-9):
-        raise InputError(
-            f"{path}: it covers {ghz[0]:g} to {ghz[-1]:g} GHz, "
-            f"not radio.carrier_ghz = {carrier_ghz:g}"
-        )
-    with np.errstate(all="ignore"):
-        if renormalise:
-            ohms = np.asarray(parsed.z0).real
-            if ohms.ndim != 2 or len(ohms) not in (1, len(ghz)) or port > ohms.shape[1]:
-                raise InputError(f"{path}: it must give the port's impedance at every frequency")
-            scaled, free = ohms[:, port - 1] * (1 + gammas), FREE_SPACE_OHM * (1 - gammas)
-            gammas = (scaled - free) / (scaled + free)
-        gamma = interpolate(ghz, gammas[:, None], np.array([carrier_ghz]))[0, 0]
-    if not np.isfinite(gamma):
-        raise InputError(f"{path}: its values give no finite Γ at the carrier")
-    return complex(gamma)
+def _impedances(file: _File, ohms: Floats, points: int) -> Complexes | None:
+    """Return the impedance that each port's waves are really against, [points, ports]."""
+    if file.is_raw or file.impedances:
+        lengths, ports = {len(row) for row in file.impedances}, file.ports
+        if len(file.impedances) not in (1, points) or lengths not in ({2 * ports}, {2 * ports**2}):
+            return None
+        given = np.array(file.impedances).view(np.complex128)
+        # Terminal solutions give a whole matrix.
+        own = given if given.shape[1] == ports else given[:, :: ports + 1]
+        return np.broadcast_to(own, (points, ports))
+    return np.broadcast_to(ohms + 0j, (points, file.ports)) if ohms.min() > 0 else None

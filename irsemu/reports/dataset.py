@@ -134,7 +134,7 @@ def load_dataset(folder: Path) -> Dataset:
         data = Dataset(name, load_scenario(folder / SCENARIO_FILE))
         training = load_training(folder)
         data.trainings[title(training.scheme)] = training
-        data.controls = [] if data.benches else [_plate(data.scenario, Plan())]
+        data.controls = [] if data.benches else [_control("plate", data.scenario, Plan())]
     else:
         data = _runs(name, folder)
     data.curves |= {label: t.curve for label, t in data.trainings.items() if t.curve}
@@ -162,8 +162,8 @@ def _notes(data: Dataset) -> Iterator[str]:
         yield f"In some runs, {OTHER_SCENARIO}{', '.join(sorted(keys))}."
 
 
-def _plate(scenario: Scenario, plan: Plan) -> Point:
-    return Point("plate", {}, [RunTask("plate", scenario, plan).perform()])
+def _control(name: str, scenario: Scenario, plan: Plan) -> Point:
+    return Point(name, {}, [RunTask(name, scenario, plan).perform()])
 
 
 def _runs(name: str, folder: Path) -> Dataset:
@@ -182,11 +182,13 @@ def _runs(name: str, folder: Path) -> Dataset:
     data = Dataset(name, scenarios[0], points)
     if data.benches and len(data.benches) < len(runs):
         raise InputError(f"{folder} holds both measured and emulated runs; name one of them")
-    if "plate" not in names and not data.benches:
+    if not data.benches:
         # A run that was stopped has fewer episodes, and is then not paired with it.
         most = max(runs, key=lambda run: run.blocks)
         plan = Plan(episodes=most.episodes, blocks=most.blocks_per_episode, seed=most.seed)
-        data.controls = [_plate(scenarios[0], plan)]
+        # A site's users are shown beside what they would get with no surface.
+        wanted = ["plate", *["no-surface"] * bool(most.users)]
+        data.controls = [_control(name, scenarios[0], plan) for name in wanted if name not in names]
     return data
 
 

@@ -20,10 +20,12 @@ from irsemu.results import folders
 from irsemu.results.figures import render
 from irsemu.results.holding import hold
 from irsemu.results.result import Result
+from irsemu.results.rows import csv_text
 from irsemu.results.stopping import telling, uninterrupted
 from irsemu.results.titles import title
 
 _MOST_FIELDS = 64
+_MOST_USERS = 40
 Files = dict[str, str | bytes]
 
 
@@ -44,7 +46,10 @@ def write_report(folder: Path) -> Path:
 def _files(data: Dataset) -> Files:
     files: Files = {}
     if data.points:
-        files[folders.TABLE_FILE] = tables.csv_text(tables.all_points(data))
+        files[folders.TABLE_FILE] = csv_text(tables.all_points(data))
+    users = tables.by_user(data.points + data.controls) if len(data.settings) == 1 else None
+    if users and users.rows:
+        files[f"{folders.FIGURES}/users.csv"] = csv_text([users.header, *users.rows])
     runs = [run for point in data.points for run in point.runs]
     # The longest frame that still fits a line or two.
     linked = (run for run in runs if run.codebook_size)
@@ -61,6 +66,7 @@ def _files(data: Dataset) -> Files:
             (name, tables.best_table(points), tables.full_table(points))
             for name, points in data.settings.items()
         ],
+        users=users and users._replace(rows=users.rows[:_MOST_USERS]),
         trainings=tables.training_table(data),
         charts=[_publish(c._replace(name=n), files) for c, n in zip(made, names, strict=True)],
         example=example and _example(example, files),
@@ -81,7 +87,7 @@ def _publish(chart: charts.Chart, files: Files) -> dict[str, str]:
     chart.figure.savefig(svg, format="svg", metadata={"Date": None})
     chart.figure.set_layout_engine("none")
     files |= {f"{stem}.{kind}": render(chart.figure, kind) for kind in ("pdf", "png")}
-    files[f"{stem}.csv"] = tables.csv_text(chart.rows)
+    files[f"{stem}.csv"] = csv_text(chart.rows)
     source = "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
     return {"name": chart.name, "caption": chart.caption, "source": source}
 
@@ -136,7 +142,7 @@ def _scenario_table(scenario: Scenario) -> tables.Table:
     rows = [
         (
             key,
-            f"a table of {len(value.rows)} rows" if isinstance(value, Table) else value,
+            f"a table of {len(value.array())} rows" if isinstance(value, Table) else value,
             "" if value == default[key] else default[key],
         )
         for key, value in scenario.flat().items()

@@ -1,8 +1,7 @@
 """A report's tables, for people and as CSV."""
 
-import csv
-import io
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from statistics import fmean
 from typing import Any, NamedTuple
 
 from irsemu.reports.dataset import Dataset, Point, best_of_each
@@ -12,18 +11,6 @@ from irsemu.results.stats import Estimate
 class Table(NamedTuple):
     header: Sequence[str]
     rows: Sequence[Sequence[object]]
-
-
-def csv_text(rows: Iterable[Sequence[Any]]) -> str:
-    """Return CSV in which no text can be taken for a spreadsheet's formula."""
-
-    def cell(value: Any) -> Any:
-        risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-        return f"'{value}" if risky else "" if value != value else value
-
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([map(cell, row) for row in rows])
-    return text.getvalue()
 
 
 def _text(value: Estimate | None, spec: str = ".2f") -> str:
@@ -113,6 +100,23 @@ def all_points(data: Dataset) -> Iterator[Sequence[Any]]:
                 *(p.runs[0].feedback_bits, p.mean("overhead_us"), p.mean("drift_pf")),
                 *(_over_plate(p, points) or (None, None)),
             )
+
+
+def by_user(points: list[Point]) -> Table:
+    """Each user's mean effective rate under each scheme at its best M, in one setting."""
+    best = [point for point in best_of_each(points) if point.runs[0].users]
+    rates: dict[str, dict[Point, list[float]]] = {}
+    for point, run in ((p, run) for p in best for run in p.runs):
+        for episode, rate in enumerate(run.episode_effective_rate_mbps.tolist()):
+            rates.setdefault(run.user_of(episode) or "", {}).setdefault(point, []).append(rate)
+    names = (point.series + f", M = {point.size}" * bool(point.size) for point in best)
+    return Table(
+        ("user", *names),
+        [
+            (user, *(round(fmean(own[point]), 2) if point in own else "" for point in best))
+            for user, own in rates.items()
+        ],
+    )
 
 
 def training_table(data: Dataset) -> Table:

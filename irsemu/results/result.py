@@ -1,7 +1,7 @@
 """A run's result, and its files."""
 
 import json
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,10 +11,13 @@ import numpy as np
 from irs_link.arrays import Floats
 from irs_link.errors import InputError, printable
 from irs_link.model import checked_fields
+from irs_link.scenario.settings import Scenario
 from irs_link.storage import stamp, unstamp
+from irsemu.inputs.scenario import SCENARIO_FILE, load_scenario
 from irsemu.inputs.text import read_lines, read_text
 from irsemu.results.folders import EPISODES_FILE, RUN_FILE
 from irsemu.results.holding import Folder
+from irsemu.results.rows import Per, Row, csv_text, html_table, rows_of
 
 RESULT_VERSION = 1
 _PARTS = {
@@ -68,6 +71,7 @@ class Result:
     options: dict[str, Any] = field(default_factory=dict)
     code: dict[str, Any] | None = None
     instrument: dict[str, Any] | None = None
+    users: list[str] = field(default_factory=list, repr=False)
     timing: dict[str, Any]
     by_block: dict[str, list[Any]] = field(repr=False)
     example_block: dict[str, Any] = field(repr=False)
@@ -75,10 +79,30 @@ class Result:
     folder: str | None = None
     episode_rate_mbps: Floats = field(repr=False, compare=False)
     episode_effective_rate_mbps: Floats = field(repr=False, compare=False)
+    # Of a run that this process made. A stored one's is in its folder.
+    _scenario: Scenario | None = field(default=None, repr=False, compare=False)
+
+    def user_of(self, episode: int) -> str | None:
+        """Return the name of the site's user that an episode was of, or None without a site."""
+        return self.users[episode % len(self.users)] if self.users else None
+
+    def rows(self, per: Per = "run") -> list[Row]:
+        """Return a row for the run, or for each "episode", ready for `pandas.DataFrame`.
+
+        A row has the figures, the scheme's options as "option.NAME", and every scenario key.
+        """
+        scenario = self._scenario
+        if scenario is None and self.folder is not None:
+            scenario = load_scenario(Path(self.folder, SCENARIO_FILE))
+        return list(rows_of(self, scenario.flat() if scenario else {}, per))
+
+    def _repr_html_(self) -> str:
+        return html_table(list(rows_of(self, {}, "run")), (), [*self.notes, self.error or ""])
 
     def summary(self) -> dict[str, Any]:
         """Return the object of summary.json and of `irsemu run --json`."""
-        record = {key: value for key, value in asdict(self).items() if key not in PER_EPISODE}
+        fields = asdict(replace(self, _scenario=None))
+        record = {k: v for k, v in fields.items() if k not in (*PER_EPISODE, "_scenario")}
         return stamp("run", RESULT_VERSION, record)
 
 
@@ -87,8 +111,10 @@ def save_result(result: Result, folder: Folder) -> None:
     pairs = zip(
         result.episode_rate_mbps.tolist(), result.episode_effective_rate_mbps.tolist(), strict=True
     )
-    rows = "".join(f"{number},{a!r},{b!r}\n" for number, (a, b) in enumerate(pairs))
-    folder.write(EPISODES_FILE, "episode,rate_mbps,effective_rate_mbps\n" + rows)
+    width = 4 if result.users else 3
+    rows = ((n, *pair, result.user_of(n))[:width] for n, pair in enumerate(pairs))
+    header = ("episode", "rate_mbps", "effective_rate_mbps", "user")[:width]
+    folder.write(EPISODES_FILE, csv_text([header, *rows]))
     folder.write(RUN_FILE, json.dumps(result.summary(), indent=1) + "\n")
 
 
@@ -110,7 +136,13 @@ def result_from(record: dict[str, Any], path: Path) -> Result:
     """Build a result from its summary and its episodes' rates."""
     source = f"{path}: the result is damaged"
     types = dict.fromkeys(PER_EPISODE, list[float])
-    values = checked_fields(Result, record, source, by_block=dict[str, list[float | None]], **types)
+    values = checked_fields(
+        Result,
+        record | {"_scenario": None},
+        source,
+        by_block=dict[str, list[float | None]],
+        **types,
+    )
     for name in PER_EPISODE:
         values[name] = rates = np.array(values[name], float)
         if not 0 < len(rates) == values["episodes"] or not np.isfinite(rates).all():

@@ -13,6 +13,7 @@ import tomli_w
 
 from irs_link.errors import InputError
 from irsemu.inputs.scenario import SCENARIO_FILE, SCENARIO_FILES
+from irsemu.inputs.sheet import NOTE
 from irsemu.inputs.used import is_input
 from irsemu.results import folders
 
@@ -27,7 +28,7 @@ _PROOFS = {
 }
 # What a user might also have copied there, and so counts only beside a proof.
 _OTHERS = {
-    folders.EPISODES_FILE: rb"episode,rate_mbps,effective_rate_mbps\n",
+    folders.EPISODES_FILE: rb"episode,rate_mbps,effective_rate_mbps[,\n]",
     folders.POLICY_FILE: rb".*irsemu-policy",
     folders.CURVE_FILE: rb"episodes,updates,noise_variance,",
     folders.CURVE_PLOT_FILE: _PLOT,
@@ -55,7 +56,9 @@ def is_saved_table(path: Path) -> bool:
     """Say whether a file is a table as irsemu writes one, with each number in its shortest form."""
     try:
         with path.open(encoding="ascii", newline="") as file:
-            header = re.fullmatch(r"[a-z_,]+\n", file.readline(1000))
+            while (first := file.readline(1000)).startswith(NOTE):
+                pass
+            header = re.fullmatch(r"[a-z_,]+\n", first)
             # A site's rows begin with a user and a link.
             skipped = 2 if header and header[0].startswith("user,link,") else 0
             cells = (cell for row in file for cell in row[:-1].split(",")[skipped:])

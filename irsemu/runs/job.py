@@ -12,6 +12,7 @@ from bs_node.station import BaseStation
 from irs_link import limits
 from irs_link.errors import InputError, RunError
 from irs_link.model import Model, validate
+from irs_link.scenario.site import user_names
 from irsemu.results.holding import Folder
 from irsemu.results.readings import Logbook
 from irsemu.results.recorder import BUFFER_ROWS, Recorder
@@ -220,6 +221,7 @@ class Job:
     def _conclude(self, transport: str, error: str | None) -> Result:
         built, station, keeper = self.built, self._station, self._keeper
         ready, slowness_us = station.ready, self._recorder.reconfiguration.microseconds()
+        site = None if ready.instrument else built.scheme.scenario.channel.site
         result = Result(
             **self._recorder.measurements(),
             **self._provenance(),
@@ -237,6 +239,8 @@ class Job:
             clock=self.plan.clock,
             board=ready.board_name,
             reconfig_us=ready.reconfig_ns / 1000,
+            users=[*user_names(site)[: self._recorder.episodes]] if site else [],
+            _scenario=built.scheme.scenario,
             instrument=self._logbook.summary(),
             notes=self.notes(ready.instrument) + board_notes(ready, slowness_us),
             versions=versions(),

@@ -13,6 +13,8 @@ from irs_link.arrays import Floats
 from irs_link.scenario.cell import Cell, StateCell, cell_of
 from irs_link.scenario.physics import doppler_hz, free_space_gain_db, jakes_correlation
 from irs_link.scenario.settings import Scenario
+from irs_link.scenario.site import DOPPLER, user_names
+from irs_link.scenario.tables import Table
 from irs_link.v1.channel_pb2 import ChannelReady
 from irsemu.runs.schemes import Built
 
@@ -20,6 +22,9 @@ OTHER_SCENARIO = "the policy was trained with another "
 
 _announcing = ContextVar("announcing", default=True)
 _DEFAULT = Scenario()
+_SAID_WHEN_READ = ("irs.cell: ", "channel.site: ")
+# Off its resonance, even a lossy cell reflects more than this.
+_WEAKEST = 0.4
 _LEAST_SPAN_DEG = 180
 _LEAST_STATE_SPAN_DEG = 120
 _CORRELATION_SLACK = 0.02
@@ -49,7 +54,7 @@ class Announcer:
         for note in notes:
             if note not in self._said:
                 self._said.add(note)
-                if _announcing.get():
+                if _announcing.get() and not note.startswith(_SAID_WHEN_READ):
                     logging.getLogger("irsemu").warning("note: %s", note)
 
 
@@ -67,13 +72,13 @@ def model_notes(scenario: Scenario, seed: int, episodes: range, blocks: int) -> 
     """Return where a scenario leaves the model's assumptions, in these episodes."""
     middle_deg = 0.0 if scenario.channel.site else sum(scenario.channel.incident_deg) / 2
     cell, levels_pf = cell_of(scenario), reachable_pf(scenario, 1024)
-    notes = [
-        *cell_notes(cell, levels_pf, middle_deg, scenario.radio.carrier_ghz),
-        *_fading(scenario),
-    ]
-    if scenario.channel.site is None:
+    flat, default, site = scenario.flat(), _DEFAULT.flat(), scenario.channel.site
+    notes = [f"{key}: {n}" for key, t in flat.items() if isinstance(t, Table) for n in t.notes]
+    notes += cell_notes(cell, levels_pf, middle_deg, scenario.radio.carrier_ghz)
+    notes += [] if site and DOPPLER in site.columns else _fading(scenario)
+    if site is None:
         return [*notes, *_gains(scenario), *_sides(scenario, seed, episodes, blocks)]
-    flat, default = scenario.flat(), _DEFAULT.flat()
+    notes += _traced_motion(scenario, site, len(episodes))
     if idle := [key for key in _SET_BY_SITE if flat[key] != default[key]]:
         notes.append(f"channel.site has its own paths, so this has no effect: {', '.join(idle)}")
     return notes
@@ -125,8 +130,14 @@ def board_notes(ready: ChannelReady, measured_us: dict[str, float] | None) -> li
 def cell_notes(
     cell: Cell, levels_pf: Floats, middle_deg: float, carrier_ghz: float
 ) -> Iterator[str]:
-    """Yield a note if a cell hardly tunes, at normal incidence or at `middle_deg`."""
+    """Yield a note if a cell is weak or hardly tunes, at normal incidence or at `middle_deg`."""
     gamma = cell.gamma(levels_pf, np.array([0.0, middle_deg]))
+    if (strongest := abs(gamma).max()) < _WEAKEST:
+        yield (
+            f"the cell's |Γ| is {strongest:.2g} at most, which is implausibly weak for a "
+            "surface. If these are raw sweeps through an antenna, calibrate them with "
+            "`irsemu cell import --metal FILE --empty FILE`"
+        )
     normal, middle = np.degrees(np.ptp(np.unwrap(np.angle(gamma), axis=0), axis=0))
     if isinstance(cell, StateCell):
         # States have no order, so their span is the circle less its widest gap.
@@ -162,6 +173,27 @@ def _fading(scenario: Scenario) -> Iterator[str]:
             f"with {motion} the channel stays coherent for about "
             f"{1e3 * _COHERENT_PERIODS / shift_hz:.2g} ms, but the model holds it still for "
             f"{channel.coherence_ms:g} ms, so the rates are too high. Lower channel.coherence_ms"
+        )
+
+
+def _traced_motion(scenario: Scenario, site: Table, episodes: int) -> Iterator[str]:
+    channel, users, moves = scenario.channel, len(user_names(site)), DOPPLER in site.columns
+    if (moves or scenario.correlation == 1) and episodes > users:
+        yield (
+            f"the site's {users} users do not fade, so each one's episodes meet the same channel. "
+            f"The intervals hold for these users alone; for the site's, run {users} episodes"
+        )
+    if not moves:
+        return
+    if channel.correlation != _DEFAULT.channel.correlation:
+        yield "the site's Doppler shifts move its paths, so channel.correlation does not"
+    values = site.array()
+    powers = values[:, 2] ** 2 + values[:, 3] ** 2
+    shift_hz = float(np.sqrt(np.average(values[:, -1] ** 2, weights=powers + 1e-300)))
+    if shift_hz * channel.coherence_ms > 1e3 * _COHERENT_PERIODS:
+        yield (
+            f"the site's Doppler shifts are about {shift_hz:.3g} Hz, but the model holds the "
+            f"channel still for {channel.coherence_ms:g} ms. Lower channel.coherence_ms"
         )
 
 

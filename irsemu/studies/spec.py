@@ -1,16 +1,21 @@
 """The study file, and the settings that it spans."""
 
 import math
+import os
+import sys
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import product
+from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 
+import numpy as np
 from pydantic import BeforeValidator, Field
 
+from irs_link import limits
 from irs_link.errors import InputError
-from irs_link.model import Model, suggest, validate
+from irs_link.model import Model, shown, suggest, validate
 from irs_link.scenario.settings import Scenario
 from irsemu.inputs.scenario import load_scenario, relative_to, scenario_path
 from irsemu.inputs.text import read_toml
@@ -34,6 +39,27 @@ def _dotted(table: Any, prefix: str = "") -> Any:
             _dotted(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
         )
     return flat
+
+
+def _as_toml_has_it(value: Any, depth: int = 0) -> Any:
+    """Turn a program's arrays, ranges, paths and classes into the lists and text of a file."""
+    if depth > limits.MAX_DEPTH:
+        raise InputError(f"study: {limits.TOO_DEEP}")
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _as_toml_has_it(item, depth + 1) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_as_toml_has_it(item, depth + 1) for item in value[: MAX_POINTS + 1]]
+    if isinstance(value, type):
+        module, name = value.__module__, value.__name__
+        if module == "__main__" or getattr(sys.modules.get(module), name, None) is not value:
+            raise InputError(
+                f"study: its workers must import {name}, so put it at the top level of a "
+                "file of its own. irsemu.compare takes any class"
+            )
+        return f"{module}:{name}"
+    return os.fspath(value) if isinstance(value, PathLike) else value
 
 
 Overrides = Annotated[dict[str, Any], BeforeValidator(_dotted)]
@@ -86,14 +112,22 @@ class Setting(NamedTuple):
 
 @dataclass(frozen=True)
 class Study:
-    """A study file that has been read."""
+    """A study that has been read. One from a dict may bring its `scenario` as an object."""
 
     path: Path
     spec: StudySpec
+    scenario: Scenario | None = None
 
     @classmethod
-    def load(cls, source: str | Path) -> "Study":
-        """Read a file, or the built-in study of this name."""
+    def load(cls, source: str | PathLike[str] | Mapping[str, Any]) -> "Study":
+        """Read a file, the built-in study of this name, or a dict with a file's keys."""
+        if isinstance(source, Mapping):
+            data, scenario = dict(source), None
+            if isinstance(data.get("scenario"), Scenario | Mapping):
+                scenario = load_scenario(data.pop("scenario"))
+            return cls._checked(Path("study"), _as_toml_has_it(data), scenario)
+        if not isinstance(source, str | PathLike):
+            raise InputError(f"a study is a file, a name or a dict, not {shown(source)}")
         path, builtin = Path(source), sorted(file.stem for file in BUILTIN.glob("*.toml"))
         if str(source) in builtin and not path.is_file():
             path = BUILTIN / f"{source}.toml"
@@ -102,7 +136,11 @@ class Study:
                 f"{source} is neither a file nor one of the built-in studies "
                 f"({', '.join(builtin)}){suggest(str(source), builtin)}"
             )
-        spec = validate(StudySpec, read_toml(path), str(path))
+        return cls._checked(path, read_toml(path))
+
+    @classmethod
+    def _checked(cls, path: Path, data: object, scenario: Scenario | None = None) -> "Study":
+        spec = validate(StudySpec, data, str(path))
         for table in (spec.grid, spec.vary, *spec.cases.values()):
             if "codebook.size" in table:
                 raise InputError(f"{path}: codebook.size: list the values of M under sizes")
@@ -112,7 +150,7 @@ class Study:
         axes = (*spec.grid.values(), spec.schemes, spec.sizes or [0], spec.seeds)
         if variants * math.prod(map(len, axes)) > MAX_POINTS:
             raise InputError(f"{path}: the study has over {MAX_POINTS} points")
-        return cls(path, spec)
+        return cls(path, spec, scenario)
 
     @property
     def name(self) -> str:
@@ -122,7 +160,7 @@ class Study:
         """Return the scenario that settings depart from."""
         try:
             source = (
-                None
+                self.scenario
                 if self.spec.scenario is None
                 else scenario_path(self.spec.scenario, self.path.parent)
             )

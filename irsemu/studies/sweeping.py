@@ -1,7 +1,7 @@
 """Running a study: trainings first, then whichever points are not yet on disk."""
 
 import logging
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import chain, islice
 from os import PathLike
@@ -12,6 +12,8 @@ from irs_link.errors import InputError
 from irsemu.inputs.used import noting_inputs
 from irsemu.results import folders
 from irsemu.results.holding import Folder, hold
+from irsemu.results.result import Result
+from irsemu.results.rows import Per, Row, html_table, rows_of
 from irsemu.results.stopping import telling, uninterrupted
 from irsemu.runs.job import OnProgress
 from irsemu.runs.notes import Announcer
@@ -32,10 +34,34 @@ class Sweep:
     points: int
     computed: int
 
+    def rows(self, per: Per = "run") -> list[Row]:
+        """Return a row for each point and seed, or for each "episode", as `Result.rows` does.
+
+        A point of a named case has `case`, and one of a training has `training_seed`. The metal
+        plate is there for every setting, as the trivial control.
+        """
+        return [row for result, own in self._points() for row in rows_of(result, own, per)]
+
+    def _points(self) -> Iterator[tuple[Result, dict[str, Any]]]:
+        store = Store(self.folder)
+        index = store.index()
+        base = index.scenario.flat() | index.spec.get("set", {})
+        for entry in (*index.points, *index.controls):
+            if store.point_path(entry.key).exists():
+                case = index.spec.get("cases", {}).get(entry.labels.get("case"), {})
+                trained = {"training_seed": entry.training_seed} if entry.training else {}
+                yield store.point(entry.key), base | entry.labels | case | trained
+
+    def _repr_html_(self) -> str:
+        index, points = Store(self.folder).index(), list(self._points())
+        labels = list(dict.fromkeys(key for entry in index.points for key in entry.labels))
+        rows = [row for result, own in points for row in rows_of(result, own, "run")]
+        return html_table(rows, labels, [note for result, _ in points for note in result.notes])
+
 
 @noting_inputs()
 def sweep(
-    study: str | PathLike[str],
+    study: str | PathLike[str] | Mapping[str, Any],
     *,
     out: str | PathLike[str] | None = None,
     scheduler: str | None = None,
@@ -44,13 +70,13 @@ def sweep(
     progress: OnProgress | None = None,
     training_progress: OnProgress | None = None,
 ) -> Sweep:
-    """Run a study's file, or a built-in study by name, into `out` (results/NAME by default).
+    """Run a study into `out` (results/NAME by default): a file, a dict or a built-in name.
 
     Points that the folder already holds are run again only with `force`. `progress` is called
     with the points done and in all, and `training_progress` with the episodes of all trainings.
     Local workers are spawned, so a script must call this under `if __name__ == "__main__":`.
     """
-    loaded = Study.load(Path(study))
+    loaded = Study.load(study)
     if workers is not None and (workers < 1 or scheduler):
         raise InputError("--workers must be at least 1, and does not go with --scheduler")
     store = Store(Path("results", loaded.name) if out is None else Path(out))

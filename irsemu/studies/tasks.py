@@ -5,7 +5,7 @@ import inspect
 import json
 import tempfile
 import uuid
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -74,7 +74,7 @@ class RunTask:
 
     def perform(self, progress: OnProgress | None = None) -> Result:
         with Nodes("inproc").running() as link:
-            return self._job().execute(link, "inproc", None)
+            return replace(self._job().execute(link, "inproc", None), _scenario=None)
 
 
 @dataclass(frozen=True)

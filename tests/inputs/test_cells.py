@@ -6,13 +6,13 @@ import re
 
 import numpy as np
 import pytest
+from importing import import_cell
 from plain_model import plain_gamma
 
 import irsemu
 from irs_link.scenario.cell import cell_of
 from irs_link.scenario.interpolation import interpolate
 from irsemu.inputs.cell import read_cell
-from irsemu.inputs.touchstone import import_cell
 
 HEADER = "capacitance_pf,angle_deg,magnitude_db,phase_deg"
 CLEAN = f"{HEADER}\n0.4,0,-0.5,170.5\n1.125,0,-3.25,-10\n2.7,0,-1,-160\n"
@@ -113,7 +113,11 @@ def test_files_as_people_save_them_read_like_a_clean_one(tmp_path, text, encodin
         (CLEAN.replace("1.125", "####"), "line 3: capacitance_pf: '####' is not"),
         (f"{HEADER},remark\n0,4,0,-1,10,", "line 2: there are more values than columns"),
         (CLEAN.replace("magnitude_db", "magnitude"), "magnitude is negative; in dB"),
-        (CLEAN.replace("angle_deg", "angle_rad"), "angle_rad is unknown; did you mean angle_deg?"),
+        (CLEAN.replace("angle_deg", "theta").replace(",0,", ",1,"), "did you mean angle_deg?"),
+        ("c_pf,magnitude,phase\n0.4,1,3\n2.7,1,-3", "phase has no unit; did you mean phase_deg?"),
+        ("p1,magnitude,phase_deg\n0.4,1,3\n2.7,1,-3", "Its columns are 1 'p1', 2 'magnitude'"),
+        ("c_pf,mag,Angle (deg)\n0.4,1,3\n2.7,1,-3", "it has no phase_deg"),
+        ("l_t_nh,C_top (pF),r_t_ohm,l_b_nh\n1,1,1,1", "did you mean c_t_pf?"),
         (CLEAN.replace("capacitance_pf", "capacitance"), "did you mean capacitance_pf?"),
         ("capacitance_pf;real;imag\n1,125;1;0\n2,700;1;0", "may mark decimals or thousands"),
         (CLEAN.replace(",", ";").replace("1.125", "1,125"), "has a comma, but 0.4 has a point"),
@@ -166,7 +170,7 @@ def test_a_list_of_biases_goes_through_the_varactors_curve(tmp_path):
     for name in "ab":
         touchstone(tmp_path / f"{name}.s1p", 0.5)
     (tmp_path / "list.csv").write_text("file;bias_v\na.s1p;0\nb.s1p;4,5")
-    cell = import_cell([tmp_path / "list.csv"], irsemu.Scenario(), 1, True).array()
+    cell = import_cell([tmp_path / "list.csv"], renormalise=True).array()
     np.testing.assert_allclose(cell[:, 0], [2.6 / 4**0.85 + 0.1, 2.7])
     np.testing.assert_allclose(cell[:, 2], (150 - 376.73) / (150 + 376.73), atol=1e-3)
 
@@ -180,6 +184,5 @@ def test_a_list_of_biases_goes_through_the_varactors_curve(tmp_path):
     ],
 )
 def test_touchstone_files_that_do_not_say_enough_are_refused(tmp_path, name, carrier_ghz, message):
-    scenario = irsemu.load_scenario(None, {"radio.carrier_ghz": carrier_ghz})
     with pytest.raises(irsemu.InputError, match=message):
-        import_cell([touchstone(tmp_path / f"{name}.s1p", 0.5)], scenario, 1, False)
+        import_cell([touchstone(tmp_path / f"{name}.s1p", 0.5)], carrier_ghz)

@@ -10,16 +10,16 @@ from functools import reduce
 from pathlib import Path
 
 import pytest
+from importing import import_cell
 
 from bs_node.policy import Policy
 from irs_link import limits
 from irs_link.scenario.site import SITE_COLUMNS
-from irsemu import InputError, Scenario, load_result, load_scenario
+from irsemu import InputError, load_result, load_scenario
 from irsemu.inputs.cell import read_cell
 from irsemu.inputs.scenario import parse_overrides
 from irsemu.inputs.site import read_site
 from irsemu.inputs.text import MAX_LINE_LENGTH, MAX_LINES, read_text
-from irsemu.inputs.touchstone import import_cell
 from irsemu.studies.spec import Study
 from irsemu.studies.store import Store
 from irsemu.training.record import load_training
@@ -79,8 +79,8 @@ def test_the_command_refuses_under_a_memory_cap(cli, name, parts, message):
     binary=("version = 0b" + "1_" * 20_000 + "1", "over 1000 characters"),
     keys=("[a.b.c.d.e]\n" * 50_001, "over 250000 keys"),
     comments=("#\n" * 250_001, "over 250000 strings and comments"),
-    values=("a = [" + "1," * 12 * limits.MAX_TABLE_ROWS + "]", "values or lines"),
-    lines=("\n" * 13 * limits.MAX_TABLE_ROWS, "values or lines"),
+    values=("a = [" + "1," * 12 * limits.MAX_INLINE_ROWS + "]", "values or lines"),
+    lines=("\n" * 13 * limits.MAX_INLINE_ROWS, "values or lines"),
     long_key=("'" + "a" * 10**5 + "' = 1", "unknown key"),
     long_key_twice=(("['" + "a" * 10**5 + "']\n") * 2, "not valid TOML"),
     key_of_two_lines=('"a\\nb" = 1', "a b: unknown key"),
@@ -160,14 +160,6 @@ def test_a_table_loads_up_to_its_last_row(tmp_path, monkeypatch):
     refused("line 102: a table may have 50 rows", read_site, tmp_path / "s.csv")
 
 
-def test_a_site_of_100_000_rows_loads(tmp_path):
-    rows = [f"{user},ue-irs,0.1,0,0,0,-90,0" for user in range(99_999)]
-    (path := tmp_path / "s.csv").write_text(
-        "\n".join([",".join(SITE_COLUMNS), "all,irs-bs,0.1,0,-90,0,0,0", *rows])
-    )
-    assert len(load_scenario(None, {"channel.site": path}).channel.site.rows) == 100_000
-
-
 def test_a_table_may_be_written_inline(tmp_path):
     rows = [[0.4 + n / 1000, 0.0, 0.5, -0.5] for n in range(3000)]
     columns = ["capacitance_pf", "angle_deg", "real", "imag"]
@@ -184,19 +176,19 @@ def test_doubled_returns_end_one_line(tmp_path):
     "name, text, message",
     ports=("1pF.ts", "[Version] 2.0\n[Number of Ports] 100000\n", "over 9999 ports"),
     suffix=("1pF.s100000p", "", "over 9999 ports"),
-    banner=("1pF.s1p", "!" * 500_000, "finite values at rising frequencies"),
-    frequency=("1pF.s1p", "5 1 0\nnan 1 0\n6 1 0", "finite values at rising frequencies"),
-    impedance=("1pF.s1p", "# GHz S RI R 0\n5 1 0\n6 1 0", "no finite Γ"),
+    banner=("1pF.s1p", "!" * 500_000, "it has no data"),
+    frequency=("1pF.s1p", "5 1 0\nnan 1 0\n6 1 0", "line 2: 'nan' is not a finite number"),
+    impedance=("1pF.s1p", "# GHz Z RI R 0\n5 1 0\n6 1 0", "positive reference"),
     listed=("list.csv", "file,voltage_v\n" + "a" * 5000 + ",1", "line 2: file: 'aaa"),
 )
 def test_touchstone_past_a_limit_is_refused(tmp_path, name, text, message):
     (tmp_path / name).write_text(text)
-    refused(message, import_cell, [tmp_path / name], Scenario(), 1, True)
+    refused(message, import_cell, [tmp_path / name])
 
 
 def test_a_name_that_no_file_can_have_is_refused():
     path = Path("1" * 5000 + ".s1p")
-    refused("the name is too long", import_cell, [path], Scenario(), 1, False)
+    refused("the name is too long", import_cell, [path])
     refused("there is no such file", Policy.load, path)
 
 

@@ -11,6 +11,7 @@ import pytest
 import tomli_w
 from hypothesis import given
 from hypothesis import strategies as st
+from importing import import_cell
 
 from bs_node.policy import SHIPPED, Policy
 from irs_link.scenario.dac import BIAS_COLUMNS
@@ -21,7 +22,6 @@ from irsemu.inputs.cell import read_bias, read_cell
 from irsemu.inputs.scenario import parse_overrides, scenario_files, table_text
 from irsemu.inputs.site import read_site
 from irsemu.inputs.text import read_text, read_toml
-from irsemu.inputs.touchstone import import_cell
 from irsemu.results.holding import hold
 from irsemu.results.result import save_result
 from irsemu.studies.spec import Study
@@ -157,9 +157,25 @@ def test_edited_touchstone_is_refused_or_makes_a_cell(folder, part, changes, ren
     (folder / "b.s1p").write_text(texts["file"], "utf-8")
     (folder / "list.csv").write_text(texts["list"], "utf-8")
     sources = [folder / "list.csv", folder / f"{texts['name'].replace('/', '')}.s1p"]
-    if cell := outcome(import_cell, sources, Scenario(), 1, renormalise):
+    if cell := outcome(lambda: import_cell(sources, renormalise=renormalise)):
         (folder / "table.csv").write_text(table_text(cell))
         assert read_cell(folder / "table.csv") == cell
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '#Parameters = {cv=1}\n#"Frequency / GHz"\t"S1,1 [Re]"\t"S1,1 [Im]"\n#-----\n5\t1\t0\n',
+        '"Freq [GHz]","re(S(1,1)) [] - C=\'1pF\'","im(S(1,1)) [] - C=\'1pF\'"\n5,1,0\n6,1,0\n',
+        "C,f,Mag,Phase\npF,GHz,dB,deg\n1,5,-1,40\n",
+    ],
+)
+@given(changes=edits)
+def test_an_edited_export_is_refused_or_makes_a_cell(folder, text, changes):
+    (folder / "2pF.s1p").write_text(TOUCHSTONE)
+    (folder / "export.txt").write_text(edited(text, changes), "utf-8")
+    cell = outcome(import_cell, [folder / "export.txt", folder / "2pF.s1p"], 5.0)
+    assert cell is None or np.isfinite(cell.array()).all()
 
 
 @pytest.mark.parametrize(

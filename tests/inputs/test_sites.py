@@ -14,6 +14,7 @@ from plain_model import plain_gamma
 import irsemu
 from channel_node.air import block_channels
 from irs_link.scenario.cell import cell_of
+from irs_link.scenario.site import ANGLE_COLUMNS
 
 ROOT = Path(__file__).parents[2]
 FACTORY = ROOT / "examples/factory.py"
@@ -142,3 +143,75 @@ def test_the_factory_example_compares_the_schemes(traced, tmp_path):
         rates = {row["scheme"]: float(row["effective_rate_mbps"]) for row in csv.DictReader(file)}
     assert set(rates) == {"RVQ", "RA", "MDPIC", "static", "track"}
     assert rates["track"] > rates["RVQ"] > 0
+
+
+ROW = "{},{},{},0,{},0,{},0"
+HEADER = "user,link,gain_real,gain_imag," + ",".join(ANGLE_COLUMNS)
+
+
+def small_site(tmp_path, *rows, more=""):
+    (path := tmp_path / "site.csv").write_text("\n".join([HEADER + more, *rows]), "utf-8")
+    return irsemu.load_scenario({"channel.site": path})
+
+
+def test_the_strongest_paths_are_kept_and_the_dropped_power_is_reported(tmp_path):
+    gains = np.random.default_rng(0).rayleigh(1e-5, 12_000)
+    rows = [ROW.format("desk", "ue-irs", gain, 0, -90) for gain in gains]
+    scenario = small_site(tmp_path, ROW.format("all", "irs-bs", 1e-4, -90, 0), *rows)
+    strongest = np.sort(gains)[-256:]
+    np.testing.assert_array_equal(np.sort(scenario.channel.site.array()[1:, 2]), strongest)
+    dropped = 100 * (1 - (strongest**2).sum() / (gains**2).sum())
+    result = irsemu.run(scenario, episodes=1, blocks=1, transport="inproc", out=tmp_path / "r")
+    [note] = result.notes
+    assert "may have 256 paths for each user, so the strongest were kept, of up to 12000" in note
+    assert f"drops {dropped:.3g}% of a link's power at most (ue-irs, user desk)" in note
+    assert irsemu.run(tmp_path / "r/scenario.toml", episodes=1, transport="inproc").notes == [note]
+
+
+def test_ten_thousand_users_load_and_travel(tmp_path, servers):
+    rows = [ROW.format("all", "irs-bs", 1e-4, -90 + n / 9, 0) for n in range(200)]
+    rows += [
+        ROW.format(u, "ue-irs", f"{u + 1}e-9", 0, n - 99) for u in range(10_000) for n in range(20)
+    ]
+    scenario = small_site(tmp_path, *rows)
+    last, first = irsemu.channels(scenario, episodes=[9999, 10_000], blocks=1)
+    assert (last.user, first.user) == ("9999", "0")
+    np.testing.assert_allclose(last.incident, 10_000 * first.incident)
+    options = {"episodes": 2, "blocks": 1}
+    remote = irsemu.run(scenario, channel=servers[1], **options)
+    assert remote.by_block == irsemu.run(scenario, transport="inproc", **options).by_block
+
+
+def test_a_doppler_column_turns_each_path_and_nothing_fades(tmp_path, caplog):
+    rows = (
+        ROW.format("all", "irs-bs", 1e-3, -90, 0) + ",-5,1e-7",
+        ROW.format("a", "ue-irs", 1e-4, 0, -90) + ",0,1e-7",
+        ROW.format("a", "ue-bs", 1e-6, 0, 0) + ",12,1e-7",
+    )
+    scenario = small_site(tmp_path, *rows, more=",Doppler (Hz),Delay (s)")
+    assert "these columns are ignored: Delay (s)" in caplog.text
+    for channel in irsemu.channels(scenario, episodes=2, blocks=4, seed=9):
+        turn = 2j * np.pi * 0.005 * channel.block
+        np.testing.assert_allclose(channel.direct, 1e-6 * np.exp(12 * turn))
+        np.testing.assert_allclose(channel.reflected, 1e-3 * np.exp(-5 * turn))
+        np.testing.assert_allclose(channel.incident, 1e-4)
+    assert "each one's episodes meet the same channel" in caplog.text
+
+
+def test_results_keep_users_names_as_text(tmp_path):
+    rows = [ROW.format("all", "irs-bs", 1e-3, -90, 0)]
+    spellings = ["Lab\xa0desk", "=1+1", "<b>hall</b>", "lab  DESK\u200e", '"a, b"', "'#7"]
+    rows += [ROW.format(name, "ue-irs", 1e-4, 0, -90) for name in spellings]
+    names = ["Lab desk", "=1+1", "<b>hall</b>", "a, b", "#7"]
+    irsemu.run(small_site(tmp_path, *rows), episodes=6, transport="inproc", out=tmp_path / "r")
+    result = irsemu.load(tmp_path / "r")
+    assert [row["user"] for row in result.rows("episode")] == [*names, names[0]]
+    assert list(irsemu.load_scenario(tmp_path / "r/scenario.toml").channel.site.names) == names
+    page = irsemu.report(tmp_path / "r").read_text()
+    assert "&lt;b&gt;hall" in page
+    for name in ("episodes.csv", "site.csv", "figures/users.csv"):
+        assert "'=1+1" in (tmp_path / "r" / name).read_text()
+    with (tmp_path / "r/figures/users.csv").open() as file:
+        first = next(csv.DictReader(file))
+    own_mbps = result.episode_effective_rate_mbps[[0, 5]].mean()
+    assert (float(first["RA, M = 4"]), first["no-surface"]) == (round(own_mbps, 2), "0.0")

@@ -6,17 +6,17 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from bs_node.fitting.site import FitSettings
 from bs_node.policy import Policy, Untrained
+from bs_node.schemes.base import Scheme
 from bs_node.schemes.site_model import FIXED_BY_MODEL
 from irs_link.errors import InputError, ProtocolError, Unfit
-from irs_link.model import Model, validate
 from irs_link.scenario.settings import Scenario
-from irs_link.storage import stamp, unstamp
+from irs_link.storage import stamp
+from irsemu.comparisons.record import COMPARISON_VERSION, Skip, load_request
 from irsemu.results import folders
-from irsemu.results.figures import rate_by_block, render
 from irsemu.results.holding import RECORD_FILE, Folder, hold
 from irsemu.results.progress import check_same, resumable
 from irsemu.results.result import Result
@@ -25,49 +25,18 @@ from irsemu.runs.job import Job, OnProgress, Plan
 from irsemu.runs.notes import Announcer
 from irsemu.runs.options import Options, recorded
 from irsemu.runs.schemes import Built, Maker, check_taken, load_policy, shipped_path
-from irsemu.stack.nodes import UNFIT, Connect, Link, Nodes
+from irsemu.stack.nodes import UNFIT, Link, Nodes
+from irsemu.training.fit import on_the_spot
 
-COMPARISON_VERSION = 1
 FIT_FOLDER = "fit"
-# Fits a tracker's policy into a folder, or raises Unfit if that would take long.
-# The last argument says whether to resume.
-Fit = Callable[[Scenario, Path, Connect, OnProgress, bool], Policy]
-
-
-class Skip(NamedTuple):
-    """A scheme that could not run at some M, and why."""
-
-    scheme: str
-    size: int
-    reason: str
-
-
-class Request(Model):
-    """comparison.json: what a comparison was asked to run."""
-
-    schemes: list[str]
-    sizes: list[int]
-    options: dict[str, Any]
-    policies: list[str]
-    plan: Plan
-    scenario: Scenario
-    scenario_words: list[str]
-
-
-def load_request(folder: Path) -> Request | None:
-    path = folder / folders.COMPARISON_FILE
-    if not path.is_file():
-        return None
-    record = unstamp(path.read_text("utf-8", "replace"), "comparison", COMPARISON_VERSION, path)
-    return validate(Request, record, str(path))
 
 
 @dataclass
-class Comparison:
+class Batch:
     """What to compare. `scenario_words` name the scenario in a command that the user can copy."""
 
     scenario: Scenario
-    schemes: Sequence[str]
+    schemes: Sequence[str | type[Scheme]]
     sizes: Sequence[int]
     plan: Plan
     options: Options = field(default_factory=dict)
@@ -80,12 +49,16 @@ class Comparison:
         self,
         nodes: Nodes,
         folder: Path,
-        fit: Fit,
         progress: Callable[[str], OnProgress],
         resume: bool = False,
+        keeps: bool = True,
     ) -> None:
-        """Run every scheme that can run, at each M, each into a folder of its own."""
+        """Run every scheme that can run, at each M, each into a folder of its own.
+
+        Unless it `keeps` them, the runs are not written, and `folder` is only for a fit.
+        """
         makers = [Maker(scheme) for scheme in dict.fromkeys(self.schemes)]
+        self._names = [maker.name for maker in makers]
         check_taken(makers, self.options)
         policies = self._given_policies(makers)
         unfitted = [m for m in makers if m.policy_kind in ("static", "track") and m not in policies]
@@ -94,8 +67,8 @@ class Comparison:
         with ExitStack() as stack:
             whole, announce = stack.enter_context(hold(folder)), Announcer()
             self._check(whole, resume)
-            jobs = self._jobs(builds, folder, stack, resume)
-            stack.enter_context(resumable(folder, folders.COMPARISON_FILE))
+            jobs = self._jobs(builds, folder if keeps else None, stack, resume)
+            stack.enter_context(resumable(folder if keeps else None, folders.COMPARISON_FILE))
             stack.enter_context(telling(lambda: "\n".join(j.kept for j in jobs.values() if j.kept)))
             link = stack.enter_context(nodes.running(self.scenario.irs.states))
             announce(note for job in jobs.values() for note in job.notes(link.instrument))
@@ -104,12 +77,11 @@ class Comparison:
             if unfitted and not link.instrument:
                 with suppress(Unfit):
                     place, advance = folder / FIT_FOLDER, progress(FIT_FOLDER)
-                    fitted = fit(self._to_fit(), place, link, advance, resume)
+                    fitted = on_the_spot(self._to_fit(), place, link, advance, resume)
                     policies |= dict.fromkeys(unfitted, fitted)
-            jobs |= self._jobs(list(self._builds(unfitted, policies)), folder, stack, resume)
-            for name, job in sorted(
-                jobs.items(), key=lambda j: self.schemes.index(j[1].built.name)
-            ):
+            builds = list(self._builds(unfitted, policies))
+            jobs |= self._jobs(builds, folder if keeps else None, stack, resume)
+            for name, job in sorted(jobs.items(), key=lambda j: self._names.index(j[1].built.name)):
                 if result := self._execute(job, link, nodes.transport, progress(name)):
                     self.results.append(result)
                     announce(result.notes)
@@ -117,7 +89,11 @@ class Comparison:
                 raise InputError(
                     f"nothing could run. {self.skipped[0].scheme}: {self.skipped[0].reason}"
                 )
-            whole.write(folders.PLOT_FILE, render(rate_by_block(self.results)))
+            if keeps:
+                from irsemu.results.figures import rate_by_block, render
+
+                self._write(whole)
+                whole.write(folders.PLOT_FILE, render(rate_by_block(self.results)))
 
     def _execute(self, job: Job, link: Link, transport: str, progress: OnProgress) -> Result | None:
         reason = "it is worked out from the channel's model, and this channel is measured"
@@ -133,7 +109,7 @@ class Comparison:
 
     def _record(self) -> dict[str, Any]:
         return {
-            "schemes": list(self.schemes),
+            "schemes": self._names,
             "sizes": list(self.sizes),
             "options": recorded(self.options),
             "policies": list(map(str, self.policies)),
@@ -153,13 +129,17 @@ class Comparison:
             whole.check_new([folders.PLOT_FILE])
             whole.check_new([folders.COMPARISON_FILE], ", or add --resume")
 
+    def _write(self, whole: Folder) -> None:
+        record = self._record() | {"scenario": self.scenario.model_dump(mode="json")}
+        record["scenario_words"] = list(self.scenario_words)
+        record["skipped"] = [skip._asdict() for skip in self.skipped]
+        stamped = stamp("comparison", COMPARISON_VERSION, record)
+        whole.write(folders.COMPARISON_FILE, json.dumps(stamped) + "\n")
+
     @contextmanager
     def _recorded(self, whole: Folder) -> Iterator[None]:
         """Write down what is compared, and take that back if nothing comes of it."""
-        record = self._record() | {"scenario": self.scenario.model_dump(mode="json")}
-        record["scenario_words"] = list(self.scenario_words)
-        stamped = stamp("comparison", COMPARISON_VERSION, record)
-        whole.write(folders.COMPARISON_FILE, json.dumps(stamped) + "\n")
+        self._write(whole)
         try:
             yield
         finally:
@@ -215,15 +195,15 @@ class Comparison:
                     yield built
 
     def _jobs(
-        self, builds: Sequence[Built], folder: Path, stack: ExitStack, resume: bool
+        self, builds: Sequence[Built], folder: Path | None, stack: ExitStack, resume: bool
     ) -> dict[str, Job]:
         labels = (built.name + f"-M{built.size}" * bool(built.size) for built in builds)
         jobs = {}
         for name, built in zip(
             folders.distinct(map(folders.safe_name, labels)), builds, strict=True
         ):
-            part = stack.enter_context(hold(folder / name))
-            if not resume:
+            part = stack.enter_context(hold(folder / name)) if folder else None
+            if part and not resume:
                 part.check_new([folders.RUN_FILE, folders.BLOCKS_FILE])
             jobs[name] = Job(built, self.plan, part, resume=resume)
         return jobs

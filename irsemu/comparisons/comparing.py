@@ -1,0 +1,125 @@
+"""`irsemu.compare`."""
+
+import json
+import logging
+import tempfile
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack, suppress
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from bs_node.schemes.base import Scheme
+from irs_link.errors import InputError
+from irs_link.rpc.network import Tls
+from irsemu.comparisons.batch import Batch
+from irsemu.comparisons.record import Comparison, load_request
+from irsemu.inputs.scenario import SCENARIO_FILE, ScenarioSource, load_scenario, own_size
+from irsemu.inputs.used import noting_inputs
+from irsemu.runs.job import plan_of
+from irsemu.runs.options import Options
+from irsemu.runs.running import check_resume
+from irsemu.runs.schemes import NAMES
+from irsemu.stack.nodes import BoardSource, InstrumentSource, Nodes, Transport
+
+
+@noting_inputs()
+def compare(
+    scenario: ScenarioSource = None,
+    *,
+    schemes: Iterable[str | type[Scheme]] | None = None,
+    sizes: Iterable[int] | None = None,
+    options: Options | None = None,
+    codebook: str | PathLike[str] | ArrayLike | None = None,
+    episodes: int | None = None,
+    blocks: int | None = None,
+    seed: int | None = None,
+    policies: Iterable[str | PathLike[str]] = (),
+    transport: Transport = "grpc",
+    irs: BoardSource = None,
+    channel: str | None = None,
+    instrument: InstrumentSource = None,
+    rtl: str | PathLike[str] | None = None,
+    timeout: float | None = None,
+    wait: float = 0.0,
+    tls: Tls | None = None,
+    out: str | PathLike[str] | None = None,
+    resume: bool = False,
+    progress: Callable[[str, int, int], None] | None = None,
+) -> Comparison:
+    """Run several schemes on the same episodes, as `irsemu compare` does.
+
+    Args:
+        scenario: A file, a built-in name, a dict of overrides or a Scenario.
+        schemes: Names, or subclasses of Scheme. By default, all that are built in.
+        sizes: The values of M. By default 2, 4 and the scenario's.
+        options: Each goes to the schemes that take it.
+        codebook: A fixed codebook to run as well, as for `run`.
+        episodes: As for `run`, and so are `blocks`, `seed`, the nodes' arguments and `resume`.
+        policies: Policy files or trainings' folders, one of each kind at most.
+        out: A folder for the runs. Without it, nothing is kept.
+        progress: Called with a run's name, and the blocks done and in all.
+
+    Returns:
+        The runs, and the schemes that do not fit the scenario or the board, with the reasons.
+
+    Example:
+        >>> done = irsemu.compare({"channel.correlation": 0.9}, schemes=["ra", "plate"], sizes=[4])
+        >>> [row["scheme"] for row in done.rows()]
+        ['ra', 'plate']
+    """
+    check_resume(resume, out)
+    nodes = Nodes(transport, irs, channel, tls, None, instrument, rtl, timeout, wait)
+    chosen, counts = _listed(schemes, str | type), [int(size) for size in _listed(sizes, int)]
+    files = list(map(Path, _listed(policies, str | PathLike)))
+    given = dict(options or {}) | ({} if codebook is None else {"file": codebook})
+    earlier, words = load_request(Path(out)) if resume and out else None, _words(scenario)
+    if earlier is not None:
+        chosen, counts = chosen or list(earlier.schemes), counts or earlier.sizes
+        given, files = given or earlier.options, files or list(map(Path, earlier.policies))
+        if not words:
+            scenario, words = earlier.scenario, earlier.scenario_words
+    elif resume:
+        log = logging.getLogger("irsemu")
+        log.warning("%s holds no comparison to resume, so this one starts afresh", out)
+    resolved = load_scenario(scenario, {"codebook.size": min(counts or [1])})
+    if not counts:
+        counts = [2, 4]
+        with suppress(InputError):
+            counts.append(resolved.with_size(own_size(scenario)).codebook.size)
+    planned = {"episodes": episodes, "blocks": blocks, "seed": seed}
+    batch = Batch(
+        resolved,
+        [*(chosen or NAMES), *["codebook"] * (codebook is not None)],
+        list(dict.fromkeys(counts)),
+        plan_of(planned, earlier.plan.model_dump() if earlier else {}, instrument is not None),
+        given,
+        files,
+        words,
+    )
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
+        report = progress or (lambda *_: None)
+        batch.run(nodes, folder, lambda name: partial(report, name), resume, out is not None)
+    return Comparison(batch.results, batch.skipped, None if out is None else folder)
+
+
+def _listed(values: Any, single: Any) -> list[Any]:
+    """Take one value for a list of one, so that a name is not read letter by letter."""
+    return [] if values is None else [values] if isinstance(values, single) else list(values)
+
+
+def _words(scenario: ScenarioSource) -> list[str]:
+    """Return a scenario as a command would name it. One that has no name needs its file."""
+    if not isinstance(scenario, Mapping):
+        is_named = isinstance(scenario, str | PathLike)
+        return [] if scenario is None else [str(scenario) if is_named else SCENARIO_FILE]
+    texts = {
+        key: value if isinstance(value, str | PathLike) else json.dumps(value, default=str)
+        for key, value in scenario.items()
+        if key != "scenario"
+    }
+    return _words(scenario.get("scenario")) + [f"--set={k}={text}" for k, text in texts.items()]

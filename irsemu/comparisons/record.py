@@ -1,0 +1,84 @@
+"""What a comparison was asked, and what came of it."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pydantic import Field
+
+from irs_link.errors import InputError
+from irs_link.model import Model, validate
+from irs_link.scenario.settings import Scenario
+from irs_link.storage import unstamp
+from irsemu.results import folders
+from irsemu.results.result import Result, load_result
+from irsemu.results.rows import Per, Row, html_table, rows_of
+from irsemu.runs.job import Plan
+
+COMPARISON_VERSION = 1
+
+
+class Skip(NamedTuple):
+    """A scheme that could not run at some M, and why."""
+
+    scheme: str
+    size: int
+    reason: str
+
+
+class Request(Model):
+    """comparison.json: what a comparison was asked to run, and in the end what it skipped."""
+
+    schemes: list[str]
+    sizes: list[int]
+    options: dict[str, Any]
+    policies: list[str]
+    plan: Plan
+    scenario: Scenario
+    scenario_words: list[str]
+    skipped: list[dict[str, Any]] = Field(default=[])
+
+
+def load_request(folder: Path) -> Request | None:
+    path = folder / folders.COMPARISON_FILE
+    if not path.is_file():
+        return None
+    record = unstamp(path.read_text("utf-8", "replace"), "comparison", COMPARISON_VERSION, path)
+    return validate(Request, record, str(path))
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Runs on the same episodes, so that any two are paired, and what could not run."""
+
+    results: list[Result]
+    skipped: list[Skip] = field(default_factory=list)
+    folder: Path | None = None
+
+    def rows(self, per: Per = "run") -> list[Row]:
+        """Return the runs' rows, as `Result.rows` does."""
+        return [row for result in self.results for row in result.rows(per)]
+
+    def summary(self) -> dict[str, Any]:
+        """Return the object of `irsemu compare --json`."""
+        runs = [result.summary() for result in self.results]
+        return {"runs": runs, "skipped": [skip._asdict() for skip in self.skipped]}
+
+    def _repr_html_(self) -> str:
+        rows = [row for result in self.results for row in rows_of(result, {}, "run")]
+        remarks = [text for r in self.results for text in (*r.notes, r.error or "")]
+        remarks += [f"skipped {s.scheme} at M = {s.size}: {s.reason}" for s in self.skipped]
+        return html_table(rows, (), remarks)
+
+
+def load_comparison(folder: Path) -> Comparison:
+    """Read a folder of runs back, in the order in which they were asked for."""
+    results = [load_result(path.parent) for path in sorted(folder.glob(f"*/{folders.RUN_FILE}"))]
+    if not results:
+        raise InputError(f"{folder} holds no finished run, comparison, training or study")
+    if (request := load_request(folder)) is None:
+        return Comparison(results, [], folder)
+    order = {scheme: number for number, scheme in enumerate(request.schemes)}
+    results.sort(key=lambda result: (order.get(result.scheme, len(order)), result.codebook_size))
+    skipped = [Skip._make(map(skip.get, Skip._fields)) for skip in request.skipped]
+    return Comparison(results, skipped, folder)

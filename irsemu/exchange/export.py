@@ -1,0 +1,121 @@
+"""`irsemu export`: a seed's channels, and what a scheme made of them, as arrays in a file."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from bs_node.station import BaseStation
+from channel_node.bias import Bias, reachable_pf
+from channel_node.core import ChannelCore
+from irs_link import __version__
+from irs_link.arrays import U16, Array
+from irs_link.errors import InputError, RunError
+from irs_link.scenario.cell import cell_of
+from irs_link.scenario.settings import Scenario
+from irs_link.scenario.site import user_names
+from irs_link.v1 import board_pb2
+from irs_node.core import BoardCore
+from irs_node.software import SoftwareBoard
+from irsemu.exchange.array_files import is_array_file, write_arrays
+from irsemu.exchange.channels import atom_groups, channels
+from irsemu.results.unrecorded import check_file
+from irsemu.runs.job import OnProgress, Plan
+from irsemu.runs.notes import Announcer, model_notes, scheme_notes
+from irsemu.runs.schemes import Built
+
+EXPORT_VERSION = 1
+_CELL_LEVELS = 256
+
+
+def export(
+    path: Path,
+    scenario: Scenario,
+    plan: Plan,
+    built: Built | None,
+    overwrite: bool,
+    progress: OnProgress,
+) -> None:
+    """Write the file that docs/python.md describes."""
+    if path.suffix.lower() not in (".npz", ".mat"):
+        raise InputError(f"--out {path}: it must end in .npz or .mat")
+    check_file(path, is_array_file, overwrite)
+    constants = _constants(scenario, plan, first_group=int(path.suffix.lower() == ".mat"))
+    if built is not None:
+        if built.is_reference:
+            raise InputError(f"{built.name} sets no capacitances. Leave out --scheme")
+        built.check(plan.seed)
+        Announcer()(scheme_notes(built))
+        constants |= {"scheme": built.name, "codebook_size": built.size}
+    counts = plan.episodes, plan.blocks
+    write_arrays(path, constants, _blocks(scenario, plan, built, progress), counts)
+
+
+def _constants(scenario: Scenario, plan: Plan, first_group: int) -> dict[str, object]:
+    radio, site = scenario.radio, scenario.channel.site
+    levels_pf, angles_deg = reachable_pf(scenario, _CELL_LEVELS), np.arange(-90.0, 91)
+    notes = model_notes(scenario, plan.seed, range(plan.episodes), plan.blocks)
+    constants = {
+        "format": "irsemu-channels",
+        "version": EXPORT_VERSION,
+        "irsemu": __version__,
+        "scenario_json": scenario.wire_json(["channel.site"]),
+        "notes": ". ".join(notes) or "none",
+        "seed": plan.seed,
+        "tx_power_w": radio.tx_power_w,
+        "noise_w": radio.noise_w,
+        "bandwidth_hz": radio.bandwidth_mhz * 1e6,
+        "coherence_s": scenario.channel.coherence_ms / 1000,
+        "groups": atom_groups(scenario) + first_group,
+        "cell_capacitance_pf": levels_pf,
+        "cell_angle_deg": angles_deg,
+        "cell_gamma": cell_of(scenario).gamma(levels_pf, angles_deg),
+    }
+    return constants | ({"users": user_names(site)[: plan.episodes]} if site else {})
+
+
+def _blocks(
+    scenario: Scenario, plan: Plan, built: Built | None, progress: OnProgress
+) -> Iterator[dict[str, Array]]:
+    cell, played = cell_of(scenario), None if built is None else _played(built, plan)
+    made = channels(scenario, episodes=plan.episodes, blocks=plan.blocks, seed=plan.seed)
+    for done, channel in enumerate(made, 1):
+        names = ("direct", "incident", "incident_deg", "reflected")
+        block = {name: getattr(channel, name) for name in names}
+        if played is not None:
+            block |= next(played)
+            block["applied_gamma"] = cell.gamma(block["applied_pf"], channel.incident_deg)
+        yield block
+        progress(done, plan.episodes * plan.blocks)
+
+
+class _Watched(BoardCore):
+    """The software board, and the words that it last applied."""
+
+    def call(self, request: board_pb2.BoardRequest) -> board_pb2.BoardResponse:
+        response = super().call(request)
+        self.words = np.frombuffer(response.applied.words or response.applied.codes, U16)
+        return response
+
+
+def _played(built: Built, plan: Plan) -> Iterator[dict[str, Array]]:
+    """Yield each block of a run, an episode after another. It is run in the batches of `run`."""
+    board, bias = _Watched(SoftwareBoard()), Bias(built.scheme.scenario)
+    with built.running(RunError):
+        station = BaseStation(ChannelCore(board), built.scheme, plan.seed, plan.wanted_lanes)
+    for first in range(0, plan.episodes, station.ready.lanes):
+        lanes, batch = min(station.ready.lanes, plan.episodes - first), []
+        with built.running(RunError):
+            station.start(first, lanes)
+            for _ in range(plan.blocks):
+                record = station.send(station.decide())
+                rates = record.rate_bps, record.effective_rate_bps, record.overhead_ns
+                batch.append((board.words.reshape(lanes, -1), np.array(rates)))
+        for lane in range(lanes):
+            for words, (rate_bps, effective_bps, overhead_ns) in batch:
+                yield {
+                    "applied_pf": bias.capacitance_pf(words[lane]),
+                    "overhead_s": overhead_ns[lane] / 1e9,
+                    "rate_mbps": rate_bps[lane] / 1e6,
+                    "effective_rate_mbps": effective_bps[lane] / 1e6,
+                }

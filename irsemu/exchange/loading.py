@@ -1,0 +1,27 @@
+"""`irsemu.load`."""
+
+from os import PathLike
+from pathlib import Path
+
+from irsemu.comparisons.record import Comparison, load_comparison
+from irsemu.results import folders
+from irsemu.results.result import Result, load_result
+from irsemu.studies.store import Store
+from irsemu.studies.sweeping import Sweep
+from irsemu.training.record import Training, load_training
+
+
+def load(folder: str | PathLike[str]) -> Result | Comparison | Sweep | Training:
+    """Read any result folder back, as what `run`, `compare`, `sweep` or `train` returned.
+
+    Raises:
+        InputError: The folder holds no result, or a damaged one.
+    """
+    path = Path(folder)
+    if (path / folders.RUN_FILE).exists():
+        return load_result(path)
+    if (path / folders.STUDY_FILE).exists():
+        return Sweep(path, len({entry.key for entry in Store(path).index().points}), 0)
+    if (path / folders.TRAINING_FILE).exists():
+        return load_training(path)
+    return load_comparison(path)
