@@ -51,7 +51,7 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/.run: pyproject.toml constraints.txt | $(BIN)/pip
-	$(PIP) --editable .
+	$(PIP) --editable '.[fast]'
 	@touch $@
 
 .venv/.synthesis: pyproject.toml constraints.txt | $(BIN)/pip

@@ -1,17 +1,42 @@
 """What the benchmarks share. Run them on an idle machine."""
 
+import os
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 import psutil
 
 import irsemu
+
+ROOT = Path(__file__).resolve().parent.parent
+RELEASE = "c1e7e90"
+
+
+@contextmanager
+def released() -> Iterator[Path]:
+    """Yield a folder with the release's source, from git."""
+    with tempfile.TemporaryDirectory() as folder:
+        source = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", folder], input=source, check=True)
+        yield Path(folder)
+
+
+def command(source: Path, *words: object) -> str:
+    """Run the irsemu command of the source in this folder, and return what it printed."""
+    return subprocess.check_output(
+        [sys.executable, "-m", "irsemu", *map(str, words)],
+        cwd=source,
+        env=os.environ | {"PYTHONPATH": str(source)},
+        stderr=subprocess.DEVNULL,
+        text=True,
+    )
 
 
 def medians(work: Mapping[str, Callable[[], float]], repeats: int = 3) -> dict[str, float]:
@@ -29,8 +54,8 @@ def block_ms(**options: Any) -> float:
 def watched(*words: object, period_s: float = 0.05) -> tuple[str, dict[str, list[float]]]:
     """Run the irsemu command. Returns its JSON, and each node's resident MB over time."""
     with tempfile.TemporaryDirectory() as out, tempfile.TemporaryFile("w+") as printed:
-        command = [sys.executable, "-m", "irsemu", *map(str, words), "--json", "--out", out]
-        process = psutil.Popen(command, stdout=printed, stderr=subprocess.DEVNULL)
+        line = [sys.executable, "-m", "irsemu", *map(str, words), "--json", "--out", out]
+        process = psutil.Popen(line, stdout=printed, stderr=subprocess.DEVNULL)
         memory_mb: dict[str, list[float]] = {"bs": [], "channel": [], "irs": []}
         while process.poll() is None:
             with suppress(psutil.Error):
@@ -42,6 +67,6 @@ def watched(*words: object, period_s: float = 0.05) -> tuple[str, dict[str, list
                         )
             time.sleep(period_s)
         if process.returncode:
-            raise SystemExit(f"{command} exited with {process.returncode}")
+            raise SystemExit(f"{words} exited with {process.returncode}")
         printed.seek(0)
         return printed.read(), memory_mb

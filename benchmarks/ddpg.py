@@ -30,7 +30,7 @@ class Noise(gymnasium.Env):
         return state, float(state[0]), False, False, {}
 
 
-def baseline_ms(steps: int = 1000) -> float:
+def baseline_ms(steps: int = 600) -> float:
     torch.set_num_threads(usable_cores())
     model = DDPG(
         "MlpPolicy",
@@ -54,10 +54,11 @@ def ours_ms(transport: str) -> float:
             out=out,
             recipe="paper",
             episodes=3,
+            blocks=200,
             transport=transport,
             progress=lambda *_: marks.append(time.perf_counter()),
         )
-    return 1000 * (marks[1] - marks[0]) / (500 * 8)
+    return 1000 * (marks[1] - marks[0]) / (200 * 8)
 
 
 if __name__ == "__main__":

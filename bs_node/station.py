@@ -9,7 +9,7 @@ from irs_link.arrays import C128, F64, U16, U32, Array, Codes, Floats, Ints, pac
 from irs_link.errors import InputError, ProtocolError, Refusal, RunError, Unfit
 from irs_link.limits import MAX_LEVEL_BITS
 from irs_link.protocol.codebook import MAX_CODE, RULES, Codebook, needing_write_rule
-from irs_link.protocol.endpoint import ChannelEndpoint
+from irs_link.protocol.endpoint import ChannelEndpoint, Work, call_while
 from irs_link.protocol.frames import WRITTEN, Command, FrameLayout, WriteLayout
 from irs_link.v1 import channel_pb2 as pb
 from irs_link.v1 import link_pb2
@@ -137,25 +137,35 @@ class BaseStation:
         steps = self._scheme.steer(self.seen)
         return Command(chosen, _indices(steps, (lanes, layout.size), layout.directions, "steer"))
 
-    def send(self, command: Command) -> BlockRecord:
-        """Send this block's frames, and move on to the next block's sounding."""
-        layout, lanes, mirrored = self.layout, self._lanes, self._mirror.codes
+    def send(self, command: Command, meanwhile: Work | None = None) -> BlockRecord:
+        """Send this block's frames, and move on to the next block's sounding.
+
+        `meanwhile` is work that can be done while they are away.
+        """
+        layout, lanes, mirror = self.layout, self._lanes, self._mirror
         payload = layout.encode(command)
         request = pb.ChannelRequest()
         frames = request.frames
-        frames.block, frames.bits = self._mirror.block, layout.bits
+        frames.block, frames.bits = mirror.block, layout.bits
         frames.payload = sent = payload.tobytes()
-        finished = self._channel.call(request).finished
-        outcome = finished.outcome
 
+        def expect() -> None:
+            self._expected = *mirror.applied(command), mirror.following(command)
+            if meanwhile is not None:
+                meanwhile()
+
+        finished = call_while(self._channel, request, expect).finished
+        outcome = finished.outcome
         drift: Floats | float = 0.0
-        if outcome.codes != pack(mirrored, U16):
-            actual = _field(outcome.codes, U16, mirrored.shape, "codes")
-            drift = np.abs(actual.astype(np.int64) - mirrored).mean(axis=(1, 2))
-        obeyed = layout.decode(payload, np.ones(lanes, bool)) if finished.dropped else command
-        data_codes, moves = self._mirror.applied(obeyed)
-        self._mirror.advance(obeyed)
-        if self._mirror.block != self._blocks:
+        if outcome.codes != pack(mirror.codes, U16):
+            actual = _field(outcome.codes, U16, mirror.codes.shape, "codes")
+            drift = np.abs(actual.astype(np.int64) - mirror.codes).mean(axis=(1, 2))
+        if finished.dropped:
+            obeyed = layout.decode(payload, np.ones(lanes, bool))
+            self._expected = *mirror.applied(obeyed), mirror.following(obeyed)
+        data_codes, moves, following = self._expected
+        mirror.move_to(following)
+        if mirror.block != self._blocks:
             self._observe(finished.next, data_codes)
         return BlockRecord(
             command.chosen if command.levels is None else np.where(moves, WRITTEN, layout.size - 1),

@@ -1,21 +1,23 @@
 """The end-to-end channel h_eff of each block, for any capacitances."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from channel_node.fading import Paths, fade
 from channel_node.traced import trace
-from irs_link.arrays import Array, Complexes, Floats, Ints
-from irs_link.scenario.cell import Cell
+from irs_link.arrays import Array, Complexes, Floats, Ints, keep_freed_memory, phasors
+from irs_link.scenario.cell import Cell, Summing
 from irs_link.scenario.settings import Scenario
 
 # Few lanes are worked out for many blocks at once, to spread the cost of NumPy's calls.
 _SPAN_ENTRIES = 1 << 15
 
 
-class BlockChannel(NamedTuple):
+@dataclass(frozen=True)
+class BlockChannel:
     """One block: h_eff = direct + Σ over groups g and paths ℓ of Γ(C_g, θ_ℓ)·cascade[g, ℓ].
 
     `direct` is [lanes, antennas], `cascade` [lanes, groups·paths, antennas], and `terms`
@@ -27,18 +29,21 @@ class BlockChannel(NamedTuple):
     cascade: Complexes
     terms: Array
 
-    def effective(self, capacitance_pf: Floats) -> Complexes:
-        """Return h_eff: [lanes, codewords, groups] -> [lanes, codewords, antennas]."""
-        lanes, codewords, _ = capacitance_pf.shape
-        gamma = self.cell.reflect(self.terms, capacitance_pf.reshape(lanes, -1))
-        return gamma.reshape(lanes, codewords, -1) @ self.cascade + self.direct[:, None]
+    @cached_property
+    def effective(self) -> Summing:
+        """h_eff of capacitances: [lanes, codewords, groups] -> [lanes, codewords, antennas]."""
+        return self.cell.summing(self.terms, self.direct, self.cascade)
+
+
+# What a session takes its channels from: `block_channels`, or a SharedAir.
+Air = Callable[[Scenario, Cell, int, Ints], Iterator[BlockChannel]]
 
 
 def steering(sine: Floats, elements: int, spacing_wavelengths: float, gain: Array) -> Complexes:
     """Return gain·exp(2πj·spacing·n·sine): [..., paths] -> [..., elements, paths]."""
     powers = np.empty((elements, *sine.shape), np.complex128)
     powers[0] = gain
-    factor, known = np.exp(2j * np.pi * spacing_wavelengths * sine), 1
+    factor, known = phasors(spacing_wavelengths * sine), 1
     while known < elements:
         more = min(known, elements - known)
         np.multiply(powers[:more], factor, out=powers[known : known + more])
@@ -65,9 +70,17 @@ def block_channels(
     scenario: Scenario, cell: Cell, seed: int, episodes: Ints
 ) -> Iterator[BlockChannel]:
     """Yield the channel of `episodes` [lanes] in block 0, 1 and so on."""
+    keep_freed_memory()
     span = max(1, _SPAN_ENTRIES // (len(episodes) * scenario.lane_entries))
-    for paths in path_spans(scenario, seed, episodes, span):
-        yield from channels_of(scenario, cell, paths)
+    spans = path_spans(scenario, seed, episodes, span)
+    channels = list(channels_of(scenario, cell, next(spans)))
+    while True:
+        # The next span's two steps fall in different blocks, since a wall clock's are short.
+        yield from channels[:-1]
+        paths = next(spans) if span > 1 else None
+        yield channels.pop()
+        channels.clear()
+        channels += channels_of(scenario, cell, paths or next(spans))
 
 
 def channels_of(scenario: Scenario, cell: Cell, paths: Paths) -> Iterator[BlockChannel]:

@@ -1,5 +1,7 @@
 """What the true channel allows with no surface, a metal plate, or a surface that knows it."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from channel_node.air import BlockChannel
@@ -8,29 +10,52 @@ from irs_link.arrays import Complexes, Floats, power
 GENIE_LEVELS = 64
 _MAX_SWEEPS = 6
 _FEW_LEVELS = 16
+_ASCENT_LANES, _ASCENT_ENTRIES = 512, 1 << 21
 
 
-def no_surface(channel: BlockChannel, levels_pf: Floats) -> Floats:
-    """Return the direct link's power gain, [lanes]."""
-    return power(channel.direct)
+def no_surface(channels: Iterator[BlockChannel], levels_pf: Floats) -> Iterator[Floats]:
+    """Yield the direct link's power gain in each block, [lanes]."""
+    return (power(channel.direct) for channel in channels)
 
 
-def genie(channel: BlockChannel, levels_pf: Floats) -> Floats:
-    """Return the power gain that coordinate ascent over the groups reaches, [lanes].
+def genie(channels: Iterator[BlockChannel], levels_pf: Floats) -> Iterator[Floats]:
+    """Yield the power gain that coordinate ascent over the groups reaches in each block, [lanes].
 
     It tries each of `levels_pf` for each group in turn, starting from the direct link alone. That
     finds a local optimum, so this is a reference and not a proven bound. Few levels have many such
     optima, and get a second start.
     """
+    has_few = len(levels_pf) <= _FEW_LEVELS
+    held: list[tuple[Complexes, Complexes, Complexes]] = []
+    for channel in channels:
+        options = _options(channel, levels_pf)
+        start = _lined_up(channel.direct, options) if has_few else options[:, :, 0]
+        held.append((channel.direct[None], options, start))
+        # The ascent loops over the groups, so where few lanes fit it takes several blocks at once.
+        if len(held) < min(_ASCENT_LANES // options.shape[1], _ASCENT_ENTRIES // options.size):
+            continue
+        yield from _best(held, has_few)
+    if held:
+        yield from _best(held, has_few)
+
+
+def _options(channel: BlockChannel, levels_pf: Floats) -> Complexes:
+    """Return what each group adds at each level: [groups, lanes, levels, antennas]."""
     lanes, antennas = channel.direct.shape
     gamma = channel.cell.reflect(channel.terms, np.tile(levels_pf, (lanes, 1)))
     groups = channel.cascade.shape[1] // gamma.shape[2]
-    # What each group adds at each level: [groups, lanes, levels, antennas].
-    options = gamma @ channel.cascade.reshape(lanes, groups, -1, antennas).swapaxes(0, 1)
-    best = _ascend(channel.direct, options, np.zeros((groups, lanes, antennas), np.complex128))
-    if len(levels_pf) > _FEW_LEVELS:
-        return best
-    return np.maximum(best, _ascend(channel.direct, options, _lined_up(channel.direct, options)))
+    return gamma @ channel.cascade.reshape(lanes, groups, -1, antennas).swapaxes(0, 1)
+
+
+def _best(held: list[tuple[Complexes, Complexes, Complexes]], starts_twice: bool) -> Floats:
+    """Return [blocks, lanes] for these blocks, and empty the list."""
+    blocks = len(held)
+    (direct,), options, start = (np.concatenate(parts, axis=1) for parts in zip(*held, strict=True))
+    held.clear()
+    best = _ascend(direct, options, np.zeros(start.shape, np.complex128))
+    if starts_twice:
+        best = np.maximum(best, _ascend(direct, options, np.ascontiguousarray(start)))
+    return best.reshape(blocks, -1)
 
 
 def _ascend(direct: Complexes, options: Complexes, start: Complexes) -> Floats:
@@ -61,9 +86,9 @@ def _lined_up(direct: Complexes, options: Complexes) -> Complexes:
     return np.ascontiguousarray(added[:, np.arange(len(direct)), winner])
 
 
-def plate(channel: BlockChannel, levels_pf: Floats) -> Floats:
-    """Return the power gain with Γ = −1 at every atom: a sheet of metal in the surface's place."""
-    return power(channel.direct - channel.cascade.sum(axis=1))
+def plate(channels: Iterator[BlockChannel], levels_pf: Floats) -> Iterator[Floats]:
+    """Yield the power gain with Γ = −1 at every atom: a sheet of metal in the surface's place."""
+    return (power(channel.direct - channel.cascade.sum(axis=1)) for channel in channels)
 
 
 BOUNDS = {"plate": plate, "genie": genie, "no-surface": no_surface}

@@ -22,8 +22,8 @@ class VirtualClock:
 class WallClock:
     """Real time, slowed `scale` times."""
 
-    # A sleep overshoots by about this much, so the end of a wait is spun.
-    _SPIN_NS = 100_000
+    # A sleep can overshoot by this much, so the end of a wait is spun.
+    _SPIN_NS = 500_000
 
     def __init__(self, scale: float) -> None:
         self._scale = scale

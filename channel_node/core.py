@@ -1,8 +1,10 @@
 """The channel's side of a session, without I/O."""
 
+from functools import partial
+
 import numpy as np
 
-from channel_node.air import block_channels
+from channel_node.air import Air, BlockChannel, block_channels
 from channel_node.bias import Bias
 from channel_node.clock import VirtualClock, WallClock
 from channel_node.feedback import FeedbackLink
@@ -10,12 +12,12 @@ from channel_node.instrument import Bench, Meter
 from channel_node.referee import Referee
 from channel_node.setup import checked_scenario
 from irs_link import limits
-from irs_link.arrays import C128, F64, U32, Complexes, pack, power
+from irs_link.arrays import C128, F64, U32, Array, Codes, Complexes, Floats, pack, power
 from irs_link.errors import ProtocolError, Refusal
 from irs_link.protocol.codebook import check_start
 from irs_link.protocol.endpoint import BoardEndpoint, ChannelEndpoint
 from irs_link.protocol.frames import DATA, FrameLayout
-from irs_link.protocol.threefry import Purpose, draw, to_gaussian
+from irs_link.protocol.threefry import Draws, Purpose, to_gaussian
 from irs_link.rpc.trace import TraceFile
 from irs_link.scenario.cell import cell_of
 from irs_link.v1 import board_pb2, link_pb2
@@ -23,13 +25,16 @@ from irs_link.v1 import channel_pb2 as pb
 
 
 def open_channel(
-    board: BoardEndpoint, trace: TraceFile | None = None, bench: Bench | None = None
+    board: BoardEndpoint,
+    trace: TraceFile | None = None,
+    bench: Bench | None = None,
+    air: Air = block_channels,
 ) -> ChannelEndpoint:
     """Return a session that leads to `board`, with both hops traced if there is a `trace`."""
     if trace is None:
-        return ChannelCore(board, bench)
+        return ChannelCore(board, bench, air)
     tracer = trace.session()
-    return tracer.tap(ChannelCore(tracer.tap(board, "channel", "irs"), bench), "bs", "channel")
+    return tracer.tap(ChannelCore(tracer.tap(board, "channel", "irs"), bench, air), "bs", "channel")
 
 
 class ChannelCore:
@@ -38,8 +43,10 @@ class ChannelCore:
     A `bench` measures what is otherwise emulated.
     """
 
-    def __init__(self, board: BoardEndpoint, bench: Bench | None = None) -> None:
-        self._board, self._bench = board, bench
+    def __init__(
+        self, board: BoardEndpoint, bench: Bench | None = None, air: Air = block_channels
+    ) -> None:
+        self._board, self._bench, self._air = board, bench, air
         self._link: _Link | None = None
         self._started = False
 
@@ -49,7 +56,7 @@ class ChannelCore:
         if kind is None:
             raise ProtocolError(Refusal.MALFORMED, "the request is empty")
         if kind == "setup" and self._link is None:
-            self._link = _Link(request.setup, self._board, self._bench, response.ready)
+            self._link = _Link(request.setup, self._board, self._bench, self._air, response.ready)
         elif kind == "start" and self._link is not None:
             self._link.start(request.start, response.started)
             self._started = True
@@ -64,6 +71,10 @@ class ChannelCore:
             meter.unsent.clear()
         return response
 
+    def prepare(self) -> None:
+        if self._link is not None and self._started:
+            self._link.prepare()
+
     def close(self) -> None:
         self._board.close()
 
@@ -76,10 +87,11 @@ class _Link:
         setup: pb.ChannelSetup,
         board: BoardEndpoint,
         bench: Bench | None,
+        air: Air,
         ready: pb.ChannelReady,
     ):
         self._scenario = scenario = checked_scenario(setup)
-        self._seed = setup.seed
+        self._seed, self._air = setup.seed, air
         self._layout = layout = FrameLayout.of(setup.codebook)
         self._paced = setup.clock == pb.CLOCK_WALL
         if bench is not None:
@@ -131,7 +143,11 @@ class _Link:
     def start(self, start: link_pb2.Start, pilots: pb.Pilots) -> None:
         check_start(start, self._referee.lanes)
         self._episodes = start.first_episode + np.arange(start.lanes)
-        self._channels = block_channels(self._scenario, self._cell, self._seed, self._episodes)
+        self._lane = np.arange(start.lanes)
+        self._channels = self._air(self._scenario, self._cell, self._seed, self._episodes)
+        self._coming: BlockChannel | None = None
+        self._noises: dict[Purpose, Draws] = {}
+        self._feedback.start(self._episodes)
         self._block, self._blocks = 0, start.blocks
         self._sounded = self._referee.start(start)
         self._emulate(pilots)
@@ -149,10 +165,13 @@ class _Link:
         arrival_ns = clock.now_ns() + self._feedback.duration_ns
         payload = self._feedback.accept(frames, self._block, len(self._episodes))
         reply.dropped = dropped = self._paced and arrival_ns >= end_ns
-        request = self._feedback.carry(payload, self._block, self._episodes, dropped)
+        request = self._feedback.carry(payload, self._block, dropped)
         if not dropped:
             clock.wait_until(arrival_ns)
-        words, final_ns, self._sounded = self._referee.deliver(request, sounded)
+        # On a wall clock the rest of the block is free for this work.
+        foresee = None if self._paced or self.meter else partial(self._foresee, payload)
+        self._foreseen: tuple[bytes, Floats, bytes] | None = None
+        words, final_ns, self._sounded = self._referee.deliver(request, sounded, foresee)
 
         delivered_ns = sounded.end_ns + self._feedback.duration_ns
         longest_final_ns = int(final_ns.max())
@@ -164,11 +183,9 @@ class _Link:
         settled_ns = clock.now_ns()
         missed = settled_ns >= end_ns
         overhead_ns = final_ns + delivered_ns
-        if self.meter is None:
-            applied = self._channel.effective(self._bias.capacitance_pf(words)[:, None])
-        else:
-            applied = self.meter.read(words[0], self._episodes[0], self._block, DATA)[None, None]
-        rate_bps = self._scenario.radio.rate_bps(power(applied[:, 0]))
+        if self._foreseen is None or self._foreseen[0] != words.tobytes():
+            self._foreseen = b"", *self._score(words)
+        _, rate_bps, data_received = self._foreseen
         share = 0.0 if missed else (self._coherence_ns - overhead_ns) / self._coherence_ns
 
         outcome.block = self._block
@@ -183,18 +200,46 @@ class _Link:
             late_ns = settled_ns - begin_ns - delivered_ns - longest_final_ns
             outcome.lateness_ns = max(0, int(late_ns * self._scale))
 
-        reply.next.data_received = self._received(applied, Purpose.DATA_NOISE)
+        reply.next.data_received = data_received
         self._block += 1
         self._emulate(reply.next)
         self._sound(reply.next)
+
+    def prepare(self) -> None:
+        """Work out the next block's channel. On a wall clock a frame is due, and would wait."""
+        if self._coming is None and self.meter is None and not self._paced:
+            self._coming = next(self._channels)
+
+    def _foresee(self, payload: Array) -> None:
+        """While the board works, make the next channel ready and score the chosen codeword."""
+        self.prepare()
+        if self._coming is not None:
+            self._coming.effective  # noqa: B018
+        if not self._layout.level_bits:
+            words = self._heard_words[self._lane, self._layout.fields(payload).chosen]
+            self._foreseen = words.tobytes(), *self._score(words)
+
+    def _score(self, words: Codes) -> tuple[Floats, bytes]:
+        """Return the rate [lanes] of the data's `words` [lanes, G], and what the BS hears of it."""
+        if self.meter is not None:
+            applied = self.meter.read(words[0], self._episodes[0], self._block, DATA)[None, None]
+        else:
+            same = (self._heard_words == words[:, None]).all(axis=2)
+            applied, is_new = self._heard[self._lane, same.argmax(axis=1), None], ~same.any(axis=1)
+            if is_new.any():
+                fresh = self._channel.effective(self._bias.capacitance_pf(words)[:, None])
+                applied[is_new] = fresh[is_new]
+        rate_bps = self._scenario.radio.rate_bps(power(applied[:, 0]))
+        return rate_bps, self._received(applied, Purpose.DATA_NOISE)
 
     def _emulate(self, pilots: pb.Pilots) -> None:
         """Work out the block's pilots, unless they are to be measured."""
         pilots.block = self._block
         if self.meter is None:
-            self._channel = next(self._channels)
-            sounded = self._channel.effective(self._bias.capacitance_pf(self._sounded.words))
-            pilots.received = self._received(sounded, Purpose.PILOT_NOISE)
+            self._channel, self._coming = self._coming or next(self._channels), None
+            self._heard_words = words = self._sounded.words
+            self._heard = self._channel.effective(self._bias.capacitance_pf(words))
+            pilots.received = self._received(self._heard, Purpose.PILOT_NOISE)
 
     def _sound(self, pilots: pb.Pilots) -> None:
         """Wait out the block's sounding, and step the board through it if it is stepped."""
@@ -222,7 +267,9 @@ class _Link:
         received = effective * self._pilot_amplitude
         # A reading has noise of its own.
         if self._scenario.bs.pilot_symbols and self.meter is None:
-            words = draw(self._seed, purpose, self._episodes, self._block, received[0].size)
-            noise = to_gaussian(words).reshape(received.shape)
+            if purpose not in self._noises:
+                named = self._seed, purpose, self._episodes, received[0].size
+                self._noises[purpose] = Draws(*named, to_gaussian)
+            noise = self._noises[purpose].at(self._block).reshape(received.shape)
             received += np.sqrt(self._scenario.radio.noise_w) * noise
         return pack(received, C128)

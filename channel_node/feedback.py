@@ -5,7 +5,7 @@ import numpy as np
 from irs_link.arrays import Array, Ints
 from irs_link.errors import ProtocolError, Refusal
 from irs_link.protocol.frames import FrameLayout, check_block
-from irs_link.protocol.threefry import Purpose, draw, to_uniform
+from irs_link.protocol.threefry import Draws, Purpose, to_uniform
 from irs_link.scenario.settings import Scenario
 from irs_link.v1 import board_pb2, link_pb2
 
@@ -19,6 +19,18 @@ class FeedbackLink:
         self._seed = seed
         self._padding = (1 << (-layout.bits % 8)) - 1
         self.duration_ns = scenario.feedback_ns(layout.bits)
+
+    def start(self, episodes: Ints) -> None:
+        """Begin a batch."""
+        settings, seed = self._settings, self._seed
+        self._flips = Draws(
+            *(seed, Purpose.BIT_ERROR, episodes, self._layout.bits),
+            lambda words: np.packbits(to_uniform(words[0]) < settings.bit_error_rate, axis=-1),
+        )
+        self._losses = Draws(
+            *(seed, Purpose.FRAME_LOSS, episodes, 1),
+            lambda words: to_uniform(words[0]) < settings.frame_loss_rate,
+        )
 
     def accept(self, frames: link_pb2.Frames, block: int, lanes: int) -> Array:
         """Return the frames as u8 [lanes, bytes], or refuse them under the rule they break."""
@@ -43,18 +55,14 @@ class FeedbackLink:
                 )
         return payload
 
-    def carry(
-        self, payload: Array, block: int, episodes: Ints, dropped: bool
-    ) -> board_pb2.BoardRequest:
+    def carry(self, payload: Array, block: int, dropped: bool) -> board_pb2.BoardRequest:
         """Return what reaches the board. `dropped` loses every lane's frame."""
         settings, bits = self._settings, self._layout.bits
         request = board_pb2.BoardRequest()
         if settings.bit_error_rate and bits:
-            words, _ = draw(self._seed, Purpose.BIT_ERROR, episodes, block, bits)
-            payload = payload ^ np.packbits(to_uniform(words[0]) < settings.bit_error_rate, axis=1)
+            payload = payload ^ self._flips.at(block)
         if dropped or settings.frame_loss_rate:
-            words, _ = draw(self._seed, Purpose.FRAME_LOSS, episodes, block, 1)
-            lost = (to_uniform(words[0, :, 0]) < settings.frame_loss_rate) | dropped
+            lost = self._losses.at(block)[:, 0] | dropped
             payload = payload * ~lost[:, None]
             request.delivery.lost = lost.tobytes()
         frames = request.delivery.frames

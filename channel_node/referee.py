@@ -7,7 +7,7 @@ import numpy as np
 from irs_link.arrays import U16, U32, Array, Codes, unpack
 from irs_link.errors import ProtocolError, Refusal
 from irs_link.protocol.codebook import needing_write_rule
-from irs_link.protocol.endpoint import BoardEndpoint
+from irs_link.protocol.endpoint import BoardEndpoint, Work, call_while
 from irs_link.v1 import board_pb2 as pb
 from irs_link.v1 import link_pb2
 
@@ -77,10 +77,12 @@ class Referee:
                 f"the board did not step to codeword {codeword} of block {block}'s sounding",
             )
 
-    def deliver(self, request: pb.BoardRequest, sounded: Sounded) -> tuple[Codes, Array, Sounded]:
+    def deliver(
+        self, request: pb.BoardRequest, sounded: Sounded, meanwhile: Work | None = None
+    ) -> tuple[Codes, Array, Sounded]:
         """Return the words applied [lanes, G], T_final [lanes] in ns, and the next sounding."""
         block = request.delivery.frames.block
-        applied = self._call(request, "applied").applied
+        applied = self._call(request, "applied", meanwhile).applied
         self.measured_reconfig_ns = applied.measured_reconfig_ns
         words = self._words(applied, block, (self._batch, self._groups))
         final_ns = _field(applied.final_ns, U32, (self._batch,), "final_ns")
@@ -100,8 +102,10 @@ class Referee:
             )
         return words, final_ns, following
 
-    def _call(self, request: pb.BoardRequest, expected: str) -> pb.BoardResponse:
-        response = self._board.call(request)
+    def _call(
+        self, request: pb.BoardRequest, expected: str, work: Work | None = None
+    ) -> pb.BoardResponse:
+        response = call_while(self._board, request, work) if work else self._board.call(request)
         if (kind := response.WhichOneof("kind")) != expected:
             raise ProtocolError(Refusal.BOARD_REPLY, f"the board sent {kind}, not {expected}")
         return response

@@ -9,6 +9,7 @@ from channel_node.core import open_channel
 from channel_node.instrument import Bench
 from irs_link import __version__, limits
 from irs_link.errors import ProtocolError, Refusal
+from irs_link.protocol.endpoint import prepare
 from irs_link.rpc.client import RemoteBoard
 from irs_link.rpc.network import BOARD_METADATA_KEY, is_loopback
 from irs_link.rpc.server import Service
@@ -38,6 +39,9 @@ class _Session:
 
     def call(self, request: pb.ChannelRequest) -> pb.ChannelResponse:
         return self._core.call(request)
+
+    def prepare(self) -> None:
+        prepare(self._core)
 
     def close(self) -> None:
         self._held.close()

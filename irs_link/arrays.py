@@ -44,3 +44,20 @@ def power(vectors: Complexes) -> Floats:
     parts = np.ascontiguousarray(vectors).view(np.float64)
     total: Floats = np.vecdot(parts, parts)
     return total
+
+
+def phasors(turns: Floats) -> Complexes:
+    """Return exp(2πj·turns), from the half angle's tangent, which NumPy may have in vector form."""
+    tangent = np.tan(np.pi * turns)
+    scale = 2 / (1 + tangent * tangent)
+    values = np.empty(turns.shape, np.complex128)
+    values.real, values.imag = scale - 1, scale * tangent
+    return values
+
+
+def keep_freed_memory() -> None:
+    """Have glibc keep 32 MB of freed memory, which it would return and fault in again each block.
+
+    It keeps twice the largest piece that has been freed. Elsewhere this does nothing.
+    """
+    np.empty(16 << 20, U8)

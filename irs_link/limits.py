@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 MAX_SIZE = 1024
-MAX_GROUPS = 1024
+MAX_GROUPS = 4096
 MAX_DIRECTIONS = 65536
 MAX_LEVEL_BITS = 8
 MAX_STATES = 1 << MAX_LEVEL_BITS
@@ -22,7 +22,7 @@ MAX_COHERENCE_MS = 4000
 MAX_WALL_BLOCK_S = 600
 
 # K·G, the entries of the direction codebook.
-MAX_DIRECTION_ENTRIES = 1 << 22
+MAX_DIRECTION_ENTRIES = 1 << 23
 
 # Entries of the largest array that a block needs. One lane past this is refused, and a session
 # is granted only as many lanes as fit in it.

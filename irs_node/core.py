@@ -45,6 +45,9 @@ class Board(ABC):
         """Return what has reached the surface, for a board that declares `reads_back`."""
         return pb.Outputs()
 
+    def prepare(self) -> None:  # noqa: B027
+        """Use the time until the next frames arrive. It may never be called."""
+
     def end(self) -> None:  # noqa: B027
         """Put the surface in its safe state, if a session has touched it. Raises nothing."""
 
@@ -86,6 +89,10 @@ class BoardCore:
                 Refusal.ORDER, f"{kind} is out of order: setup comes once, then start, then frames"
             )
         return response
+
+    def prepare(self) -> None:
+        if self._lanes:
+            self._board.prepare()
 
     def close(self) -> None:
         if self._has_board:

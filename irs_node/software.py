@@ -44,6 +44,9 @@ class SoftwareBoard(Board):
         self._codebook = Codebook(self._setup, first_episode, lanes)
         self._sound(reply)
 
+    def prepare(self) -> None:
+        self._codebook.prepare()
+
     def deliver(self, payload: Array, lost: Bools | None, reply: pb.Applied) -> None:
         command = self._layout.decode(payload, lost)
         codes, moves = self._codebook.applied(command)

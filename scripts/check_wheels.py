@@ -82,7 +82,7 @@ def without_wheel(
 
 def main() -> None:
     faults = []
-    for job, options in {"make run": [], "make test": ["--extra", "dev"]}.items():
+    for job, options in {"make run": ["--extra", "fast"], "make test": ["--extra", "dev"]}.items():
         packages = resolve(*options)
         for platform, python in product(PLATFORMS, PYTHONS):
             if missing := without_wheel(packages, platform, python):

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache
-from itertools import count
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from irs_link import limits
 from irs_link.arrays import U16, Array, Bools, Codes, Ints
 from irs_link.errors import ProtocolError, Refusal
 from irs_link.protocol.frames import WRITTEN, Command
-from irs_link.protocol.threefry import Purpose, Words, draw, to_step
+from irs_link.protocol.threefry import Draws, Purpose, Words, draw, to_step
 from irs_link.v1 import link_pb2
 from irs_link.v1.link_pb2 import CodebookSetup
 
@@ -23,10 +22,6 @@ RULES = {
     "fixed": link_pb2.UPDATE_RULE_FIXED,
     "write": link_pb2.UPDATE_RULE_WRITE,
 }
-
-# Threefry costs a hundred NumPy calls whatever the size, so small draws are made for many
-# blocks at once.
-_DRAW_ENTRIES = 4096
 
 
 def check_setup(setup: CodebookSetup) -> None:
@@ -136,9 +131,17 @@ class Codebook:
         self._shape = (lanes, setup.size, setup.groups)
         writes = setup.rule == link_pb2.UPDATE_RULE_WRITE
         self._levels = np.frombuffer(setup.levels if writes else b"", U16)
-        self._draws = self._draw_ahead()
+        self._entries = entries = setup.size * setup.groups
+        self._draws = None
+        if setup.rule == link_pb2.UPDATE_RULE_RVQ:
+            self._draws = Draws(setup.seed, Purpose.CODEBOOK, self._episodes, entries, _to_codes)
+        elif setup.rule == link_pb2.UPDATE_RULE_RA:
+            self._draws = Draws(
+                *(setup.seed, Purpose.STEP, self._episodes, entries),
+                lambda words: to_step(words[0], setup.step_codes),
+            )
         self.block = 0
-        self.codes = self._start_over()
+        self.codes = self._start_over(0)
 
     def applied(self, command: Command) -> tuple[Codes, Bools]:
         """Return the codeword for the data [lanes, G], and whether it takes T_final [lanes]."""
@@ -148,46 +151,47 @@ class Codebook:
         codes = np.where((command.chosen == WRITTEN)[:, None], written, last)
         return codes, (codes != last).any(axis=1)
 
-    def advance(self, command: Command) -> None:
-        """Make the next block's codebook. `codes` is replaced, never changed in place."""
-        setup = self._setup
-        self.block += 1
+    def prepare(self) -> None:
+        """Draw the next block's random numbers now, so that `following` need not."""
+        if self._draws is not None:
+            self._draws.at(self.block + 1)
+
+    def following(self, command: Command) -> Codes:
+        """Return the next block's codebook."""
+        setup, block = self._setup, self.block + 1
         if command.levels is not None:
             codes, arrived = self.codes.copy(), command.chosen == WRITTEN
             codes[arrived, : 1 + setup.probes] = self._levels[command.levels[arrived]]
             codes[~arrived, 0] = self.codes[~arrived, -1]
-            self.codes = codes
-            return
-        if setup.rule == link_pb2.UPDATE_RULE_RVQ:
-            self.codes = next(self._draws)
-        elif setup.rule == link_pb2.UPDATE_RULE_RA:
-            self.codes = saturate(self.applied(command)[0][:, None] + next(self._draws))
-        elif setup.rule == link_pb2.UPDATE_RULE_DIRECTION:
+            return codes
+        if setup.resync_blocks and block % setup.resync_blocks == 0:
+            return self._start_over(block)
+        if self._draws is not None:
+            drawn = self._draws.at(block).reshape(self._shape)
+            if setup.rule == link_pb2.UPDATE_RULE_RVQ:
+                return drawn
+            return saturate(self.codes[self._lane, command.chosen, None] + drawn)
+        if setup.rule == link_pb2.UPDATE_RULE_DIRECTION:
             table = direction_table(
                 setup.direction_seed, setup.directions, setup.groups, setup.step_codes
             )
-            self.codes = saturate(self.codes + table[command.directions])
-        if setup.resync_blocks and self.block % setup.resync_blocks == 0:
-            self.codes = self._start_over()
+            return saturate(self.codes + table.take(command.directions, axis=0))
+        return self.codes
 
-    def _start_over(self) -> Codes:
+    def advance(self, command: Command) -> None:
+        self.move_to(self.following(command))
+
+    def move_to(self, following: Codes) -> None:
+        """Go on to the next block. `codes` is replaced, never changed in place."""
+        self.codes, self.block = following, self.block + 1
+
+    def _start_over(self, block: int) -> Codes:
         if self._setup.initial_codes:
             initial = np.frombuffer(self._setup.initial_codes, U16).reshape(self._shape[1:])
             return np.broadcast_to(initial, self._shape)
-        return np.asarray(self._words(Purpose.CODEBOOK, self.block, 1)[0] >> 16, np.uint16)
+        words = draw(self._setup.seed, Purpose.CODEBOOK, self._episodes, block, self._entries)
+        return _to_codes(words).reshape(self._shape)
 
-    def _words(self, purpose: Purpose, first_block: int, blocks: int) -> Words:
-        """Return [blocks, lanes, M, G]."""
-        _, size, groups = self._shape
-        numbers = first_block + np.arange(blocks)
-        words, _ = draw(self._setup.seed, purpose, self._episodes, numbers, size * groups)
-        return words.reshape(blocks, *self._shape)
 
-    def _draw_ahead(self) -> Iterator[Array]:
-        """Yield RVQ's codebooks or RA's steps, [lanes, M, G], for blocks 1, 2 and so on."""
-        blocks = max(1, _DRAW_ENTRIES // int(np.prod(self._shape)))
-        for first in count(1, blocks):
-            if self._setup.rule == link_pb2.UPDATE_RULE_RVQ:
-                yield from (self._words(Purpose.CODEBOOK, first, blocks) >> 16).astype(np.uint16)
-            else:
-                yield from to_step(self._words(Purpose.STEP, first, blocks), self._setup.step_codes)
+def _to_codes(words: tuple[Words, Words]) -> Codes:
+    return (words[0] >> 16).astype(np.uint16)

@@ -4,12 +4,14 @@ A number is named by (seed, episode, block, purpose, position), so it does not d
 else was drawn, on how episodes are batched or on NumPy's version.
 """
 
+from collections.abc import Callable
 from enum import IntEnum
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from irs_link.arrays import Complexes, Floats, Ints
+from irs_link.arrays import Array, Complexes, Floats, Ints, phasors
 
 Words = NDArray[np.uint32]
 
@@ -18,6 +20,7 @@ _ROTATIONS = [
     (np.array(turn, np.uint32), np.array(32 - turn, np.uint32))
     for turn in (13, 15, 26, 6, 17, 29, 16, 24)
 ]
+_DRAW_ENTRIES = 4096
 _PARITY = np.uint32(0x1BD11BDA)
 
 
@@ -75,6 +78,34 @@ def draw(
     )
 
 
+class Draws:
+    """The numbers of one purpose for a batch of episodes, as `convert` makes them of the words.
+
+    Threefry costs a hundred NumPy calls whatever the size, so small draws are made for many
+    blocks at once.
+    """
+
+    def __init__(
+        self,
+        seed: int,
+        purpose: Purpose,
+        episodes: Ints,
+        count: int,
+        convert: Callable[[tuple[Words, Words]], Array],
+    ) -> None:
+        self._draw, self._convert = partial(draw, seed, purpose, episodes, count=count), convert
+        self._span = max(1, _DRAW_ENTRIES // max(1, len(episodes) * count))
+        self._blocks = range(0)
+
+    def at(self, block: int) -> Array:
+        """Return a block's numbers, [episodes, count]."""
+        if block not in self._blocks:
+            self._blocks = range(block, block + self._span)
+            self._values = self._convert(self._draw(np.array(self._blocks)))
+        values: Array = self._values[block - self._blocks.start]
+        return values
+
+
 def to_step(words: Words, step_codes: int) -> Ints:
     """Map words to integers uniform in [-step_codes, step_codes]."""
     return ((words.astype(np.int64) * (2 * step_codes + 1)) >> 32) - step_codes
@@ -88,5 +119,5 @@ def to_uniform(words: Words) -> Floats:
 def to_gaussian(words: tuple[Words, Words]) -> Complexes:
     """Map pairs of words to CN(0, 1), by Box and Muller's method."""
     radius = np.sqrt(-np.log(to_uniform(words[0])))
-    values: Complexes = radius * np.exp(2j * np.pi * to_uniform(words[1]))
+    values: Complexes = radius * phasors(to_uniform(words[1]))
     return values

@@ -6,13 +6,14 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext, suppress
 from functools import partial
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
 from typing import Any, Generic, TypeVar
 
 import grpc
 
 from irs_link.device import OPEN_S
 from irs_link.errors import ProtocolError, Refusal, printable
+from irs_link.protocol.endpoint import Work
 from irs_link.rpc.network import BOARD_METADATA_KEY, Tls, dial
 from irs_link.v1 import board_pb2, board_pb2_grpc, channel_pb2, channel_pb2_grpc
 from irs_link.waiting import awaiting
@@ -28,6 +29,7 @@ CONTACT_S = 6.0
 BOARD_REPLY_S = 5.0
 CHANNEL_REPLY_S = 7.0
 
+_SENDING_S = 0.002
 _ABSENT = (grpc.StatusCode.DEADLINE_EXCEEDED, grpc.StatusCode.UNAVAILABLE)
 _BY_NAME = {refusal.rule: refusal for refusal in Refusal}
 
@@ -37,20 +39,36 @@ class Stream(Generic[Request, Response]):
 
     def __init__(self, method: Any, metadata: tuple[tuple[str, str], ...] = ()) -> None:
         self._requests: SimpleQueue[Request | None] = SimpleQueue()
-        self._call = method(iter(self._requests.get, None), metadata=metadata)
+        self._sent: SimpleQueue[None] | None = None
+        self._call = method(self._outgoing(), metadata=metadata)
         self._responses: Iterator[Response] = self._call
         self._deadline = float("inf")
         self._timed_out = False
         self._over = threading.Event()
         threading.Thread(target=self._watch, daemon=True).start()
 
-    def exchange(self, request: Request | None, timeout_s: float) -> Response | None:
+    def _outgoing(self) -> Iterator[Request]:
+        for request in iter(self._requests.get, None):
+            sent = self._sent
+            yield request
+            if sent is not None:
+                sent.put(None)
+
+    def exchange(
+        self, request: Request | None, timeout_s: float, meanwhile: Work | None = None
+    ) -> Response | None:
         """Send a request, or None to close this side. Returns None if the stream ended with OK.
 
         Raises grpc.RpcError for any other status, and TimeoutError for silence.
         """
-        self._deadline = time.monotonic() + timeout_s
+        self._sent = sent = None if meanwhile is None else SimpleQueue[None]()
         self._requests.put(request)
+        if sent is not None and meanwhile is not None:
+            # Work that began at once would keep the interpreter from gRPC's sending thread.
+            with suppress(Empty):
+                sent.get(timeout=_SENDING_S)
+            meanwhile()
+        self._deadline = time.monotonic() + timeout_s
         try:
             return next(self._responses, None)
         except grpc.RpcError:
@@ -147,6 +165,11 @@ class _Session(Generic[Request, Response]):
         self._stream: Stream[Request, Response] | None = None
         self._close_s = 1.0
 
+    def call_while(self, request: Request, work: Work) -> Response:
+        """Make a call after the first, and do `work` while the other node does its own."""
+        assert self._stream is not None
+        return self._exchange(self._stream, request, self._reply_s, work)
+
     def call(self, request: Request) -> Response:
         remote = self._remote
         if self._stream is not None:
@@ -162,11 +185,15 @@ class _Session(Generic[Request, Response]):
         return response
 
     def _exchange(
-        self, stream: Stream[Request, Response], request: Request, timeout_s: float
+        self,
+        stream: Stream[Request, Response],
+        request: Request,
+        timeout_s: float,
+        work: Work | None = None,
     ) -> Response:
         remote = self._remote
         try:
-            response = stream.exchange(request, timeout_s)
+            response = stream.exchange(request, timeout_s, work)
         except grpc.RpcError as error:
             raise remote.explain(error) from None
         except TimeoutError:

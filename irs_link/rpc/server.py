@@ -18,7 +18,7 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from irs_link.errors import ProtocolError, Refusal, RunError
-from irs_link.protocol.endpoint import Endpoint
+from irs_link.protocol.endpoint import Endpoint, prepare
 from irs_link.rpc.network import KEEPALIVE_S, Tls, is_loopback, server_options, split_address
 
 log = logging.getLogger("irsemu")
@@ -150,6 +150,7 @@ class Server:
             with closing(service.open_session(context)) as core:
                 for data in requests:
                     yield core.call(service.request_type.FromString(data)).SerializeToString()
+                    prepare(core)
         except DecodeError:
             raise ProtocolError(
                 Refusal.MALFORMED, f"the request is not a {service.request_type.__name__}"

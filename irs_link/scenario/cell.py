@@ -1,6 +1,7 @@
 """The meta-atom's reflection coefficient Γ(C, θ)."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 
@@ -17,6 +18,10 @@ _DEGREES = np.arange(-90.0, 91.0)
 DEFAULT_CELL = Path(__file__).with_name("default_cell.csv")
 
 
+# [lanes, codewords, groups] in pF -> [lanes, codewords, antennas]
+Summing = Callable[[Floats], Complexes]
+
+
 class Cell(ABC):
     """Γ in two steps, because a block's angles serve all of its codewords."""
 
@@ -27,6 +32,19 @@ class Cell(ABC):
     @abstractmethod
     def reflect(self, terms: Array, capacitance_pf: Floats) -> Complexes:
         """Return Γ: [lanes, terms, paths] and [lanes, n] -> [lanes, n, paths]."""
+
+    def summing(self, terms: Array, direct: Complexes, cascade: Complexes) -> Summing:
+        """Return the function direct + Σ Γ·cascade of one block, made ready for many codewords.
+
+        `direct` is [lanes, antennas] and `cascade` [lanes, groups·paths, antennas].
+        """
+
+        def summed(capacitance_pf: Floats) -> Complexes:
+            lanes, codewords, _ = capacitance_pf.shape
+            gamma = self.reflect(terms, capacitance_pf.reshape(lanes, -1))
+            return gamma.reshape(lanes, codewords, -1) @ cascade + direct[:, None]
+
+        return summed
 
     def gamma(self, capacitance_pf: Floats, angle_deg: Floats) -> Complexes:
         """Return Γ on a grid: [capacitances] and [angles] -> [capacitances, angles]."""
@@ -67,6 +85,28 @@ class CircuitCell(Cell):
         np.divide(terms[:, 1:2], gamma, out=gamma)
         gamma += terms[:, 0:1]
         return gamma
+
+    def summing(self, terms: Array, direct: Complexes, cascade: Complexes) -> Summing:
+        """Only 1/(1/C + c) = (d − je)/(d² + e²) is left for each codeword, and is done in reals."""
+        (lanes, rows, antennas), paths = cascade.shape, terms.shape[-1]
+        a, _, c = np.tile(terms, rows // paths).swapaxes(0, 1)[:, :, None]
+        fixed = a @ cascade + direct[:, None]
+        weights = cascade.reshape(lanes, -1, paths * antennas) * terms[:, 1:2].repeat(antennas, 2)
+        parts, offset, e = weights.reshape(cascade.shape).view(np.float64), c.real.copy(), c.imag
+        e, e_squared = e.copy(), e * e
+
+        def summed(capacitance_pf: Floats) -> Complexes:
+            d = (1 / capacitance_pf).repeat(paths, axis=2)
+            d += offset
+            scale = d * d
+            scale += e_squared
+            d *= np.reciprocal(scale, out=scale)
+            scale *= e
+            total: Complexes = (d @ parts).view(np.complex128) + fixed
+            total -= 1j * (scale @ parts).view(np.complex128)
+            return total
+
+        return summed
 
 
 class MeasuredCell(Cell):

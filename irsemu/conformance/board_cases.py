@@ -246,7 +246,7 @@ def invalid_start(board: BoardTarget) -> None:
 def at_the_limits(board: BoardTarget) -> None:
     """The board works at each limit that it declares."""
     limits = board.description
-    size, groups = min(limits.max_size, 1024), min(limits.max_groups, 1024)
+    size, groups = min(limits.max_size, 1024), min(limits.max_groups, 4096)
     for sizes in ((size, min(groups, 16), 4), (min(size, 16), groups, 4), (2, 2, 65536)):
         codebook = board.codebook(DIRECTION, *sizes)
         session = board.session(codebook, "codes", "applied", "outputs", reconfig_ns=1000).start()

@@ -23,7 +23,7 @@ from irsemu.results.titles import title, titles
 from irsemu.runs.job import Plan
 from irsemu.runs.notes import OTHER_SCENARIO
 from irsemu.studies.store import Store
-from irsemu.studies.tasks import RunTask
+from irsemu.studies.tasks import RunGroup, RunTask
 from irsemu.training.record import Training, load_training
 
 Curve = dict[str, list[Any]]
@@ -163,7 +163,7 @@ def _notes(data: Dataset) -> Iterator[str]:
 
 
 def _control(name: str, scenario: Scenario, plan: Plan) -> Point:
-    return Point(name, {}, [RunTask(name, scenario, plan).perform()])
+    return Point(name, {}, [*RunGroup({name: RunTask(name, scenario, plan)}).perform().values()])
 
 
 def _runs(name: str, folder: Path) -> Dataset:

@@ -9,7 +9,7 @@ from irs_link import __version__
 
 def versions() -> dict[str, str]:
     """Return the versions of what a result depends on."""
-    packages = ["numpy", "grpcio", *(["torch"] if "torch" in sys.modules else [])]
+    packages = ["numpy", "grpcio", *(name for name in ("numba", "torch") if sys.modules.get(name))]
     return {
         "irsemu": __version__,
         "python": platform.python_version(),

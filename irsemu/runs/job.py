@@ -1,17 +1,19 @@
 """One run: the BS's main loop."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import ExitStack, closing, suppress
 from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
 
-from bs_node.station import BaseStation
+from bs_node.station import BaseStation, BlockRecord
 from irs_link import limits
 from irs_link.errors import InputError, RunError
 from irs_link.model import Model, validate
+from irs_link.protocol.frames import Command
 from irs_link.scenario.site import user_names
 from irsemu.results.holding import Folder
 from irsemu.results.readings import Logbook
@@ -119,6 +121,11 @@ class Job:
         """Run the episodes. If that fails, what has been done is saved before the error rises."""
         if self.finished is not None:
             return self.finished
+        deque(self.steps(link, transport, progress), maxlen=0)
+        return self.result
+
+    def steps(self, link: Link, transport: str, progress: OnProgress | None) -> Iterator[None]:
+        """Do what `execute` does, pausing after each block. `result` is set at the end."""
         scenario, keeper = self.built.scheme.scenario, self._keeper
         transport = "inproc" if self.built.is_reference else transport
         with ExitStack() as stack:
@@ -129,13 +136,13 @@ class Job:
             self._began -= keeper.restore(recorder, station.ready) if keeper else 0.0
             try:
                 with self.built.running(RunError):
-                    self._episodes(stack, progress)
+                    yield from self._episodes(stack, progress)
             except BaseException as error:
                 if keeper is not None and keeper.is_open:
                     self._keep_unfinished(keeper, transport, error)
                 raise
             with uninterrupted():
-                return self._conclude(transport, None)
+                self.result = self._conclude(transport, None)
 
     @property
     def _wall_s(self) -> float:
@@ -144,14 +151,16 @@ class Job:
     def _connect(self, link: Link, stack: ExitStack) -> Station:
         plan, built = self.plan, self.built
         if built.is_reference:
-            return ReferenceStation(built.name, built.scheme.scenario, plan.seed, plan.wanted_lanes)
+            return ReferenceStation(
+                built.name, built.scheme.scenario, plan.seed, plan.wanted_lanes, link.air
+            )
         channel = stack.enter_context(closing(link(may_start_over=True)))
         channel = self._logbook.tap(channel) if link.instrument else channel
         scale = plan.time_scale if plan.clock == "wall" else None
         with built.running(RunError), measuring(built.name):
             return BaseStation(channel, built.scheme, plan.seed, plan.wanted_lanes, scale)
 
-    def _episodes(self, stack: ExitStack, progress: OnProgress | None) -> None:
+    def _episodes(self, stack: ExitStack, progress: OnProgress | None) -> Iterator[None]:
         plan, keeper, recorder, ready = self.plan, self._keeper, self._recorder, self._station.ready
 
         def take_folder() -> None:
@@ -167,9 +176,12 @@ class Job:
         while (first := recorder.episodes) < plan.episodes:
             lanes = min(ready.lanes, plan.episodes - first)
             try:
-                for block in self._batch(first, lanes, take_folder):
-                    if progress is not None:
-                        progress(first * plan.blocks + block * lanes, plan.episodes * plan.blocks)
+                with closing(self._batch(first, lanes, take_folder)) as blocks:
+                    for block in blocks:
+                        if progress is not None:
+                            done = first * plan.blocks + block * lanes
+                            progress(done, plan.episodes * plan.blocks)
+                        yield
             except StartOver:
                 recorder.abandon()
                 continue
@@ -177,22 +189,36 @@ class Job:
             if keeper is not None:
                 keeper.save_if_due(recorder, self._wall_s)
 
-    def _batch(self, first: int, lanes: int, worked: Callable[[], None]) -> Iterator[int]:
+    def _batch(
+        self, first: int, lanes: int, worked: Callable[[], None]
+    ) -> Generator[int, None, None]:
         """Play a batch, and yield the number of blocks done after each."""
         station, recorder, paced = self._station, self._recorder, self.plan.clock == "wall"
+        unbooked: list[tuple[Command, BlockRecord, int]] = []
+
+        def book() -> None:
+            """Record the last block, which can wait until the next one's frames are away."""
+            while unbooked:
+                command, record, compute_ns = unbooked.pop()
+                recorder.compute.add(compute_ns)
+                if paced:
+                    recorder.lateness.add(record.outcome.lateness_ns)
+                recorder.add(command, record)
+
         recorder.begin(lanes)
         station.start(first, lanes, self.plan.blocks)
-        for block in range(1, self.plan.blocks + 1):
-            sounded_ns = time.perf_counter_ns()
-            command = station.decide()
-            recorder.compute.add(time.perf_counter_ns() - sounded_ns)
-            record = station.send(command)
-            if paced:
-                recorder.lateness.add(record.outcome.lateness_ns)
-            elif block == 1:
-                worked()
-            recorder.add(command, record)
-            yield block
+        try:
+            for block in range(1, self.plan.blocks + 1):
+                sounded_ns = time.perf_counter_ns()
+                command = station.decide()
+                compute_ns = time.perf_counter_ns() - sounded_ns
+                record = station.send(command, book)
+                if block == 1 and not paced:
+                    worked()
+                unbooked.append((command, record, compute_ns))
+                yield block
+        finally:
+            book()
 
     def _check_memory(self) -> None:
         """Play the last finished batch again, to see if a user's scheme needs those before it."""

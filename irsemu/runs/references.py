@@ -1,13 +1,16 @@
 """The plate, the genie and no surface: worked out from the channel's model, with no link."""
 
+from itertools import islice
+
 import numpy as np
 
 from bs_node.schemes.base import Scheme
 from bs_node.station import BlockRecord
-from channel_node.air import block_channels
+from channel_node.air import Air, block_channels
 from channel_node.bias import reachable_pf
 from channel_node.bounds import BOUNDS, GENIE_LEVELS
 from irs_link import limits
+from irs_link.protocol.endpoint import Work
 from irs_link.protocol.frames import Command, FrameLayout
 from irs_link.scenario.cell import cell_of
 from irs_link.scenario.settings import Scenario
@@ -25,8 +28,11 @@ class ReferenceStation:
 
     layout = FrameLayout(1)
 
-    def __init__(self, name: str, scenario: Scenario, seed: int, lanes: int) -> None:
-        self._gain, self._scenario, self._seed = BOUNDS[name], scenario, seed
+    def __init__(
+        self, name: str, scenario: Scenario, seed: int, lanes: int, air: Air = block_channels
+    ) -> None:
+        self._air = air
+        self._bound, self._scenario, self._seed = BOUNDS[name], scenario, seed
         self._cell, self._levels_pf = cell_of(scenario), reachable_pf(scenario, GENIE_LEVELS)
         choices = (
             scenario.irs.groups
@@ -34,17 +40,20 @@ class ReferenceStation:
             * scenario.bs.antennas
             * (name == "genie")
         )
-        most = limits.MAX_BLOCK_ENTRIES // 4 // (choices + scenario.lane_entries)
+        most = limits.MAX_BLOCK_ENTRIES // 3 // (choices + scenario.lane_entries)
         self.ready = ChannelReady(lanes=max(1, min(lanes, most)), board_name="none")
 
     def start(self, first_episode: int, lanes: int, blocks: int = 0) -> None:
         episodes = first_episode + np.arange(lanes)
-        self._channels = block_channels(self._scenario, self._cell, self._seed, episodes)
+        channels = self._air(self._scenario, self._cell, self._seed, episodes)
+        self._gains = self._bound(islice(channels, blocks or None), self._levels_pf)
         self._zeros = np.zeros(lanes, np.int64)
 
     def decide(self) -> Command:
         return Command(self._zeros, self._zeros[:, None])
 
-    def send(self, command: Command) -> BlockRecord:
-        rate_bps = self._scenario.radio.rate_bps(self._gain(next(self._channels), self._levels_pf))
+    def send(self, command: Command, meanwhile: Work | None = None) -> BlockRecord:
+        if meanwhile is not None:
+            meanwhile()
+        rate_bps = self._scenario.radio.rate_bps(next(self._gains))
         return BlockRecord(self._zeros, rate_bps, rate_bps, self._zeros, 0.0, b"", Outcome())

@@ -11,6 +11,7 @@ from typing import Literal
 import grpc
 from threadpoolctl import threadpool_limits
 
+from channel_node.air import Air, block_channels
 from channel_node.core import open_channel
 from channel_node.instrument import Bench, Instrument
 from channel_node.service import channel_service
@@ -128,7 +129,8 @@ def open_bench(source: InstrumentSource, stack: ExitStack) -> Bench | None:
 class Link:
     """The nodes, running. A call opens a session with the channel.
 
-    `instrument` is the name of the channel's, if it has one.
+    `instrument` is the name of the channel's, if it has one. Channels that are worked out in this
+    process come from `air`.
     """
 
     def __init__(self, nodes: Nodes, states: int, block_s: float) -> None:
@@ -136,6 +138,7 @@ class Link:
         self._stack, self._is_tracing = ExitStack(), False
         self._trace: TraceFile | None = None
         self.instrument = ""
+        self.air: Air = block_channels
 
     def start(self) -> None:
         nodes, vigil = self._nodes, Vigil(self._nodes.wait_s)
@@ -153,7 +156,7 @@ class Link:
     def __call__(self, may_start_over: bool = False) -> ChannelEndpoint:
         """Open a session. With `may_start_over`, the caller handles patience.StartOver."""
         if self._nodes.transport == "inproc":
-            return open_channel(BoardCore(SoftwareBoard()), self._trace)
+            return open_channel(BoardCore(SoftwareBoard()), self._trace, air=self.air)
         if not self._nodes.wait_s:
             return self._session()
         return Patient(self._session(), self._reopen, self._nodes.wait_s, may_start_over)

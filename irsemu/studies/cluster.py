@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import sys
 import time
 import uuid
 from collections.abc import Callable, Iterator
@@ -92,7 +93,8 @@ def cluster(address: str) -> Iterator[Workers]:
         raise RunError(f"cannot reach the Dask scheduler at {address}") from None
     with client:
         try:
-            yield _Cluster(client, address).run
+            workers = _Cluster(client, address)
+            yield Workers(workers.run, workers.count)
         except (distributed.KilledWorker, distributed.CancelledError, ImportError) as error:
             raise RunError(f"the Dask cluster failed: {error}. {KEPT}") from None
 
@@ -138,13 +140,19 @@ class _Cluster:
         except OSError as error:
             raise RunError(f"the Dask cluster failed: {error}. {KEPT}") from None
 
+    def count(self) -> int:
+        """Return the workers' threads. An adaptive cluster, which has none yet, may grow to any."""
+        return self._threads() or sys.maxsize
+
+    def _threads(self) -> int:
+        try:
+            return sum(self._client.nthreads().values())
+        except Exception:
+            raise RunError(f"lost {self._name}. {KEPT}") from None
+
     def _remind(self) -> None:
         if time.monotonic() < self._reminder_due:
             return
-        try:
-            workers = self._client.nthreads()
-        except Exception:
-            raise RunError(f"lost {self._name}. {KEPT}") from None
-        if not workers:
+        if not self._threads():
             logging.getLogger("irsemu").warning("waiting for a worker to join %s", self._name)
             self._reminder_due = time.monotonic() + _REMINDER_S

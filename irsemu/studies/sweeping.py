@@ -21,7 +21,7 @@ from irsemu.studies.cluster import cluster
 from irsemu.studies.planner import Planner
 from irsemu.studies.spec import Study
 from irsemu.studies.store import Index, Store
-from irsemu.studies.tasks import TrainTask
+from irsemu.studies.tasks import TrainTask, grouped
 from irsemu.studies.workers import Workers, local
 from irsemu.training.dpic import usable_cores
 
@@ -89,8 +89,8 @@ def sweep(
         _check(folder, store, loaded)
         announce(note for task in trainings.values() for note in task.notes)
         announce(note for _, task in points for note in task.notes())
-        with cluster(scheduler) if scheduler else local(cores) as run:
-            _train(trainings, store, run, None if scheduler else cores, training_progress)
+        with cluster(scheduler) if scheduler else local(cores) as pool:
+            _train(trainings, store, pool, None if scheduler else cores, training_progress)
             if trainings:
                 points = list(planner.points(trained=True))
             controls = list(planner.controls())
@@ -109,7 +109,9 @@ def sweep(
             missing = {k: task for k, task in tasks.items() if force or not store.has_point(k)}
             asked = {entry.key for entry in index.points}
             done = len(asked - missing.keys())
-            for key, result in _once_indexed(run(missing, lambda *_: None), missing, index, folder):
+            groups = pool.run(grouped(missing, pool.count_now()), lambda *_: None)
+            answers = (answer for _, group in groups for answer in group.items())
+            for key, result in _once_indexed(answers, missing, index, folder):
                 store.save_point(key, result)
                 done += key in asked
                 if progress is not None and key in asked:
@@ -152,7 +154,7 @@ def _kept(store: Store) -> str | None:
 def _train(
     trainings: dict[str, TrainTask],
     store: Store,
-    run: Workers,
+    pool: Workers,
     cores: int | None,
     progress: OnProgress | None,
 ) -> None:
@@ -180,7 +182,7 @@ def _train(
 
     # Each training makes its own folder, and removes it again if it fails.
     with folders.made(store.training_path(next(iter(pending))).parent):
-        for key, files in run(pending, count):
+        for key, files in pool.run(pending, count):
             count(key, total, total)
             with hold(store.training_path(key)) as folder:
                 # The file that marks it finished goes last.

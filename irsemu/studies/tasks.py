@@ -4,12 +4,15 @@ import hashlib
 import inspect
 import json
 import tempfile
+import time
 import uuid
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from bs_node.policy import Policy
+from channel_node.sharing import SharedAir
 from irs_link.scenario.settings import Scenario
 from irsemu.inputs.user_code import UserCode
 from irsemu.results.folders import CHECKPOINT_FILE
@@ -23,6 +26,9 @@ from irsemu.training.train import train
 
 # The last version that changed built-in schemes' numbers. Raising it voids every stored point.
 _NUMBERS_VERSION = "0.1.0"
+# More would save little, and an interruption loses a whole group.
+_GROUP_POINTS = 8
+_ENDED = object()
 
 
 def _digest(*parts: Any) -> str:
@@ -54,13 +60,13 @@ class RunTask:
         plan = self.plan
         return model_notes(self.scenario, plan.seed, range(plan.episodes), plan.blocks)
 
-    def _job(self) -> Job:
+    def job(self) -> Job:
         maker = Maker(self.scheme, self.code)
         return Job(maker.build(self.scenario, self.policy, self.options), self.plan)
 
     def key(self) -> str:
         """Check the task, and return a digest of everything that its result depends on."""
-        job = self._job()
+        job = self.job()
         built = job.built
         learned = built.policy and built.policy.provenance()["sha256"]
         code = self.code and _code_digest(self.code)
@@ -72,9 +78,45 @@ class RunTask:
             parts.append("mended")
         return _digest(*parts)
 
-    def perform(self, progress: OnProgress | None = None) -> Result:
+
+@dataclass(frozen=True)
+class RunGroup:
+    """Points, by their keys, that run side by side and so work out their channel once."""
+
+    points: dict[str, RunTask]
+
+    def perform(self, progress: OnProgress | None = None) -> dict[str, Result]:
+        jobs = {key: task.job() for key, task in self.points.items()}
+        own_s, air = dict.fromkeys(jobs, 0.0), SharedAir()
         with Nodes("inproc").running() as link:
-            return replace(self._job().execute(link, "inproc", None), _scenario=None)
+            link.air = air
+            running = {key: job.steps(link, "inproc", None) for key, job in jobs.items()}
+            while running:
+                for key in list(running):
+                    began = time.perf_counter()
+                    if next(running[key], _ENDED) is _ENDED:
+                        del running[key]
+                    own_s[key] += time.perf_counter() - began
+                air.end_turn()
+        return {k: replace(job.result, _scenario=None, wall_s=own_s[k]) for k, job in jobs.items()}
+
+
+def grouped(tasks: Mapping[str, RunTask], workers: int) -> dict[str, RunGroup]:
+    """Group the points of each setting and seed, leaving every worker several groups.
+
+    A user's scheme runs alone, since it may keep state outside its instance.
+    """
+    alike: dict[object, list[str]] = {}
+    for key, task in tasks.items():
+        setting = task.scenario.with_size(1).wire_json()
+        alike.setdefault(key if task.code else (setting, task.plan), []).append(key)
+    most = min(_GROUP_POINTS, max(1, len(tasks) // (4 * workers)))
+    groups = {}
+    for keys in alike.values():
+        # Dealing them out gives each group its share of the costly schemes.
+        for first in range(count := -(-len(keys) // most)):
+            groups[keys[first]] = RunGroup({key: tasks[key] for key in keys[first::count]})
+    return groups
 
 
 @dataclass(frozen=True)

@@ -10,17 +10,23 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from functools import partial
 from queue import Empty, SimpleQueue
-from typing import Any
+from typing import Any, NamedTuple
 
 from irs_link.errors import RunError
-from irsemu.studies.tasks import RunTask, TrainTask
+from irsemu.studies.tasks import RunGroup, TrainTask
 
-Task = RunTask | TrainTask
+Task = RunGroup | TrainTask
 Tasks = Mapping[str, Task]
 # Is told a task's key, and how much of it is done, of how much.
 OnTaskProgress = Callable[[str, int, int], None]
-# Yields each task's key and answer as it finishes.
-Workers = Callable[[Tasks, OnTaskProgress], Iterator[tuple[str, Any]]]
+
+
+class Workers(NamedTuple):
+    """`run` yields each task's key and answer as it finishes. `count_now` counts the workers."""
+
+    run: Callable[[Tasks, OnTaskProgress], Iterator[tuple[str, Any]]]
+    count_now: Callable[[], int]
+
 
 KEPT = "Finished points are kept; run the study again for the rest"
 _POLL_S = 0.5
@@ -62,7 +68,7 @@ def collect(
 def local(count: int) -> Iterator[Workers]:
     """Use `count` processes, none of which outlives this one."""
     if count == 1:
-        yield _here
+        yield Workers(_here, lambda: 1)
         return
     context = multiprocessing.get_context("spawn")
     (lifeline, held), reports = context.Pipe(duplex=False), context.SimpleQueue()
@@ -73,7 +79,7 @@ def local(count: int) -> Iterator[Workers]:
         return collect(keys, reports, progress)
 
     try:
-        yield run
+        yield Workers(run, lambda: count)
         pool.shutdown()
     except BrokenProcessPool:
         raise RunError(f"a worker process died. {KEPT}") from None

@@ -116,7 +116,7 @@ def skips_times(self, sounding, block, original=Referee._sounding):
     return original(self, sounding, block)
 
 
-def trusts_codeword_zero(self, request, sounded):
+def trusts_codeword_zero(self, request, sounded, meanwhile):
     applied = self._call(request, "applied").applied
     words = self._words(applied, applied.block, (1, 10))
     return (
