@@ -9,7 +9,7 @@ PINS ?= irs_node/fpga/up5k/pins.pcf
 # irs_board's parameters for the bitstream, as in PARAMETERS="STATES=2 SPI_DIVIDER=4".
 CHANGES = $(if $(PARAMETERS),chparam $(foreach p,$(PARAMETERS),-set $(subst =, ,$(p))) irs_board;)
 
-.PHONY: run test lint stubs compose bitstream
+.PHONY: run test lint docs stubs compose bitstream
 
 run: .venv/.run
 	$(BIN)/irsemu compare
@@ -28,6 +28,9 @@ lint: .venv/.dev
 	$(BIN)/buf lint proto
 	$(VERILATOR) --lint-only -Wall -Wfuture-PROCASSINIT --top-module up5k_top $(VERILOG)
 	PYTHON=$(PYTHON) scripts/stubs.sh --check
+
+docs: .venv/.docs
+	$(BIN)/mkdocs build
 
 stubs:
 	PYTHON=$(PYTHON) scripts/stubs.sh
@@ -56,6 +59,10 @@ $(BIN)/pip:
 
 .venv/.synthesis: pyproject.toml constraints.txt | $(BIN)/pip
 	$(PIP) --editable '.[synthesis]'
+	@touch $@
+
+.venv/.docs: pyproject.toml constraints.txt | $(BIN)/pip
+	$(PIP) --editable '.[docs]'
 	@touch $@
 
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/pip

@@ -6,8 +6,10 @@ services:
       target: fpga
       args:
         COMPILER_BASE: ${IRSEMU_COMPILER_BASE:-python:3.11}
-    command: serve irs --board fpga-sim --listen 0.0.0.0:50051 --idle-exit 8
+    command: >-
+      serve irs --board fpga-sim --listen 0.0.0.0:50051 --trusted-network
+      --idle-exit ${IRSEMU_IDLE_EXIT:-2}
 
   bs:
     # The FPGA runs one episode at a time.
-    command: compare --channel channel:50052 --episodes 20
+    command: ${IRSEMU_COMMAND:-compare --episodes 20}

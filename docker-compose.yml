@@ -1,6 +1,6 @@
 # `docker compose up` compares the schemes across three containers, writes ./results and ends.
-# The BS and the board share no network, and no port is published. Nodes wait for each other, so
-# they may start in any order. See docs/deployment.md.
+# The BS and the board share no network, and no port is published. docs/containers.md has the
+# other uses, and the variables that let you run your own files without editing this one.
 x-node: &node
   build:
     context: .
@@ -12,25 +12,55 @@ x-node: &node
   cap_drop: [ALL]
   security_opt: ["no-new-privileges"]
 
+x-base-station: &base-station
+  <<: *node
+  environment:
+    IRSEMU_CHANNEL: channel:50052
+    # However the BS ends, it tells the channel, which then ends too, and so does the board.
+    IRSEMU_RELEASE_CHANNEL: channel:50052
+
 services:
   irs:
     <<: *node
-    command: serve irs --listen 0.0.0.0:50051 --idle-exit 8
+    command: >-
+      serve irs --board ${IRSEMU_BOARD:-software} --listen 0.0.0.0:50051 --trusted-network
+      --idle-exit ${IRSEMU_IDLE_EXIT:-2}
     networks: [surface]
+    volumes: ["./lab:/work/lab:ro,z"]
 
   channel:
     <<: *node
-    command: serve channel --listen 0.0.0.0:50052 --irs irs:50051 --idle-exit 8
+    command: >-
+      serve channel --irs irs:50051 --listen 0.0.0.0:50052 --trusted-network
+      --idle-exit ${IRSEMU_IDLE_EXIT:-8}
     networks: [air, surface]
+    depends_on:
+      irs:
+        condition: service_started
 
   bs:
-    <<: *node
-    command: compare --channel channel:50052
+    <<: *base-station
+    command: ${IRSEMU_COMMAND:-compare}
     networks: [air]
-    volumes: ["./results:/work/results:z"]
+    volumes: ["./results:/work/results:z", "./lab:/work/lab:ro,z"]
     depends_on:
+      channel:
+        condition: service_started
       open-results:
         condition: service_completed_successfully
+
+  # A base station that serves the live view: docker compose up live
+  live:
+    <<: *base-station
+    profiles: [live]
+    command: live --listen 0.0.0.0:8080 --trusted-network ${IRSEMU_LIVE_OPTIONS:-paper}
+    # A port cannot be published from an internal network.
+    networks: [air, page]
+    ports: ["127.0.0.1:${IRSEMU_LIVE_PORT:-8080}:8080"]
+    volumes: ["./lab:/work/lab:ro,z"]
+    depends_on:
+      channel:
+        condition: service_started
 
   # Not a node. If ./results belongs to another user than the BS runs as, this opens it to all,
   # like /tmp, and ends.
@@ -48,3 +78,4 @@ networks:
     internal: true
   surface:
     internal: true
+  page: {}

@@ -78,7 +78,8 @@ def _add_writing(scheme: Scheme, setup: link_pb2.CodebookSetup) -> None:
 class BaseStation:
     """One session with a channel. `seen` is the sounding that awaits its frame.
 
-    A `time_scale` selects the wall clock; None selects the virtual one.
+    A `time_scale` selects the wall clock; None selects the virtual one. A `watched` session may
+    be paused.
     """
 
     def __init__(
@@ -88,6 +89,7 @@ class BaseStation:
         seed: int,
         lanes: int,
         time_scale: float | None = None,
+        watched: bool = False,
     ) -> None:
         self._channel = channel
         self._scheme = scheme
@@ -106,6 +108,7 @@ class BaseStation:
             lanes=lanes,
             clock=pb.CLOCK_VIRTUAL if time_scale is None else pb.CLOCK_WALL,
             time_scale=time_scale,
+            watched=watched,
             needs=pb.MEASUREMENT_GAIN if scheme.needs_phase else pb.MEASUREMENT_POWER,
         )
         with needing_write_rule(self._setup, "the channel"):

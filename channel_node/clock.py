@@ -9,11 +9,11 @@ class VirtualClock:
     def __init__(self) -> None:
         self._now_ns = 0
 
-    def restart(self) -> None:
-        self._now_ns = 0
-
     def now_ns(self) -> int:
         return self._now_ns
+
+    def set_to(self, emulated_ns: int) -> None:
+        self._now_ns = emulated_ns
 
     def wait_until(self, emulated_ns: int) -> None:
         self._now_ns = max(self._now_ns, emulated_ns)
@@ -27,10 +27,10 @@ class WallClock:
 
     def __init__(self, scale: float) -> None:
         self._scale = scale
-        self.restart()
+        self.set_to(0)
 
-    def restart(self) -> None:
-        self._origin_ns = time.perf_counter_ns()
+    def set_to(self, emulated_ns: int) -> None:
+        self._origin_ns = time.perf_counter_ns() - round(emulated_ns * self._scale)
 
     def now_ns(self) -> int:
         return int((time.perf_counter_ns() - self._origin_ns) / self._scale)

@@ -93,7 +93,7 @@ class _Link:
         self._scenario = scenario = checked_scenario(setup)
         self._seed, self._air = setup.seed, air
         self._layout = layout = FrameLayout.of(setup.codebook)
-        self._paced = setup.clock == pb.CLOCK_WALL
+        self._paced, self._is_watched = setup.clock == pb.CLOCK_WALL, setup.watched
         if bench is not None:
             bench.check_needs(setup.needs)
         self._bias = Bias(scenario)
@@ -154,14 +154,17 @@ class _Link:
         if self._referee.is_stepped and self._layout.soundings < self._layout.size:
             # The write rule's first codeword takes no time, so it goes on before block 0 begins.
             self._referee.step(0, 0, self._sounded)
-        self._clock.restart()
+        self._clock.set_to(0)
         self._sound(pilots)
+        self._released_ns = self._clock.now_ns()
 
     def finish(self, frames: link_pb2.Frames, reply: pb.Finished) -> None:
         """Carry the frames, score the block, and sound the next one."""
         clock, sounded, outcome = self._clock, self._sounded, reply.outcome
         begin_ns = self._block * self._coherence_ns
         end_ns = begin_ns + self._coherence_ns
+        if self._is_watched:
+            clock.set_to(self._released_ns)
         arrival_ns = clock.now_ns() + self._feedback.duration_ns
         payload = self._feedback.accept(frames, self._block, len(self._episodes))
         reply.dropped = dropped = self._paced and arrival_ns >= end_ns
@@ -195,6 +198,9 @@ class _Link:
         outcome.overhead_ns = pack(overhead_ns, U32)
         outcome.codes = sounded.codes
         outcome.measured_reconfig_ns = self._referee.measured_reconfig_ns
+        if self._is_watched:
+            outcome.arrived, outcome.lost = request.delivery.frames.payload, request.delivery.lost
+            outcome.applied_codes = self._referee.applied.codes
         if self._paced:
             outcome.missed = missed
             late_ns = settled_ns - begin_ns - delivered_ns - longest_final_ns
@@ -204,6 +210,7 @@ class _Link:
         self._block += 1
         self._emulate(reply.next)
         self._sound(reply.next)
+        self._released_ns = clock.now_ns()
 
     def prepare(self) -> None:
         """Work out the next block's channel. On a wall clock a frame is due, and would wait."""

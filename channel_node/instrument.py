@@ -28,7 +28,11 @@ class Instrument:
     timeout_s: float = 10.0
 
     def set_up(self, scenario: Scenario) -> None:
-        """Optional: prepare for a session, such as by tuning to `scenario.radio.carrier_ghz`."""
+        """Optional: prepare for a session, such as by tuning to `scenario.radio.carrier_ghz`.
+
+        Args:
+            scenario: The session's settings.
+        """
 
     def gain(self) -> ArrayLike:
         """Return the complex gain from the UE to each of the BS's antennas, as S21: [antennas]."""

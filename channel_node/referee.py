@@ -82,7 +82,7 @@ class Referee:
     ) -> tuple[Codes, Array, Sounded]:
         """Return the words applied [lanes, G], T_final [lanes] in ns, and the next sounding."""
         block = request.delivery.frames.block
-        applied = self._call(request, "applied", meanwhile).applied
+        self.applied = applied = self._call(request, "applied", meanwhile).applied
         self.measured_reconfig_ns = applied.measured_reconfig_ns
         words = self._words(applied, block, (self._batch, self._groups))
         final_ns = _field(applied.final_ns, U32, (self._batch,), "final_ns")

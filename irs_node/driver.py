@@ -43,7 +43,9 @@ class Driver(ABC):
     def apply(self, words: list[int]) -> None:
         """Set one output for each group, and latch them together.
 
-        They are states if the cell has states, DAC words with `dac.bits`, and else 16-bit codes.
+        Args:
+            words: The G outputs: states if the cell has states, DAC words with `dac.bits`, and
+                otherwise 16-bit codes.
         """
 
     def read_back(self) -> Sequence[int]:

@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable
+from contextlib import closing, suppress
 from functools import wraps
 from typing import Annotated
 
@@ -12,7 +13,8 @@ import typer
 
 from irs_link import __version__
 from irs_link.errors import InputError, IrsemuError
-from irsemu.commands import cell, conform, export, init, run, serve, study, train
+from irs_link.rpc.client import RemoteChannel, knock
+from irsemu.commands import cell, conform, export, init, live, run, serve, study, train
 from irsemu.inputs.used import noting_inputs
 
 app = typer.Typer(
@@ -39,7 +41,7 @@ def _command(function: Callable[..., None]) -> Callable[..., None]:
 
 
 for _function in (
-    *(init.init, run.run, run.compare, train.train, study.sweep, study.report),
+    *(init.init, run.run, run.compare, live.live, train.train, study.sweep, study.report),
     *(export.export, conform.conform),
 ):
     app.command()(_command(_function))
@@ -82,3 +84,9 @@ def main() -> None:
     except OSError as error:
         print(f"irsemu: {error.filename or 'error'}: {error.strerror or error}", file=sys.stderr)
         sys.exit(1)
+    finally:
+        # In a compose stack, the servers must learn that their client has been, even if it failed
+        # before it called them.
+        if address := os.environ.get("IRSEMU_RELEASE_CHANNEL"):
+            with suppress(InputError, KeyboardInterrupt), closing(RemoteChannel(address)) as remote:
+                knock(remote, 10.0)

@@ -34,8 +34,18 @@ class DpicEnv(gymnasium.Env[Array, Array]):
     """One agent steers one codeword (M = 1), a block a step, through real frames.
 
     The observation is Re and Im of the scaled h_eff, then the capacitances in pF. The action,
-    in units of δ, is sent as the nearest direction. The reward is the next block's R/W less the
+    in units of δ, is sent as the nearest direction. The reward is the next block's R/W minus the
     entries that were clipped. An episode is truncated after `blocks` steps and never terminates.
+
+    Args:
+        scenario: A file, a built-in name, a dict of overrides or a Scenario. None is the paper's.
+        blocks: The steps of an episode.
+        render_mode: It must be None, since nothing is drawn.
+
+    Example:
+        >>> env = irsemu.gym.DpicEnv(blocks=10)
+        >>> env.reset(seed=0)[0].shape
+        (20,)
     """
 
     def __init__(
@@ -60,7 +70,15 @@ class DpicEnv(gymnasium.Env[Array, Array]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
-        """Begin the next training episode, or with `options={"episode": n}` a run's episode n."""
+        """Begin the next training episode.
+
+        Args:
+            seed: Starts over from the first training episode of this seed.
+            options: With `{"episode": n}`, episode n of a run is taken instead.
+
+        Returns:
+            The observation, [2·antennas + G], and an empty dict.
+        """
         super().reset(seed=seed)
         if seed is not None or self._station is None:
             seed = int(self.np_random.integers(1 << 32)) if seed is None else seed % (1 << 32)
@@ -73,6 +91,15 @@ class DpicEnv(gymnasium.Env[Array, Array]):
         return state(self._station.seen, self._scenario)[0, 0], {}
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        """Send one frame, and go on to the next block.
+
+        Args:
+            action: Each group's step, from −1 to 1 in units of δ, [G].
+
+        Returns:
+            The observation, the reward, False, whether the episode is over, and a dict of
+                `rate_mbps`, `effective_rate_mbps`, `direction` and `clipped`.
+        """
         station, action = self._station, np.asarray(action, np.float32)
         if station is None:
             raise gymnasium.error.ResetNeeded("call reset() before step()")
@@ -96,10 +123,18 @@ class AgentScheme(Scheme):
     """Runs an agent that was trained on `DpicEnv` as a scheme, at any M.
 
     The agent steers each codeword on its own, as in the paper's SDPIC, and the strongest carries
-    the data. `agent` has Stable-Baselines3's `predict`, or is a function from observations
-    [n, 2·antennas + G] to actions [n, G].
+    the data.
 
-        irsemu.run(scheme=AgentScheme, options={"agent": model}, size=4)
+    Args:
+        scenario: The link's settings.
+        agent: A model with Stable-Baselines3's `predict`, or a function from observations
+            [n, 2·antennas + G] to actions [n, G].
+
+    Example:
+        >>> options = {"agent": lambda observations: np.zeros((len(observations), 10))}
+        >>> scheme = irsemu.gym.AgentScheme
+        >>> irsemu.run(scheme=scheme, options=options, episodes=5, transport="inproc").rule
+        'direction'
     """
 
     def __init__(self, scenario: Scenario, agent: Any) -> None:
@@ -109,6 +144,14 @@ class AgentScheme(Scheme):
         self._agent, self._quantiser = agent, Quantiser(self)
 
     def steer(self, seen: Observation) -> Ints:
+        """Ask the agent for each codeword's step.
+
+        Args:
+            seen: This block's measurements, and the mirror of the codebook.
+
+        Returns:
+            The nearest directions' indices, [lanes, M].
+        """
         states = state(seen, self.scenario)
         agent, rows = self._agent, states.reshape(-1, states.shape[-1])
         has_method = hasattr(agent, "predict")

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Install irsemu from a wheel and from a git URL, and run the main job outside the checkout.
+# Install irsemu from a wheel and from a git URL, and run the main job and the tutorials outside the checkout.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 checkout=$PWD
@@ -16,5 +16,6 @@ for source in dist/*.whl "git+file://$checkout"; do
     env/bin/irsemu init scheme
     env/bin/irsemu export --scheme my_scheme.py:MyScheme --episodes 2
     rm my_scheme.py channels.npz
+    [[ $source != *.whl ]] || env/bin/python "$checkout/scripts/check_tutorials.py"
     env/bin/pip uninstall --quiet --yes irsemu
 done

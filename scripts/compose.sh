@@ -1,9 +1,10 @@
 #!/usr/bin/env bash
-# Build and run the compose stack, and check what it did. Arguments go before "up", as in
+# Build the compose stack, use it in each documented way, and check what it did. With arguments,
+# which go before "up", it checks plain `up` alone:
 #   scripts/compose.sh -f docker-compose.yml -f docker-compose.fpga.yml
 # It uses Docker if an engine answers. Otherwise, as root on Debian 12, it uses Podman in a
 # network namespace of its own, with a base image and wheels that it gathers first. That needs:
-#   apt-get install podman runc netavark aardvark-dns iptables iproute2 debootstrap
+#   apt-get install podman runc netavark aardvark-dns iptables iproute2 debootstrap curl
 set -euo pipefail
 cd "$(dirname "$0")/.."
 cache=$PWD/.cache/compose
@@ -56,27 +57,83 @@ else
 fi
 
 fail() { echo "compose check failed: $*" >&2; exit 1; }
-inspect() {
-    local id
-    id=$($engine ps -aq --filter "label=com.docker.compose.project=$COMPOSE_PROJECT_NAME" \
-        --filter "label=com.docker.compose.service=$1")
-    $engine inspect --format "$2" "$id"
+containers() {
+    $engine ps -aq --filter "label=com.docker.compose.project=$COMPOSE_PROJECT_NAME" \
+        --filter "label=com.docker.compose.service=$1"
 }
+inspect() { $engine inspect --format "$2" "$(containers "$1" | head -n 1)"; }
+status() { inspect "$1" '{{.State.Status}} {{.State.ExitCode}}'; }
 networks() { inspect "$1" '{{range $name, $_ := .NetworkSettings.Networks}}{{println $name}}{{end}}'; }
+down() { "${compose[@]}" --profile live down -t 1 > /dev/null 2>&1 || true; }
+fresh() { echo "== $1"; down; touch "$began"; }
+made() { find results -name "$1" -newer "$began"; }
+page() { curl --noproxy '*' --silent --output /dev/null --write-out '%{http_code}' "$@" "http://127.0.0.1:$IRSEMU_LIVE_PORT/"; }
 
-began=$(mktemp)
-trap 'rm -f "$began"; "${compose[@]}" down > /dev/null 2>&1' EXIT
+began=$(mktemp) log=$(mktemp) own=$(mktemp -d lab/check-XXXXXX)
+trap 'rm -rf "$began" "$log" "$own"; down' EXIT
 # One at a time, so that Podman builds the shared layers once.
-"${compose[@]}" --parallel=1 build
-timeout 900 "${compose[@]}" up
+"${compose[@]}" --profile live --parallel=1 build
 
+fresh "plain up"
+timeout 900 "${compose[@]}" up 2>&1 | tee "$log"
 for node in bs channel irs; do
-    [ "$(inspect $node '{{.State.Status}} {{.State.ExitCode}}')" = "exited 0" ] || fail "$node failed"
+    [ "$(status $node)" = "exited 0" ] || fail "$node failed"
     [[ $(inspect $node '{{.Config.User}}') =~ ^[1-9] ]] || fail "$node ran as root"
     [ "$(inspect $node '{{len .HostConfig.PortBindings}}')" = 0 ] || fail "$node published a port"
 done
+[ -z "$(containers live)" ] || fail "the live view started unasked"
 [ -n "$(networks bs)" ] || fail "the BS has no network"
 [ -z "$( (networks bs; networks irs) | grep . | sort | uniq -d)" ] || fail "BS and board share a network"
-runs=$(find results -name summary.json -newer "$began" | wc -l)
-[ "$runs" -gt 0 ] || fail "no result reached the host"
-echo "compose check passed on $($engine --version): $runs runs in ./results"
+! grep -q "without TLS" "$log" || fail "a node warned of TLS"
+[ "$(made summary.json | wc -l)" -gt 1 ] || fail "no comparison reached the host"
+[ "$(made report.html | wc -l) $(made results.csv | wc -l)" = "1 1" ] || fail "not one report and table"
+[ $# = 0 ] || { echo "compose check passed on $($engine --version)"; exit; }
+
+fresh "a typo ends the stack"
+IRSEMU_COMMAND="compare --episodse 5" timeout 60 "${compose[@]}" up || [ $? != 124 ] || fail "up hung"
+[ "$(status bs), $(status channel), $(status irs)" = "exited 2, exited 0, exited 0" ] || fail "a node is left"
+
+fresh "run starts the servers, with one's own scenario, scheme and board"
+cp irsemu/commands/templates/my_{scheme,driver}.py "$own"
+printf '[codebook]\nsize = 3\n' > "$own/my.toml"
+chmod -R a+rX "$own"
+IRSEMU_BOARD=$own/my_driver.py:MyDriver "${compose[@]}" run --rm -T bs \
+    run "$own/my.toml" --scheme "$own/my_scheme.py:MyScheme" --episodes 2 --no-report
+for fact in '"codebook_size": 3' '"scheme": .*MyScheme' '"board": .*MyDriver'; do
+    grep -q "$fact" "$(made summary.json)" || fail "the result lacks $fact"
+done
+
+fresh "the servers stay up for many runs, each with its status"
+IRSEMU_IDLE_EXIT=inf "${compose[@]}" up -d channel
+code=0
+"${compose[@]}" run --rm -T --no-deps bs run --scheme nonsense || code=$?
+[ $code = 2 ] || fail "run returned $code for bad input"
+sleep 12
+"${compose[@]}" run --rm -T --no-deps bs run --episodes 2 --no-report
+[ "$(status channel), $(status irs)" = "running 0, running 0" ] || fail "a server ended"
+
+fresh "a serial device, and a board at an address"
+IRSEMU_DEVICE=/dev/zero IRSEMU_IDLE_EXIT=inf IRSEMU_IRS=${COMPOSE_PROJECT_NAME}-own:50051 \
+    "${compose[@]}" -f docker-compose.yml -f docker-compose.board.yml up -d channel
+$engine exec "$(containers irs)" test -c /dev/board || fail "the board has no device"
+$engine run -d --rm --name "$COMPOSE_PROJECT_NAME-own" --network "${COMPOSE_PROJECT_NAME}_bench" \
+    "$(inspect irs '{{.Image}}')" serve irs --listen 0.0.0.0:50051 --reconfig-us 123 --idle-exit 1
+"${compose[@]}" run --rm -T --no-deps bs run --episodes 2 --no-report
+$engine rm -f "$COMPOSE_PROJECT_NAME-own" > /dev/null
+grep -q '"reconfig_us": 123' "$(made summary.json)" || fail "the run did not use that board"
+"${compose[@]}" -f docker-compose.yml -f docker-compose.board.yml down -t 1 > /dev/null 2>&1
+
+fresh "the live view"
+export IRSEMU_LIVE_PORT=${IRSEMU_LIVE_PORT:-18080}
+"${compose[@]}" --profile live up -d live
+for _ in $(seq 60); do [ "$(page)" = 200 ] && break; sleep 1; done
+[ "$(page) $(page --header 'Host: other.example')" = "200 403" ] || fail "the page is not served rightly"
+[[ $(inspect live '{{json .HostConfig.PortBindings}}') = *'"127.0.0.1"'* ]] || fail "its port is not on loopback"
+$engine exec "$(containers live)" python -c '
+import json
+from websockets.sync.client import connect
+with connect("ws://127.0.0.1:8080/link", origin="http://127.0.0.1:8080", proxy=None) as link:
+    while not json.loads(link.recv(30))["block"]:
+        pass' || fail "no block was shown"
+[ -z "$(containers bs)" ] || fail "the live view started a comparison"
+echo "compose check passed on $($engine --version)"

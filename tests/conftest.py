@@ -19,6 +19,9 @@ from irs_node.fpga.compiler import missing_tools
 settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("quick")
 
+# A report takes longer than most tests' runs. Those that want one ask for it.
+os.environ["IRSEMU_REPORT"] = "0"
+
 IRSEMU = [sys.executable, "-m", "irsemu"]
 needs_torch = pytest.mark.skipif(not find_spec("torch"), reason="torch has no wheel here")
 needs_simulator = pytest.mark.skipif(bool(missing_tools()), reason=missing_tools() or "")
@@ -155,3 +158,18 @@ def servers(tmp_path_factory):
 def stored(tmp_path):
     """A copy of what version 0.1.0 wrote."""
     return Path(shutil.copytree(Path(__file__).with_name("released") / "v1", tmp_path / "stored"))
+
+
+@pytest.fixture
+def browser():
+    """A headless Chromium or Chrome. It is started for each test, since it runs an event loop."""
+    from playwright.sync_api import sync_playwright
+
+    names = ("chromium", "chromium-browser", "google-chrome")
+    path = os.environ.get("IRSEMU_BROWSER") or next(filter(None, map(shutil.which, names)), None)
+    if path is None:
+        pytest.skip("no Chromium or Chrome is on PATH or in IRSEMU_BROWSER")
+    with sync_playwright() as playwright:
+        flags = ["--disable-gpu", "--disable-quic", "--no-proxy-server"]
+        yield (started := playwright.chromium.launch(executable_path=path, args=flags))
+        started.close()

@@ -10,6 +10,7 @@ import runpy
 import subprocess
 import sys
 import threading
+from contextlib import suppress
 from functools import cache
 
 
@@ -59,6 +60,9 @@ def _serve():
 if __name__ == "__main__":
     import irsemu.cli
     import irsemu.reports.page  # noqa: F401
+
+    with suppress(ImportError):
+        import bs_node.schemes.track_compiled  # noqa: F401
 
     job = _serve()
     os.chdir(job["folder"])

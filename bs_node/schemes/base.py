@@ -15,11 +15,13 @@ from irs_link.scenario.settings import Radio, Scenario
 class Observation:
     """One block's sounding, in each of a batch of independent episodes ("lanes").
 
-    `channel` [lanes, M, antennas] is h_eff of each codeword, estimated from its pilots.
-    `codes` [lanes, M, G] is the BS's mirror of the codebook, as 16-bit capacitance codes.
-    `data_channel` [lanes, antennas] is h_eff as measured during the last block's data, and
-    `data_codes` [lanes, G] the mirror's codeword then. They are None in block 0, and with a
-    channel of version 0.1.0.
+    Attributes:
+        block: The block's number in its episode.
+        channel: h_eff of each codeword, estimated from its pilots, [lanes, M, antennas].
+        codes: The BS's mirror of the codebook, as 16-bit capacitance codes, [lanes, M, G].
+        data_channel: h_eff as measured during the last block's data, [lanes, antennas]. It is None
+            in block 0, and with a channel of version 0.1.0.
+        data_codes: The mirror's codeword during that data, [lanes, G], or None likewise.
     """
 
     block: int
@@ -41,6 +43,18 @@ class Scheme:
     `rule` is how the board updates its codebook: "rvq", "ra", "fixed", or "direction", under
     which `steer` chooses each codeword's step. Under "write", `write` gives the codewords
     themselves. The constructor's keywords are the scheme's options.
+
+    Args:
+        scenario: The link's settings. It is kept as `self.scenario`.
+
+    Example:
+        >>> class Last(irsemu.Scheme):
+        ...     rule = "rvq"
+        ...
+        ...     def select(self, seen):
+        ...         return np.full(len(seen.codes), self.scenario.codebook.size - 1)
+        >>> irsemu.run(scheme=Last, size=4, episodes=10, transport="inproc").overhead_us
+        402.0
     """
 
     rule: ClassVar[Literal["rvq", "ra", "direction", "fixed", "write"]] = "direction"
@@ -78,15 +92,33 @@ class Scheme:
         return None
 
     def reset(self, lanes: int) -> None:
-        """Forget the last batch of episodes. Called before each batch's block 0."""
+        """Forget the last batch of episodes. Called before each batch's block 0.
+
+        Args:
+            lanes: The number of episodes that will run side by side.
+        """
 
     def select(self, seen: Observation) -> Ints:
-        """Return m* [lanes]. By default it is the strongest codeword, the lowest of a tie."""
+        """Choose the codeword for the data. By default it is the strongest, the lowest of a tie.
+
+        Args:
+            seen: This block's measurements, and the mirror of the codebook.
+
+        Returns:
+            The index m*, as integers [lanes].
+        """
         chosen: Ints = power(seen.channel).argmax(axis=1)
         return chosen
 
     def steer(self, seen: Observation) -> Ints:
-        """Return the index of each codeword's direction, [lanes, M]. Called after `select`."""
+        """Under the rule "direction", choose each codeword's next step. Called after `select`.
+
+        Args:
+            seen: This block's measurements, and the mirror of the codebook.
+
+        Returns:
+            Indices into `directions`, as integers [lanes, M].
+        """
         raise NotImplementedError('a scheme whose rule is "direction" must define steer()')
 
     def level_codes(self) -> Codes:
@@ -101,8 +133,12 @@ class Scheme:
         return self.scenario.codebook.size - 1
 
     def write(self, seen: Observation) -> Ints:
-        """Return the codeword for this block's data, then the next block's P probes.
+        """Under the rule "write", give the data's codeword and then the next block's P probes.
 
-        They are indices into `level_codes()`, [lanes, 1 + P, G].
+        Args:
+            seen: This block's measurements, and the mirror of the codebook.
+
+        Returns:
+            Indices into `level_codes()`, as integers [lanes, 1 + P, G].
         """
         raise NotImplementedError('a scheme whose rule is "write" must define write()')

@@ -260,3 +260,10 @@ class RemoteChannel(_Remote):
     ) -> _Session[channel_pb2.ChannelRequest, channel_pb2.ChannelResponse]:
         """`block_s` is how long a wall clock makes one block last."""
         return _Session(self, CHANNEL_REPLY_S + 2 * block_s, CHANNEL_REPLY_S + FIRST_CONTACT_S)
+
+
+def knock(remote: RemoteBoard | RemoteChannel, patience_s: float) -> None:
+    """Open a session and close it, so that a server with --idle-exit stops awaiting its first."""
+    with suppress(grpc.RpcError):
+        remote.describe_within(patience_s)
+        remote.open_stream().close()

@@ -75,7 +75,13 @@ def is_loopback(address: str) -> bool:
 
 @dataclass(frozen=True)
 class Tls:
-    """PEM files for mutual TLS: this node's certificate and key, and the authority it trusts."""
+    """PEM files for mutual TLS: this node's certificate and key, and the authority it trusts.
+
+    Attributes:
+        cert: This node's certificate.
+        key: Its private key, which must not be encrypted.
+        ca: The certificate of the authority that signed its peers'.
+    """
 
     cert: Path
     key: Path

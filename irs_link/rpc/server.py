@@ -21,8 +21,7 @@ from irs_link.errors import ProtocolError, Refusal, RunError
 from irs_link.protocol.endpoint import Endpoint, prepare
 from irs_link.rpc.network import KEEPALIVE_S, Tls, is_loopback, server_options, split_address
 
-log = logging.getLogger("irsemu")
-_session_log = log.getChild("sessions")
+_session_log = logging.getLogger("irsemu.sessions")
 
 # A client that cancels and calls again at once may arrive before its old session is freed.
 _SLOT_GRACE_S = 0.25
@@ -89,12 +88,7 @@ class Server:
         except RuntimeError:
             raise RunError(f"cannot listen on {listen}: {_bind_failure(host, port)}") from None
         self.address = f"{host}:{port}"
-        if tls is None and not is_loopback(listen):
-            log.warning(
-                "listening on %s without TLS: whoever reaches it can run sessions. "
-                "Use --tls-cert, --tls-key and --tls-ca on a shared network",
-                self.address,
-            )
+        self.is_exposed = tls is None and not is_loopback(listen)
         server.start()
 
     def wait_until_idle(self, idle_s: float) -> None:

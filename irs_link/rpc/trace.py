@@ -25,6 +25,7 @@ _PACKED: dict[str, np.dtype[Any]] = {
     **dict.fromkeys(("codes", "words", "initial_codes", "levels", "dac_knots", "outputs"), U16),
     **dict.fromkeys(("settled_ns", "final_ns", "overhead_ns"), U32),
     **dict.fromkeys(("rate_bps", "effective_rate_bps", "received", "data_received", "gain"), F64),
+    "applied_codes": U16,
     "lost": U8,
 }
 
@@ -165,6 +166,24 @@ class Tracer:
         return [
             dict(zip(("episode", "bits", "chosen", "directions"), c, strict=True)) for c in columns
         ]
+
+
+def restore(message: Any, record: dict[str, Any]) -> Any:
+    """Fill in a message from a trace's record of it, and return it."""
+    for name in record.keys() & message.DESCRIPTOR.fields_by_name.keys():
+        value, present = record[name], getattr(message, name)
+        if isinstance(present, Message):
+            restore(present, value)
+        elif isinstance(present, bytes):
+            is_hex = isinstance(value, str)
+            setattr(
+                message,
+                name,
+                bytes.fromhex(value) if is_hex else np.array(value, _PACKED[name]).tobytes(),
+            )
+        else:
+            setattr(message, name, type(present)(value))
+    return message
 
 
 class Tap:

@@ -86,7 +86,7 @@ class Reading(_message.Message):
     def __init__(self, episode: _Optional[int] = ..., block: _Optional[int] = ..., codeword: _Optional[int] = ..., outputs: _Optional[bytes] = ..., gain: _Optional[bytes] = ..., unix_time_ns: _Optional[int] = ...) -> None: ...
 
 class ChannelSetup(_message.Message):
-    __slots__ = ("scenario_json", "codebook", "seed", "lanes", "clock", "time_scale", "needs")
+    __slots__ = ("scenario_json", "codebook", "seed", "lanes", "clock", "time_scale", "needs", "watched")
     SCENARIO_JSON_FIELD_NUMBER: _ClassVar[int]
     CODEBOOK_FIELD_NUMBER: _ClassVar[int]
     SEED_FIELD_NUMBER: _ClassVar[int]
@@ -94,6 +94,7 @@ class ChannelSetup(_message.Message):
     CLOCK_FIELD_NUMBER: _ClassVar[int]
     TIME_SCALE_FIELD_NUMBER: _ClassVar[int]
     NEEDS_FIELD_NUMBER: _ClassVar[int]
+    WATCHED_FIELD_NUMBER: _ClassVar[int]
     scenario_json: str
     codebook: _link_pb2.CodebookSetup
     seed: int
@@ -101,7 +102,8 @@ class ChannelSetup(_message.Message):
     clock: Clock
     time_scale: float
     needs: Measurement
-    def __init__(self, scenario_json: _Optional[str] = ..., codebook: _Optional[_Union[_link_pb2.CodebookSetup, _Mapping]] = ..., seed: _Optional[int] = ..., lanes: _Optional[int] = ..., clock: _Optional[_Union[Clock, str]] = ..., time_scale: _Optional[float] = ..., needs: _Optional[_Union[Measurement, str]] = ...) -> None: ...
+    watched: bool
+    def __init__(self, scenario_json: _Optional[str] = ..., codebook: _Optional[_Union[_link_pb2.CodebookSetup, _Mapping]] = ..., seed: _Optional[int] = ..., lanes: _Optional[int] = ..., clock: _Optional[_Union[Clock, str]] = ..., time_scale: _Optional[float] = ..., needs: _Optional[_Union[Measurement, str]] = ..., watched: bool = ...) -> None: ...
 
 class ChannelReady(_message.Message):
     __slots__ = ("lanes", "frame_bits", "reconfig_ns", "board_name", "antennas", "instrument", "measures", "extra_reply_ms")
@@ -144,7 +146,7 @@ class Finished(_message.Message):
     def __init__(self, outcome: _Optional[_Union[Outcome, _Mapping]] = ..., next: _Optional[_Union[Pilots, _Mapping]] = ..., dropped: bool = ...) -> None: ...
 
 class Outcome(_message.Message):
-    __slots__ = ("block", "rate_bps", "effective_rate_bps", "sounded_ns", "delivered_ns", "overhead_ns", "codes", "missed", "lateness_ns", "measured_reconfig_ns")
+    __slots__ = ("block", "rate_bps", "effective_rate_bps", "sounded_ns", "delivered_ns", "overhead_ns", "codes", "missed", "lateness_ns", "measured_reconfig_ns", "arrived", "lost", "applied_codes")
     BLOCK_FIELD_NUMBER: _ClassVar[int]
     RATE_BPS_FIELD_NUMBER: _ClassVar[int]
     EFFECTIVE_RATE_BPS_FIELD_NUMBER: _ClassVar[int]
@@ -155,6 +157,9 @@ class Outcome(_message.Message):
     MISSED_FIELD_NUMBER: _ClassVar[int]
     LATENESS_NS_FIELD_NUMBER: _ClassVar[int]
     MEASURED_RECONFIG_NS_FIELD_NUMBER: _ClassVar[int]
+    ARRIVED_FIELD_NUMBER: _ClassVar[int]
+    LOST_FIELD_NUMBER: _ClassVar[int]
+    APPLIED_CODES_FIELD_NUMBER: _ClassVar[int]
     block: int
     rate_bps: bytes
     effective_rate_bps: bytes
@@ -165,4 +170,7 @@ class Outcome(_message.Message):
     missed: bool
     lateness_ns: int
     measured_reconfig_ns: int
-    def __init__(self, block: _Optional[int] = ..., rate_bps: _Optional[bytes] = ..., effective_rate_bps: _Optional[bytes] = ..., sounded_ns: _Optional[int] = ..., delivered_ns: _Optional[int] = ..., overhead_ns: _Optional[bytes] = ..., codes: _Optional[bytes] = ..., missed: bool = ..., lateness_ns: _Optional[int] = ..., measured_reconfig_ns: _Optional[int] = ...) -> None: ...
+    arrived: bytes
+    lost: bytes
+    applied_codes: bytes
+    def __init__(self, block: _Optional[int] = ..., rate_bps: _Optional[bytes] = ..., effective_rate_bps: _Optional[bytes] = ..., sounded_ns: _Optional[int] = ..., delivered_ns: _Optional[int] = ..., overhead_ns: _Optional[bytes] = ..., codes: _Optional[bytes] = ..., missed: bool = ..., lateness_ns: _Optional[int] = ..., measured_reconfig_ns: _Optional[int] = ..., arrived: _Optional[bytes] = ..., lost: _Optional[bytes] = ..., applied_codes: _Optional[bytes] = ...) -> None: ...

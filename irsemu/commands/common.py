@@ -1,6 +1,7 @@
 """Options and output that subcommands share."""
 
 import json
+import os
 import time
 from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext
@@ -65,7 +66,11 @@ Irs = Annotated[
 ]
 ChannelAddress = Annotated[
     str | None,
-    Option(metavar="HOST:PORT", help="The channel. Default: start one.", rich_help_panel=_NODES),
+    Option(
+        metavar="HOST:PORT",
+        help="The channel. Default: $IRSEMU_CHANNEL, or start one.",
+        rich_help_panel=_NODES,
+    ),
 ]
 InstrumentClass = Annotated[
     str | None,
@@ -95,6 +100,17 @@ Wait = Annotated[
         rich_help_panel=_NODES,
     ),
 ]
+TrustedNetwork = Annotated[
+    bool,
+    Option(
+        "--trusted-network",
+        help="Only trusted hosts can reach --listen, so do not warn.",
+        rich_help_panel="TLS",
+    ),
+]
+Report = Annotated[
+    bool, Option(envvar="IRSEMU_REPORT", help="Write report.html, results.csv and figures/.")
+]
 TlsCert = Annotated[Path | None, Option(help="This node's certificate.", rich_help_panel="TLS")]
 TlsKey = Annotated[Path | None, Option(help="Its private key.", rich_help_panel="TLS")]
 TlsCa = Annotated[Path | None, Option(help="The authority of its peers.", rich_help_panel="TLS")]
@@ -110,6 +126,11 @@ def tls_of(cert: Path | None, key: Path | None, ca: Path | None) -> Tls | None:
     if cert or key or ca:
         raise InputError("TLS needs all of --tls-cert, --tls-key and --tls-ca")
     return None
+
+
+def channel_of(given: str | None, transport: Transport = "grpc") -> str | None:
+    """Return --channel, or else the environment's, which is how a container finds its own."""
+    return given or (transport == "grpc" and os.environ.get("IRSEMU_CHANNEL")) or None
 
 
 def scenario_of(path: Path | None, settings: list[str] | None, size: int | None = None) -> Scenario:

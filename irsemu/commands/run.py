@@ -7,12 +7,16 @@ from typing import Annotated
 
 from typer import Option
 
+from channel_node.bounds import BOUNDS
+from irs_link.errors import IrsemuError
+from irsemu import reports
 from irsemu.commands import common as c
 from irsemu.comparisons import comparing
 from irsemu.comparisons.batch import FIT_FOLDER
 from irsemu.inputs.scenario import parse_overrides
 from irsemu.results.result import Result
 from irsemu.results.stats import Estimate
+from irsemu.results.stopping import telling
 from irsemu.results.titles import titles
 from irsemu.runs import running
 from irsemu.runs.job import Clock
@@ -59,6 +63,7 @@ def run(
     out: c.Out = None,
     overwrite: c.Overwrite = False,
     resume: c.Resume = False,
+    report: c.Report = True,
     json: c.Json = False,
 ) -> None:
     """Run one scheme. This process is the base station."""
@@ -82,7 +87,7 @@ def run(
             time_scale=time_scale,
             trace=trace,
             irs=irs,
-            channel=channel,
+            channel=channel if scheme in BOUNDS else c.channel_of(channel, transport),
             instrument=instrument,
             rtl=rtl,
             timeout=timeout,
@@ -97,6 +102,8 @@ def run(
         c.print_json(result.summary())
     else:
         _print_results([result], folder)
+    if report:
+        _report(folder, json)
 
 
 def compare(
@@ -130,6 +137,7 @@ def compare(
     tls_ca: c.TlsCa = None,
     out: c.Out = None,
     resume: c.Resume = False,
+    report: c.Report = True,
     json: c.Json = False,
 ) -> None:
     """Run several schemes on the same episodes, and print one table of those that can run."""
@@ -148,7 +156,7 @@ def compare(
             policies=policies or (),
             transport=transport,
             irs=irs,
-            channel=channel,
+            channel=c.channel_of(channel, transport),
             instrument=instrument,
             rtl=rtl,
             timeout=timeout,
@@ -167,6 +175,19 @@ def compare(
         c.print_json(comparison.summary())
     else:
         _print_results(comparison.results, folder)
+    if report:
+        _report(folder, json)
+
+
+def _report(folder: Path, is_json: bool) -> None:
+    """The results are whole without a report, so one that cannot be written is no failure."""
+    try:
+        with telling(lambda: f"Kept the results, without the report, in {folder}."):
+            page = reports.report(folder)
+    except IrsemuError as error:
+        c.stderr.print(f"irsemu: no report was written: {error}")
+    else:
+        (c.stderr if is_json else c.stdout).print(f"Report: {page}")
 
 
 def _print_results(results: Sequence[Result], folder: Path) -> None:

@@ -16,7 +16,7 @@ from typer import Option, Typer
 from channel_node.service import channel_service
 from irs_link import limits
 from irs_link.errors import InputError, IrsemuError
-from irs_link.rpc.client import RemoteBoard
+from irs_link.rpc.client import RemoteBoard, knock
 from irs_link.rpc.network import KEEPALIVE_S
 from irs_link.rpc.server import Server
 from irs_link.rpc.trace import TraceFile
@@ -55,13 +55,14 @@ def irs(
     reconfig_us: Annotated[float, Option(help="Make the software board this slow.")] = 0.0,
     idle_exit: IdleExit = None,
     keepalive: Keepalive = KEEPALIVE_S,
+    trusted_network: c.TrustedNetwork = False,
     tls_cert: c.TlsCert = None,
     tls_key: c.TlsKey = None,
     tls_ca: c.TlsCa = None,
     supervised: Supervised = False,
 ) -> None:
     """Serve an IRS control board."""
-    with _lifetime(supervised) as (stack, serve):
+    with _lifetime(supervised, trusted_network) as (stack, serve):
         name = board or (SIMULATED if rtl else SOFTWARE)
         service = board_service(BoardChoice(name, rtl, timeout, waveform, reconfig_us).open(stack))
         serve(Server(service, listen, c.tls_of(tls_cert, tls_key, tls_ca), keepalive), idle_exit)
@@ -81,6 +82,7 @@ def channel(
     trace: c.Trace = None,
     idle_exit: IdleExit = None,
     keepalive: Keepalive = KEEPALIVE_S,
+    trusted_network: c.TrustedNetwork = False,
     tls_cert: c.TlsCert = None,
     tls_key: c.TlsKey = None,
     tls_ca: c.TlsCa = None,
@@ -91,10 +93,13 @@ def channel(
     restarted: Annotated[bool, Option("--restarted", hidden=True)] = False,
 ) -> None:
     """Serve the channel: emulated, or measured by an instrument."""
-    with _lifetime(supervised) as (stack, serve):
+    with _lifetime(supervised, trusted_network) as (stack, serve):
         tls = c.tls_of(tls_cert, tls_key, tls_ca)
         board_tls = None if tls_on == "bs" else tls
         board = stack.enter_context(closing(RemoteBoard(irs, board_tls))) if irs else None
+        if board is not None and idle_exit is not None:
+            # Its board then need not wait for a first session that will never come.
+            stack.callback(knock, board, 2.0)
         bench = open_bench(instrument, stack)
         traced = stack.enter_context(closing(TraceFile(trace, restarted))) if trace else None
         service = channel_service(board, max_sessions, traced, bench)
@@ -103,7 +108,7 @@ def channel(
 
 @contextmanager
 def _lifetime(
-    supervised: bool,
+    supervised: bool, is_trusted: bool
 ) -> Iterator[tuple[ExitStack, Callable[[Server, float | None], None]]]:
     """Yield what holds the node's resources, and what serves until it is time to end."""
     status = sys.stdout
@@ -119,6 +124,12 @@ def _lifetime(
 
     def serve(server: Server, idle_s: float | None) -> None:
         stack.callback(server.close)
+        if server.is_exposed and not is_trusted:
+            logging.getLogger("irsemu").warning(
+                "listening on %s without TLS: whoever reaches it can run sessions. "
+                "Use --tls-cert, --tls-key and --tls-ca on a shared network",
+                server.address,
+            )
         print(f"listening on {server.address}", file=status, flush=True)
         if supervised:
             sys.stdin.buffer.read()

@@ -62,7 +62,7 @@ def train(
             threads=threads,
             transport=transport,
             irs=irs,
-            channel=channel,
+            channel=c.channel_of(channel, transport),
             instrument=instrument,
             wait=wait,
             tls=c.tls_of(tls_cert, tls_key, tls_ca),

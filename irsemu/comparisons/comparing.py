@@ -58,13 +58,29 @@ def compare(
         sizes: The values of M. By default 2, 4 and the scenario's.
         options: Each goes to the schemes that take it.
         codebook: A fixed codebook to run as well, as for `run`.
-        episodes: As for `run`, and so are `blocks`, `seed`, the nodes' arguments and `resume`.
+        episodes: Independent episodes: 500 by default, or 1 with an instrument.
+        blocks: Coherence blocks in each episode, 30 by default.
+        seed: Runs with one seed meet the same channels. 0 by default.
         policies: Policy files or trainings' folders, one of each kind at most.
+        transport: "grpc" for three processes, or "inproc" for one. The numbers are the same.
+        irs: The board: HOST:PORT, "fpga-sim", a serial device or URL, or a Driver's class or
+            "file.py:Class". By default a software board is started.
+        channel: The HOST:PORT of a channel's server. By default one is started.
+        instrument: An Instrument's class or "file.py:Class", which then measures the channel.
+        rtl: A folder of your own Verilog, to simulate as the board.
+        timeout: The seconds that a driver or a serial line may take to answer, 3.5 by default.
+        wait: The seconds to wait for a node that is late or lost.
+        tls: Certificates for the hop to `channel`, or else to `irs`.
         out: A folder for the runs. Without it, nothing is kept.
+        resume: Whether to go on with a comparison that was stopped in `out`.
         progress: Called with a run's name, and the blocks done and in all.
 
     Returns:
         The runs, and the schemes that do not fit the scenario or the board, with the reasons.
+
+    Raises:
+        InputError: An argument or a file is wrong.
+        RunError: A node, a scheme or the disk failed.
 
     Example:
         >>> done = irsemu.compare({"channel.correlation": 0.9}, schemes=["ra", "plate"], sizes=[4])

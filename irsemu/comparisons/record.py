@@ -49,14 +49,27 @@ def load_request(folder: Path) -> Request | None:
 
 @dataclass(frozen=True)
 class Comparison:
-    """Runs on the same episodes, so that any two are paired, and what could not run."""
+    """Runs on the same episodes, so that any two are paired, and what could not run.
+
+    Attributes:
+        results: A run for each scheme and M.
+        skipped: The `scheme`, `size` and `reason` of each that could not run.
+        folder: Where the runs were written, if they were.
+    """
 
     results: list[Result]
     skipped: list[Skip] = field(default_factory=list)
     folder: Path | None = None
 
     def rows(self, per: Per = "run") -> list[Row]:
-        """Return the runs' rows, as `Result.rows` does."""
+        """Return the runs' tidy rows, ready for `pandas.DataFrame`.
+
+        Args:
+            per: "run" for a row for each run, or "episode" for one for each episode.
+
+        Returns:
+            Dicts with the figures, the scheme's options as "option.NAME", and every scenario key.
+        """
         return [row for result in self.results for row in result.rows(per)]
 
     def summary(self) -> dict[str, Any]:

@@ -146,7 +146,14 @@ class Channel:
         return atom_groups(self.scenario)
 
     def effective(self, capacitance_pf: ArrayLike) -> Complexes:
-        """Return h_eff for any number of configurations: [..., G] -> [..., antennas]."""
+        """Work out the end-to-end channel h_eff.
+
+        Args:
+            capacitance_pf: Each group's capacitance, in any number of configurations: [..., G].
+
+        Returns:
+            The complex gain at each of the BS's antennas, [..., antennas].
+        """
         values, groups = _capacitances_pf(self.scenario, capacitance_pf), self.scenario.irs.groups
         if values.shape[-1:] != (groups,):
             raise InputError(
@@ -156,7 +163,14 @@ class Channel:
         return heard.reshape(*values.shape[:-1], -1)
 
     def rate_mbps(self, capacitance_pf: ArrayLike) -> Floats:
-        """Return W·log2(1 + P·‖h_eff‖²/σ²) in Mbit/s, with no overhead: [..., G] -> [...]."""
+        """Work out the rate W·log2(1 + P·‖h_eff‖²/σ²), with no overhead.
+
+        Args:
+            capacitance_pf: Each group's capacitance, in any number of configurations: [..., G].
+
+        Returns:
+            The rates in Mbit/s, [...].
+        """
         return self.scenario.radio.rate_bps(power(self.effective(capacitance_pf))) / 1e6
 
     def _at_atoms(self, along_rad: Floats, rise: Floats, gain: Complexes | Floats) -> Complexes:
@@ -180,6 +194,9 @@ def channels(
         episodes: How many, from episode 0 on; or their numbers.
         blocks: The blocks of each. An episode's come one after another.
         seed: The run's seed.
+
+    Yields:
+        Each block of each episode, with the three links' matrices.
 
     Example:
         >>> [(c.episode, c.block) for c in irsemu.channels(episodes=2, blocks=2)]

@@ -12,10 +12,21 @@ from irsemu.training.record import Training, load_training
 
 
 def load(folder: str | PathLike[str]) -> Result | Comparison | Sweep | Training:
-    """Read any result folder back, as what `run`, `compare`, `sweep` or `train` returned.
+    """Read any result folder back.
+
+    Args:
+        folder: The folder of a run, a comparison, a training or a study.
+
+    Returns:
+        What `run`, `compare`, `train` or `sweep` returned.
 
     Raises:
         InputError: The folder holds no result, or a damaged one.
+
+    Example:
+        >>> result = irsemu.run(episodes=10, transport="inproc", out="kept")
+        >>> irsemu.load("kept").rate_mbps == result.rate_mbps
+        True
     """
     path = Path(folder)
     if (path / folders.RUN_FILE).exists():

@@ -71,6 +71,12 @@ def from_sionna(
 
     Raises:
         InputError: The trace lacks a link, or has arrays or tilted devices.
+
+    Returns:
+        The scenario with the traced paths as its site. Episode e is then user e.
+
+    Raises:
+        InputError: The trace lacks a link, or does not fit the scenario.
     """
     devices = {**scene.transmitters, **scene.receivers}
     for name in (bs, irs):
@@ -175,6 +181,12 @@ def from_deepmimo(
 
     Raises:
         InputError: The datasets do not belong together, or do not say how they were traced.
+
+    Returns:
+        The scenario with the traced paths as its site. Episode e is then user e.
+
+    Raises:
+        InputError: The trace lacks a link, or does not fit the scenario.
     """
     datasets = (bs_to_users, irs_to_users, bs_to_irs)
     if any(np.ndim(getattr(dataset, "power", ())) != 2 for dataset in datasets):

@@ -39,12 +39,22 @@ SCENARIO_FILES = (SCENARIO_FILE, *(f"{key.partition('.')[2]}.csv" for key in _TA
 def load_scenario(
     source: ScenarioSource = None, overrides: Mapping[str, object] | None = None
 ) -> Scenario:
-    """Return a TOML file's scenario, a built-in one, or the paper's, with dotted keys overridden.
+    """Read and check a scenario.
 
-    `source` may itself be a dict of overrides, in which the key "scenario" names what they
-    override. Raises InputError, which names the file, the key and the cause.
+    Args:
+        source: A TOML file; "paper", "off-specular" or "one-bit"; a Scenario; or a dict of
+            overrides, in which the key "scenario" names what they override. None is the paper's.
+        overrides: Values for dotted keys, which take the place of the source's.
 
-        load_scenario("lab.toml", {"channel.correlation": 0.9})
+    Returns:
+        The scenario, which cannot be changed. Its attributes are the keys of its file.
+
+    Raises:
+        InputError: The message names the file, the key and the cause.
+
+    Example:
+        >>> irsemu.load_scenario("off-specular", {"channel.correlation": 0.9}).channel.correlation
+        0.9
     """
     name, data, origins = _gathered(source, overrides or {})
     _read_table(data, "dac.bias", read_bias)

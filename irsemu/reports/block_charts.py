@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 from irs_link.scenario.cell import Cell
 from irs_link.scenario.tables import (
@@ -15,11 +16,17 @@ from irsemu.reports.charts import Chart
 from irsemu.results import figures
 from irsemu.results.result import Result
 
+_STEPS = {
+    "codeword": ("sounding", "#0072B2"),
+    "feedback": ("feedback", "#D55E00"),
+    "final": ("final reconfiguration", "#E69F00"),
+    "data": ("data", "#009E73"),
+}
 _COLOURS = ("#440154", "#3b528b", "#21918c", "#5ec962", "#d4b900")
 
 
-def timeline(run: Result) -> Chart:
-    """Draw the overhead of a run's first block."""
+def timeline(run: Result, coherence_us: float) -> Chart:
+    """Draw a run's first block to scale, and its overhead enlarged."""
     block, size = run.example_block, run.codebook_size
     sounded, delivered, data = (
         block[f"{n}_ns"] / 1000 for n in ("sounded", "delivered", "overhead")
@@ -31,18 +38,25 @@ def timeline(run: Result) -> Chart:
         (f"codeword {m}", (m - first) * each, (m + 1 - first) * each) for m in range(first, size)
     ]
     spans += [("feedback", sounded, delivered), ("final", delivered, data)]
-    axes = figures.new_axes("Time from the start of the block (µs)", "", (7.0, 1.9))
-    lanes = {"codeword": (3, "#0072B2"), "feedback": (2, "#D55E00"), "final": (1, "#E69F00")}
-    end = max(data * 1.25, 1)
-    for name, begins, ends in [*spans, ("data", data, end)]:
-        row, colour = lanes.get(name.split()[0], (0, "#009E73"))
-        edge = "white" if row == 3 else colour
-        axes.barh(row, ends - begins, 0.7, begins, color=colour, edgecolor=edge, zorder=2)
-    axes.set_yticks(range(4), ["data, until T_c", "final reconfiguration", "feedback", "sounding"])
-    axes.set_xlim(0, end)
-    assert isinstance(axes.figure, Figure)
-    caption = f"The first block: T_p = {data:g} µs."
-    return Chart("timeline", caption, axes.figure, [("step", "from_us", "to_us"), *spans])
+    spans += [("data", data, coherence_us)]
+    figure = Figure(figsize=(6.0, 2.4), layout="constrained")
+    whole, enlarged = figure.subplots(2)
+    for axes, name, end in ((whole, "the block", coherence_us), (enlarged, "its overhead", data)):
+        for step, begins, ends in spans:
+            width = 0.8 * (axes is enlarged and size <= 64)
+            colour = _STEPS[step.split()[0]][1]
+            axes.barh(0, ends - begins, 1, begins, color=colour, edgecolor="white", linewidth=width)
+        axes.set(xlim=(0, end or 1), ylim=(-0.5, 0.5))
+        axes.set_yticks([0], [name])
+        axes.spines[["top", "right", "left"]].set_visible(False)
+    enlarged.set_xlabel("Time from the start of the block (µs)")
+    keys = [Patch(color=colour, label=label) for label, colour in _STEPS.values()]
+    figure.legend(handles=keys, loc="outside upper center", ncols=4, frameon=False, fontsize=9)
+    caption = (
+        f"The first block. The overhead T_p takes {data:g} µs of {coherence_us:g}, which leaves "
+        f"{1 - data / coherence_us:.1%} for data."
+    )
+    return Chart("timeline", caption, figure, [("step", "from_us", "to_us"), *spans])
 
 
 def reflection(cell: Cell, source: Table | str | None, range_pf: tuple[float, float]) -> Chart:

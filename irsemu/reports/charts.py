@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from irsemu.reports import scales
 from irsemu.reports.dataset import Dataset, Point, best_of_each, describe, grouped
 from irsemu.results import figures
 from irsemu.results.folders import safe_name
 
 # A study with more settings than this gets figures along its keys only.
 _DETAILED_SETTINGS = 3
+_REFERENCE_MARKERS = {"plate": "_", "genie": "+", "no-surface": "."}
 
 
 class Chart(NamedTuple):
@@ -25,17 +27,20 @@ class Chart(NamedTuple):
 
 def charts(data: Dataset) -> Iterator[Chart]:
     """Yield the figures of results that the dataset allows."""
-    settings = data.settings
-    if data.curves:
-        yield _learning(data)
-    for setting, points in (
-        settings.items() if data.points and len(settings) <= _DETAILED_SETTINGS else ()
-    ):
-        suffix, where = (f"-{safe_name(setting)}", f" With {setting}.") if setting else ("", "")
-        yield _along_blocks(points, suffix, where)
+    yield from _along_keys(data.points + data.controls)
+    for points, suffix, where in detailed(data):
         if any(len(group) > 1 for group in grouped(points, lambda point: point.series).values()):
             yield _along_size(points, suffix, where)
-    yield from _along_keys(data.points + data.controls)
+        yield _along_blocks(points, suffix, where)
+    if data.curves:
+        yield _learning(data)
+
+
+def detailed(data: Dataset) -> Iterator[tuple[list[Point], str, str]]:
+    """Yield each setting that gets figures of its own: its points, a name's end and a caption's."""
+    if data.points and len(settings := data.settings) <= _DETAILED_SETTINGS:
+        for name, points in settings.items():
+            yield (points, f"-{safe_name(name)}", f" With {name}.") if name else (points, "", "")
 
 
 def _level(axes: Axes, point: Point, label: str | None = None) -> None:
@@ -73,7 +78,7 @@ def _learning(data: Dataset) -> Chart:
 
 
 def _along_blocks(points: list[Point], suffix: str, where: str) -> Chart:
-    axes = figures.new_axes("Block (timestep)", "Rate (Mbit/s)", (4.8, 4.4))
+    axes = figures.new_axes("Block (timestep)", "Rate (Mbit/s)", (4.8, 3.8))
     schemes = [point for point in points if not point.is_bound]
     sizes = sorted({point.size for point in schemes})
     if len(sizes) > 2:
@@ -82,7 +87,7 @@ def _along_blocks(points: list[Point], suffix: str, where: str) -> Chart:
     if crowded := len(shown) > figures.MOST_LINES or len(best_of_each(shown)) < len(
         best_of_each(schemes)
     ):
-        shown = best_of_each(schemes)
+        shown = _leaders(schemes)
     rows: list[Sequence[Any]] = [("scheme", "size", "block", "rate_mbps", "rate_ci95_mbps")]
     for point in points:
         means, widths = point.by_block()
@@ -94,8 +99,14 @@ def _along_blocks(points: list[Point], suffix: str, where: str) -> Chart:
             figures.add_line(axes, point.scheme, label, blocks, means, widths, dash)
         elif point.is_bound and (point.scheme != "no-surface" or not schemes):
             _level(axes, point)
-    caption = f"Rate along an episode's blocks, with 95% intervals.{where}"
+    caption = f"Rate before overhead along an episode's blocks, with 95% intervals.{where}"
+    caption += " Only the leading schemes are drawn; the CSV has all." * crowded
     return Chart(f"rate-by-block{suffix}", caption, figures.finish(axes), rows)
+
+
+def _leaders(points: list[Point]) -> list[Point]:
+    best = sorted(best_of_each(points), key=lambda point: -point.effective.mean)
+    return best[: figures.LEADERS]
 
 
 def _along_size(points: list[Point], suffix: str, where: str) -> Chart:
@@ -127,24 +138,51 @@ def _along_keys(points: list[Point]) -> Iterator[Chart]:
 
 
 def _along_key(key: str, others: str, points: list[Point]) -> Chart:
-    axes = figures.new_axes("" if key == "case" else key, figures.EFFECTIVE, (4.8, 4.4))
+    axes = figures.new_axes(scales.in_words(key), figures.EFFECTIVE, (4.8, 4.4))
     values = list({str(p.labels[key]): p.labels[key] for p in points}.values())
-    # Values are spaced evenly, which suits lists, names, and numbers across decades alike.
-    if all(isinstance(value, int | float) for value in values):
-        values.sort()
-    ticks = [str(value) for value in values]
-    for series, group in grouped(points, lambda point: point.series).items():
-        group.sort(key=lambda point: ticks.index(str(point.labels[key])))
-        places = [ticks.index(str(point.labels[key])) for point in group]
-        means, widths = zip(*(point.effective for point in group), strict=True)
-        figures.add_line(axes, group[0].scheme, series, places, means, widths)
-    slant: dict[str, Any] = {"rotation": 25, "ha": "right"} if len("".join(ticks)) > 45 else {}
-    axes.set_xticks(range(len(ticks)), [figures.literal(tick) for tick in ticks], **slant)
+    by_series, scale = grouped(points, lambda point: point.series), ""
+    if is_quantity := scales.is_quantity(key, values):
+        for series, group in by_series.items():
+            group.sort(key=lambda point: point.labels[key])
+            means, widths = zip(*(point.effective for point in group), strict=True)
+            places = [point.labels[key] for point in group]
+            figures.add_line(axes, group[0].scheme, series, places, means, widths)
+        scale = scales.set_scale(axes, key, values)
+    else:
+        _side_by_side(axes, key, values, by_series)
     header = ("scheme", key, "best_size", "effective_rate_mbps", "effective_rate_ci95_mbps")
     rows = [header, *((p.series, p.labels[key], p.size, *p.effective) for p in points)]
-    caption = f"Effective rate at each scheme's best M, along {key}."
+    caption = f"Effective rate at each scheme's best M, with 95% intervals, along {key}.{scale}"
     name = safe_name(f"{key}-{others}" if others else key)
-    figure = figures.finish(axes, whole_x=False, columns=4)
+    are_counts = is_quantity and not scale and all(type(value) is int for value in values)
+    figure = figures.finish(axes, whole_x=are_counts, columns=4)
     return Chart(
         f"effective-rate-by-{name}", caption + f" With {others}." * bool(others), figure, rows
     )
+
+
+def _side_by_side(axes: Axes, key: str, values: list[Any], series: dict[str, list[Point]]) -> None:
+    """Draw named cases as points, since nothing lies between two of them."""
+    texts = list(map(str, values))
+    for number, (name, group) in enumerate(series.items()):
+        shift = 0.6 * ((number + 0.5) / len(series) - 0.5)
+        colour, marker = figures.style(axes, group[0].scheme)
+        axes.errorbar(
+            [texts.index(str(point.labels[key])) + shift for point in group],
+            [point.effective.mean for point in group],
+            [point.effective.ci95 or 0 for point in group],
+            color=colour,
+            marker=marker or _REFERENCE_MARKERS[group[0].scheme],
+            markersize=4 if marker else 7,
+            linestyle="none",
+            elinewidth=1,
+            label=figures.literal(name),
+        )
+    ticks = [figures.literal(scales.tick(key, value)) for value in values]
+    is_tight = len(ticks) * max(map(len, ticks)) > 45
+    slant: dict[str, Any] = {"rotation": 25, "ha": "right"} if is_tight else {}
+    axes.set_xticks(range(len(ticks)), ticks, **slant)
+    axes.set_xticks([place - 0.5 for place in range(len(ticks) + 1)], minor=True)
+    axes.tick_params(axis="x", length=0, which="both")
+    axes.grid(False, axis="x")
+    axes.grid(True, which="minor", axis="x", color="#dddddd", linewidth=0.5)

@@ -26,6 +26,9 @@ from irsemu.studies.store import Store
 from irsemu.studies.tasks import RunGroup, RunTask
 from irsemu.training.record import Training, load_training
 
+# The genie is added to a report if that takes seconds: blocks × (groups + 20) up to this.
+_GENIE_WORK = 5_000_000
+
 Curve = dict[str, list[Any]]
 T = TypeVar("T")
 K = TypeVar("K", bound=Hashable)
@@ -51,6 +54,8 @@ class Point:
     series: str
     labels: dict[str, Any]
     runs: list[Result]
+    # T_c, where a study has changed it.
+    coherence_ms: float | None = None
 
     @property
     def scheme(self) -> str:
@@ -104,7 +109,7 @@ def best_of_each(points: Iterable[Point]) -> list[Point]:
 
 @dataclass
 class Dataset:
-    """What a folder holds. `controls` is the plate, wherever it is not among the points."""
+    """What a folder holds. `controls` are references that were added, such as the plate."""
 
     name: str
     scenario: Scenario
@@ -188,6 +193,8 @@ def _runs(name: str, folder: Path) -> Dataset:
         plan = Plan(episodes=most.episodes, blocks=most.blocks_per_episode, seed=most.seed)
         # A site's users are shown beside what they would get with no surface.
         wanted = ["plate", *["no-surface"] * bool(most.users)]
+        if most.blocks * (scenarios[0].irs.groups + 20) <= _GENIE_WORK:
+            wanted.append("genie")
         data.controls = [_control(name, scenarios[0], plan) for name in wanted if name not in names]
     return data
 
@@ -211,7 +218,9 @@ def _study(store: Store) -> Dataset:
             training = load_training(store.training_path(entry.training))
             label = f"{title(training.scheme)}, seed {entry.training_seed}, {setting}"
             data.trainings[label.rstrip(", ")] = training
-        point = Point(series, entry.labels, [])
+        case = index.spec.get("cases", {}).get(entry.labels.get("case"), {})
+        changes = index.spec.get("set", {}) | entry.labels | case
+        point = Point(series, entry.labels, [], changes.get("channel.coherence_ms"))
         points.setdefault((setting, series, run.codebook_size), point).runs.append(run)
     data.points = list(points.values())
     shown = {describe(point.labels) for point in data.points}

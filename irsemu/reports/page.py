@@ -1,7 +1,6 @@
 """Writing a report."""
 
 import base64
-import io
 import json
 from pathlib import Path
 from typing import Any
@@ -9,22 +8,23 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from irs_link.errors import InputError
-from irs_link.protocol.frames import index_bits
 from irs_link.scenario.cell import cell_of
 from irs_link.scenario.settings import Scenario
 from irs_link.scenario.tables import Table
 from irsemu.reports import block_charts, charts, tables
-from irsemu.reports.dataset import Dataset, load_dataset
+from irsemu.reports.dataset import Dataset, Point, load_dataset
 from irsemu.reports.premise import premise_map
+from irsemu.reports.ranking import ranking, verdict
 from irsemu.results import folders
 from irsemu.results.figures import render
+from irsemu.results.frame_fields import bit_text, named_fields
 from irsemu.results.holding import hold
 from irsemu.results.result import Result
 from irsemu.results.rows import csv_text
 from irsemu.results.stopping import telling, uninterrupted
 from irsemu.results.titles import title
 
-_MOST_FIELDS = 64
+_MOST_BITS = 256
 _MOST_USERS = 40
 Files = dict[str, str | bytes]
 
@@ -52,24 +52,35 @@ def _files(data: Dataset) -> Files:
         files[f"{folders.FIGURES}/users.csv"] = csv_text([users.header, *users.rows])
     runs = [run for point in data.points for run in point.runs]
     # The longest frame that still fits a line or two.
-    linked = (run for run in runs if run.codebook_size)
-    example = max(linked, key=lambda r: (r.feedback_bits <= 100, r.feedback_bits), default=None)
+    linked = (point for point in data.points if point.size)
+    example = max(linked, key=lambda p: ((n := p.runs[0].feedback_bits) <= 100, n), default=None)
     irs = data.scenario.irs
     environment = Environment(
         loader=PackageLoader("irsemu.reports", "."), autoescape=True, undefined=StrictUndefined
     )
-    made = [*premise_map(data), *charts.charts(data)]
+    detailed = list(charts.detailed(data))
+    made = [*(ranking(*setting) for setting in detailed), *premise_map(data), *charts.charts(data)]
     names = folders.distinct(chart.name for chart in made)
+    shown = [_publish(c._replace(name=n), files) for c, n in zip(made, names, strict=True)]
+    # One setting opens with its ranking, and several with the figures across them.
+    opening = shown[: len(data.settings) == 1 and bool(detailed)]
+    rankings, rest = shown[len(opening) : len(detailed)], shown[len(detailed) :]
     files[folders.PAGE_FILE] = environment.get_template("page.html").render(
         data=data,
         settings=[
-            (name, tables.best_table(points), tables.full_table(points))
+            (
+                name,
+                verdict(points) * bool(data.points),
+                tables.best_table(points),
+                tables.full_table(points),
+            )
             for name, points in data.settings.items()
         ],
         users=users and users._replace(rows=users.rows[:_MOST_USERS]),
         trainings=tables.training_table(data),
-        charts=[_publish(c._replace(name=n), files) for c, n in zip(made, names, strict=True)],
-        example=example and _example(example, files),
+        opening=opening,
+        charts=rest + rankings,
+        example=example and _example(example, data.scenario, files),
         reflection=_publish(
             block_charts.reflection(cell_of(data.scenario), irs.cell, (irs.c_min_pf, irs.c_max_pf)),
             files,
@@ -83,40 +94,37 @@ def _files(data: Dataset) -> Files:
 def _publish(chart: charts.Chart, files: Files) -> dict[str, str]:
     """Add a chart's PDF, PNG and CSV to `files`, and return what the page needs to embed it."""
     stem = f"{folders.FIGURES}/{chart.name}"
-    svg = io.BytesIO()
-    chart.figure.savefig(svg, format="svg", metadata={"Date": None})
+    svg = render(chart.figure, "svg")
     chart.figure.set_layout_engine("none")
     files |= {f"{stem}.{kind}": render(chart.figure, kind) for kind in ("pdf", "png")}
     files[f"{stem}.csv"] = csv_text(chart.rows)
-    source = "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+    source = "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
     return {"name": chart.name, "caption": chart.caption, "source": source}
 
 
-def _example(run: Result, files: Files) -> dict[str, Any]:
+def _example(point: Point, scenario: Scenario, files: Files) -> dict[str, Any]:
     """Return one block's timeline, and its frame cut into fields."""
+    run, coherence_us = point.runs[0], 1000 * (point.coherence_ms or scenario.channel.coherence_ms)
     block = run.example_block
-    bits = "".join(f"{byte:08b}" for byte in bytes.fromhex(block["frame_hex"]))
-    widths = [(f"m* = {block['chosen']}", index_bits(run.codebook_size))]
-    widths += [(f"k{m} = {k}", block["direction_bits"]) for m, k in enumerate(block["directions"])]
-    if "levels" in block:
-        groups = [
-            (i, g, level) for i, word in enumerate(block["levels"]) for g, level in enumerate(word)
-        ]
-        width = block["level_bits"]
-        widths = [(f"{f'q{i}' if i else 'data'}[{g}] = {level}", width) for i, g, level in groups]
-    widths += [("CRC", run.feedback_bits - sum(width for _, width in widths))]
+    bits = bit_text(bytes.fromhex(block["frame_hex"]))
+    widths = named_fields(
+        *(run.feedback_bits, run.codebook_size, block["chosen"]),
+        *(block["directions"], block["direction_bits"]),
+        *(block.get("levels"), block.get("level_bits", 0)),
+    )
     widths += [("padding", len(bits) - run.feedback_bits)]
+    is_cut, bits = run.feedback_bits > _MOST_BITS, bits[:_MOST_BITS]
     fields = []
     for label, width in widths:
-        if width:
+        if width and bits:
             fields.append((label, bits[:width]))
             bits = bits[width:]
     return {
         "title": f"{title(run.scheme)} at M = {run.codebook_size}",
         "bits": run.feedback_bits,
-        "fields": fields[:_MOST_FIELDS],
-        "is_cut": len(fields) > _MOST_FIELDS,
-        "chart": _publish(block_charts.timeline(run), files),
+        "fields": fields,
+        "is_cut": is_cut,
+        "chart": _publish(block_charts.timeline(run, coherence_us), files),
     }
 
 

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from irsemu.reports.charts import Chart
 from irsemu.reports.dataset import Dataset, Point
+from irsemu.reports.scales import in_words
 from irsemu.results.figures import literal
 
 
@@ -61,9 +62,9 @@ def premise_map(data: Dataset) -> Iterator[Chart]:
     figure.colorbar(image, label="Indices − writing (Mbit/s)").ax.set_ylim(-reach, reach)
     axes.set_xticks(range(len(xs)), map(literal, xs))
     axes.set_yticks(range(len(ys)), map(literal, ys))
-    axes.set(xlabel=literal(names[1]), ylabel=literal(names[0]))
+    axes.set(xlabel=literal(in_words(names[1])), ylabel=literal(in_words(names[0])))
     caption = (
-        "The effective rate of the best scheme that sends indices, less that of the best that "
+        "The effective rate of the best scheme that sends indices, minus that of the best that "
         "writes codewords, with its 95% interval and the winner. Limited feedback wins where blue."
     )
     yield Chart("limited-against-writing", caption, figure, rows)

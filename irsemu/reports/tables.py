@@ -34,50 +34,34 @@ def best_table(points: list[Point]) -> Table:
     """Each scheme at its best M in one setting, against the best of them."""
     best = sorted(best_of_each(points), key=lambda point: -point.effective.mean)
     leader = next((point for point in best if not point.is_bound), best[0])
-    return Table(
+    header = ("scheme", "best M", "effective rate", "gain over the plate")
+    rows = [
         (
-            "scheme",
-            "best M",
-            "rate",
-            "effective rate",
-            "gain over the plate",
-            f"gain over {leader.series}",
-        ),
-        [
-            (
-                p.series,
-                p.size or "",
-                _text(p.rate),
-                _text(p.effective),
-                _text(_over_plate(p, points), "+.2f"),
-                _text(p.minus(leader), "+.2f"),
-            )
-            for p in best
-        ],
-    )
+            *(p.series, p.size or "", _text(p.effective), _text(_over_plate(p, points), "+.2f")),
+            *(_text(p.minus(leader), "+.2f"), _text(p.rate)),
+        )
+        for p in best
+    ]
+    return Table((*header, f"gain over {leader.series}", "rate"), rows)
 
 
 def full_table(points: list[Point]) -> Table:
     """Every point of one setting."""
     paired = list(_against_baseline(points))
-    header = (
-        "scheme",
-        "M",
-        "rate",
-        "effective rate",
-        "gain over the plate",
-        f"gain over {paired[0][1]} at this M",
-    )
+    header = ("scheme", "M", "effective rate", "gain over the plate")
+    more = (f"gain over {paired[0][1]} at this M", "rate", "frame (bits)", "T_p (µs)")
     rows = [
         (
-            *(p.series, p.size or "", _text(p.rate), _text(p.effective)),
-            *(_text(_over_plate(p, points), "+.2f"), _text(gain, "+.2f")),
+            *(p.series, p.size or "", _text(p.effective), _text(_over_plate(p, points), "+.2f")),
+            *(_text(gain, "+.2f"), _text(p.rate)),
             *(p.runs[0].feedback_bits, f"{p.mean('overhead_us'):.1f}"),
             *(f"{p.mean('drift_pf'):.3g}", sum(run.missed_blocks for run in p.runs)),
         )
         for p, _, gain in paired
     ]
-    return Table((*header, "frame (bits)", "T_p (µs)", "drift (pF)", "missed"), rows)
+    columns = zip((*header, *more, "drift (pF)", "missed"), *rows, strict=True)
+    names, *filled = zip(*(c for c in columns if any(cell != "" for cell in c[1:])), strict=True)
+    return Table(names, filled)
 
 
 def all_points(data: Dataset) -> Iterator[Sequence[Any]]:

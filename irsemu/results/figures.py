@@ -1,6 +1,7 @@
 """Figures, sized and styled for a paper's column. Matplotlib's global state is left alone."""
 
 import io
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
@@ -10,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from irsemu.results.fonts import choose_fonts, spell_out
 from irsemu.results.result import Result
 from irsemu.results.titles import titles
 
@@ -34,11 +36,16 @@ _STYLES = {
     "no-surface": ("#000000", ""),
 }
 _OTHERS = (("#E7298A", "X"), ("#8C6D31", "h"), ("#00CED1", "p"), ("#191970", "8"))
+_METADATA: dict[str, dict[str, Any]] = {
+    "pdf": {"CreationDate": None, "Creator": "irsemu"},
+    "png": {"Software": "irsemu"},
+    "svg": {"Date": None},
+}
 DASHES: tuple[Literal["-", "--", ":", "-."], ...] = ("-", "--", ":", "-.")
 # The references are all black.
 REFERENCE_DASHES = {"genie": 1, "no-surface": 2, "plate": 3}
-# With more lines than this, a figure shows each scheme at its best M only.
-MOST_LINES = 8
+# With more lines than this, a figure shows only the leading schemes, each at its best M.
+MOST_LINES, LEADERS = 8, 4
 
 
 def literal(text: str) -> str:
@@ -85,10 +92,14 @@ def add_line(
         axes.fill_between(x, mean - width, mean + width, color=colour, alpha=0.2, linewidth=0)
 
 
+def figure_of(axes: Axes) -> Figure:
+    assert isinstance(axes.figure, Figure)
+    return axes.figure
+
+
 def finish(axes: Axes, whole_x: bool = True, columns: int = 3) -> Figure:
     """Add the legend, above the axes where it hides nothing."""
-    figure = axes.figure
-    assert isinstance(figure, Figure)
+    figure = figure_of(axes)
     if whole_x:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     figure.legend(loc="outside upper center", ncols=columns, frameon=False, fontsize=8)
@@ -98,10 +109,13 @@ def finish(axes: Axes, whole_x: bool = True, columns: int = 3) -> Figure:
 def rate_by_block(results: Sequence[Result]) -> Figure:
     """Plot the mean rate in each block of an episode."""
     crowded, names = len(results) > MOST_LINES, titles(result.scheme for result in results)
-    axes = new_axes("Block (timestep)", "Rate (Mbit/s)", (4.8, 4.4 if crowded else 3.3))
+    axes = new_axes("Block (timestep)", "Rate (Mbit/s)", (4.8, 3.3))
     if crowded:
         best = {r.scheme: r for r in sorted(results, key=lambda r: r.effective_rate_mbps)}
-        results = [best[scheme] for scheme in names]
+        linked = sorted(
+            (r for r in best.values() if r.codebook_size), key=lambda r: -r.effective_rate_mbps
+        )
+        results = linked[:LEADERS] + [best[name] for name in ("genie", "plate") if name in best]
     sizes = sorted({result.codebook_size for result in results}, reverse=True)
     for result in results:
         rates, size = result.by_block["rate_mbps"], result.codebook_size
@@ -143,11 +157,15 @@ def learning_axes(curves: Mapping[str, Mapping[str, Sequence[Any]]]) -> Axes:
 
 
 def render(figure: Figure, kind: str = "png") -> bytes:
-    """Return a PNG at 300 dpi, or a PDF with the embedded fonts that publishers ask for."""
-    metadata = (
-        {"CreationDate": None, "Creator": "irsemu"} if kind == "pdf" else {"Software": "irsemu"}
-    )
-    file = io.BytesIO()
-    with rc_context({"pdf.fonttype": 42}):
-        figure.savefig(file, format=kind, dpi=300, metadata=metadata)
+    """Return a PNG at 300 dpi, a PDF with the embedded fonts that publishers ask for, or an SVG.
+
+    An SVG leaves other scripts to the browser's fonts. Render it before the other two.
+    """
+    file, is_foreign = io.BytesIO(), choose_fonts(figure)
+    if is_foreign and kind != "svg":
+        spell_out(figure)
+    settings: Any = {"pdf.fonttype": 42, "svg.fonttype": "none" if is_foreign else "path"}
+    with rc_context(settings), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(file, format=kind, dpi=300, metadata=_METADATA[kind])
     return file.getvalue()

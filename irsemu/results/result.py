@@ -36,10 +36,19 @@ PER_EPISODE = ("episode_rate_mbps", "episode_effective_rate_mbps")
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
-    """What a run measured. docs/results.md defines each field.
+    """What a run measured. The manual's Results page defines every field.
 
-    The two arrays are [episodes]. Runs with one seed meet the same channels, so subtracting
-    their arrays gives paired differences.
+    Runs with one seed meet the same channels, so subtracting their arrays gives paired differences.
+
+    Attributes:
+        rate_mbps: The mean rate before overhead, in Mbit/s.
+        effective_rate_mbps: The mean rate with sounding, feedback and reconfiguration charged.
+        effective_rate_ci95_mbps: The half-width of its 95% interval, or None for one episode.
+        episode_rate_mbps: Each episode's mean rate, [episodes].
+        episode_effective_rate_mbps: Each episode's mean effective rate, [episodes].
+        feedback_bits: The length of a frame.
+        overhead_us: The mean of T_p.
+        notes: What to know before trusting the figures.
     """
 
     scheme: str
@@ -83,13 +92,24 @@ class Result:
     _scenario: Scenario | None = field(default=None, repr=False, compare=False)
 
     def user_of(self, episode: int) -> str | None:
-        """Return the name of the site's user that an episode was of, or None without a site."""
+        """Say which of a site's users an episode was of.
+
+        Args:
+            episode: The episode's number.
+
+        Returns:
+            The user's name, or None without a site.
+        """
         return self.users[episode % len(self.users)] if self.users else None
 
     def rows(self, per: Per = "run") -> list[Row]:
-        """Return a row for the run, or for each "episode", ready for `pandas.DataFrame`.
+        """Return tidy rows, ready for `pandas.DataFrame`.
 
-        A row has the figures, the scheme's options as "option.NAME", and every scenario key.
+        Args:
+            per: "run" for a row for each run, or "episode" for one for each episode.
+
+        Returns:
+            Dicts with the figures, the scheme's options as "option.NAME", and every scenario key.
         """
         scenario = self._scenario
         if scenario is None and self.folder is not None:
@@ -119,7 +139,22 @@ def save_result(result: Result, folder: Folder) -> None:
 
 
 def load_result(folder: str | PathLike[str]) -> Result:
-    """Read a run's folder back. Raises InputError if it is not one."""
+    """Read a run's folder back. `load` does so for any kind of result.
+
+    Args:
+        folder: The folder of one run.
+
+    Returns:
+        What `run` returned.
+
+    Raises:
+        InputError: The folder holds no run, or a damaged one.
+
+    Example:
+        >>> result = irsemu.run(episodes=10, transport="inproc", out="one-run")
+        >>> irsemu.load_result("one-run").episodes
+        10
+    """
     path = Path(folder, RUN_FILE)
     record = unstamp(read_text(path), "run", RESULT_VERSION, path)
     table = Path(folder, EPISODES_FILE)

@@ -54,18 +54,52 @@ def run(
     resume: bool = False,
     progress: OnProgress | None = None,
 ) -> Result:
-    """Run a scheme, as `irsemu run` does. `size` is M.
+    """Run one scheme through the base station, the channel and the board, as `irsemu run` does.
 
-    `scheme` is a name, RA's by default; a subclass of Scheme, whose constructor gets `options` as
-    keywords; or an instance, which brings its scenario. `codebook` is a fixed one, as a file or a
-    matrix [M, G].
+    Each block's effective rate is W·log2(1 + P·‖h_eff‖²/σ²)·(T_c − T_p)/T_c, where T_p is the time
+    that its sounding, feedback and reconfiguration take.
 
-    By default it runs 500 episodes of 30 blocks with seed 0, on the virtual clock; with an
-    `instrument`, one episode. `irs` and `instrument` may also be classes. `timeout` and `wait` are
-    in seconds. With `resume`, what is left out is as the stopped run had it, but for the nodes.
+    Args:
+        scenario: A file, a built-in name, a dict of overrides or a Scenario. None is the paper's.
+        scheme: A name, "ra" by default; "file.py:Class"; a subclass of Scheme; or an instance,
+            which brings its scenario.
+        options: The scheme's options, which its constructor gets as keywords.
+        codebook: A fixed codebook to run instead, as a file or a matrix [M, G].
+        size: M, the number of codewords. By default it is the scenario's.
+        episodes: Independent episodes: 500 by default, or 1 with an instrument.
+        blocks: Coherence blocks in each episode, 30 by default.
+        seed: Runs with one seed meet the same channels. 0 by default.
+        lanes: The most episodes to run side by side: 250 by default, or 1 on a wall clock.
+        policy: A policy file or a training's folder. By default it is the shipped one.
+        clock: "virtual", the default, counts time, and "wall" really waits.
+        time_scale: How many times slower than real time a wall clock runs.
+        trace: A new file in which to record every message.
+        transport: "grpc" for three processes, or "inproc" for one. The numbers are the same.
+        irs: The board: HOST:PORT, "fpga-sim", a serial device or URL, or a Driver's class or
+            "file.py:Class". By default a software board is started.
+        channel: The HOST:PORT of a channel's server. By default one is started.
+        instrument: An Instrument's class or "file.py:Class", which then measures the channel.
+        rtl: A folder of your own Verilog, to simulate as the board.
+        timeout: The seconds that a driver or a serial line may take to answer, 3.5 by default.
+        wait: The seconds to wait for a node that is late or lost.
+        tls: Certificates for the hop to `channel`, or else to `irs`.
+        out: The result folder. Without it, no file is written.
+        overwrite: Whether to replace a result that `out` holds.
+        resume: Whether to go on with a run that was stopped in `out`. What is left out is then as
+            that run had it, except for the nodes.
+        progress: Called with the blocks done and the blocks in all.
 
-    Files are written only if `out` is given. `progress` is called with the blocks done and the
-    blocks in all. Raises InputError for bad input and RunError for a run that failed.
+    Returns:
+        The rates in Mbit/s with their 95% intervals, each episode's means, and what ran.
+
+    Raises:
+        InputError: An argument or a file is wrong.
+        RunError: A node, a scheme or the disk failed.
+
+    Example:
+        >>> result = irsemu.run(scheme="mdpic", size=4, episodes=10, transport="inproc")
+        >>> result.feedback_bits, result.episode_effective_rate_mbps.shape
+        (46, (10,))
     """
     check_resume(resume, out, overwrite)
     traced = None if trace is None else Path(trace)

@@ -28,7 +28,13 @@ from irsemu.training.dpic import usable_cores
 
 @dataclass(frozen=True)
 class Sweep:
-    """A finished study: its folder, its distinct points, and how many of them this call ran."""
+    """A finished study.
+
+    Attributes:
+        folder: Where its points are.
+        points: The number of its distinct points.
+        computed: How many of those this call ran.
+    """
 
     folder: Path
     points: int
@@ -39,6 +45,12 @@ class Sweep:
 
         A point of a named case has `case`, and one of a training has `training_seed`. The metal
         plate is there for every setting, as the trivial control.
+
+        Args:
+            per: "run" for a row for each run, or "episode" for one for each episode.
+
+        Returns:
+            Dicts with the figures, the scheme's options as "option.NAME", and every scenario key.
         """
         return [row for result, own in self._points() for row in rows_of(result, own, per)]
 
@@ -70,11 +82,30 @@ def sweep(
     progress: OnProgress | None = None,
     training_progress: OnProgress | None = None,
 ) -> Sweep:
-    """Run a study into `out` (results/NAME by default): a file, a dict or a built-in name.
+    """Run a grid of schemes, sizes, settings and seeds, as `irsemu sweep` does.
 
-    Points that the folder already holds are run again only with `force`. `progress` is called
-    with the points done and in all, and `training_progress` with the episodes of all trainings.
     Local workers are spawned, so a script must call this under `if __name__ == "__main__":`.
+
+    Args:
+        study: A TOML file, a dict with the same keys, or a built-in study's name.
+        out: The study's folder, results/NAME by default. Points that it holds are not run again.
+        scheduler: The address of a Dask scheduler. By default the local cores are used.
+        workers: The number of local processes, by default one for each core.
+        force: Whether to run even the points that the folder holds.
+        progress: Called with the points done and the points in all.
+        training_progress: The same for the episodes of all trainings.
+
+    Returns:
+        The finished study, whose `rows` has the figures. `report` makes its page.
+
+    Raises:
+        InputError: An argument or a file is wrong.
+        RunError: A node, a scheme or the disk failed.
+
+    Example:
+        >>> study = {"schemes": ["rvq", "ra"], "sizes": [2, 4], "episodes": 10}
+        >>> irsemu.sweep(study, out="my-study", workers=1).points
+        4
     """
     loaded = Study.load(study)
     if workers is not None and (workers < 1 or scheduler):

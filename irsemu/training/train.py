@@ -45,10 +45,44 @@ def train(
     tls: Tls | None = None,
     progress: OnProgress | None = None,
 ) -> Training:
-    """Train a policy into the folder `out`, as `irsemu train` does.
+    """Train DPIC's agents, or fit `static` and the trackers, as `irsemu train` does.
 
-    What is left out comes from the recipe ("quick" by default), or with `resume` from the
-    checkpoint. `progress` is called with the episodes done and the episodes in all.
+    What is left out comes from the recipe, or with `resume` from the checkpoint.
+
+    Args:
+        scenario: A file, a built-in name, a dict of overrides or a Scenario. None is the paper's.
+        out: The folder for the policy and its record.
+        scheme: "mdpic" or "sdpic", which need torch, or "static", "track" or "track-write".
+        recipe: For DPIC, "quick" (the default), "unranked" or "paper".
+        agents: DPIC's number of agents, M_A.
+        episodes: The episodes to train on. No run ever meets them.
+        blocks: The coherence blocks in each.
+        lanes: The episodes that DPIC runs side by side.
+        seed: Keys the channels, the first weights and the exploration.
+        resume: Whether to go on from the checkpoint in `out`.
+        overwrite: Whether to replace a training that `out` holds.
+        device: A torch device.
+        threads: The threads that update agents. The result does not depend on their number.
+        transport: "grpc" for three processes, or "inproc" for one. The numbers are the same.
+        irs: The board: HOST:PORT, "fpga-sim", a serial device or URL, or a Driver's class or
+            "file.py:Class". By default a software board is started.
+        channel: The HOST:PORT of a channel's server. By default one is started.
+        instrument: An Instrument's class or "file.py:Class", which then measures the channel.
+        wait: The seconds to wait for a node that is late or lost.
+        tls: Certificates for the hop to `channel`, or else to `irs`.
+        progress: Called with the episodes done and the episodes in all.
+
+    Returns:
+        The training's record. Pass its `policy` to `run`.
+
+    Raises:
+        InputError: An argument or a file is wrong.
+        RunError: A node, a scheme or the disk failed.
+
+    Example:
+        >>> fit = irsemu.train(scheme="static", episodes=20, out="my-fit", transport="inproc")
+        >>> irsemu.run(scheme="static", policy=fit.policy, episodes=5, transport="inproc").scheme
+        'static'
     """
     nodes = Nodes(transport, irs, channel, tls, instrument=instrument, wait_s=wait)
     if threads is not None and threads < 1:

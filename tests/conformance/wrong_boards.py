@@ -119,18 +119,16 @@ class PerturbsTheFirstCodeword(Codebook):
 
 @wrong_part("B8", "codebook_type")
 class NeverRedraws(Codebook):
-    def _draw_ahead(self):
-        if self._setup.rule == link_pb2.UPDATE_RULE_RA:
-            yield from super()._draw_ahead()
-        while True:
-            yield self.codes
+    def following(self, command):
+        is_rvq = self._setup.rule == link_pb2.UPDATE_RULE_RVQ
+        return self.codes if is_rvq else super().following(command)
 
 
 @wrong_part("B16", "codebook_type")
 class GivesAllLanesOneEpisode(Codebook):
-    def _words(self, *arguments):
+    def _start_over(self, block):
         self._episodes[:] = self._episodes[0]
-        return super()._words(*arguments)
+        return super()._start_over(block)
 
 
 @wrong_part("B32", "codebook_type")
@@ -138,7 +136,7 @@ class CountsBlocksInTenBits(Codebook):
     def advance(self, command):
         super().advance(command)
         if self.block == 1024:
-            self.codes = self._start_over()
+            self.codes = self._start_over(self.block)
 
 
 @wrong_part("B6", "layout_type")
@@ -273,7 +271,7 @@ class ResynchronisesWhatWasWritten(Codebook):
     def advance(self, command):
         super().advance(command)
         if self.block == self._setup.resync_blocks:
-            self.codes = self._start_over()
+            self.codes = self._start_over(self.block)
 
 
 @wrong_part("B35", "codebook_type")

@@ -85,9 +85,8 @@ def test_frames_and_overhead_follow_the_formulas(tmp_path, scheme, size, count):
 
 def test_a_mirror_that_parts_from_the_board_is_noticed(monkeypatch):
     class OffByOne(Codebook):
-        def advance(self, command):
-            super().advance(command)
-            self.codes = self.codes ^ 1
+        def following(self, command):
+            return super().following(command) ^ 1
 
     monkeypatch.setattr("bs_node.station.Codebook", OffByOne)
     assert quick(scheme="rvq").drifted_blocks == 6 * 7

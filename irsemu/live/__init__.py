@@ -1,0 +1,1 @@
+"""`irsemu live`: one page that shows the link at work."""

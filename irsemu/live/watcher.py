@@ -1,0 +1,117 @@
+"""From a session's messages to what the page shows of a block. Only lane 0 is followed."""
+
+from typing import Any
+
+import numpy as np
+
+from channel_node.air import block_channels
+from channel_node.bias import reachable_pf
+from channel_node.bounds import BOUNDS, GENIE_LEVELS
+from channel_node.setup import checked_scenario
+from irs_link.arrays import C128, F64, U16, U32, Array, power
+from irs_link.protocol.codebook import MAX_CODE, RULES, Codebook
+from irs_link.protocol.frames import FrameLayout, index_bits
+from irs_link.scenario.cell import cell_of
+from irs_link.v1 import channel_pb2 as pb
+from irs_link.v1 import link_pb2
+from irsemu.results.frame_fields import bit_text, named_fields
+from irsemu.runs.notes import measured_notes, model_notes
+
+Shown = dict[str, Any]
+# The length of episode that the notes on the model are for.
+_NOTED_BLOCKS = 1000
+
+
+class Watcher:
+    """Keeps a mirror of the codebook as the BS does, and the references on the same episode."""
+
+    def __init__(self, setup: pb.ChannelSetup, ready: pb.ChannelReady) -> None:
+        self._setup, self._ready = setup, ready
+        self._scenario = checked_scenario(setup)
+        self._layout = FrameLayout.of(setup.codebook)
+
+    def start(self, start: link_pb2.Start, pilots: pb.Pilots) -> Shown:
+        """Begin an episode, and return what stays the same throughout it."""
+        scenario, setup, ready = self._scenario, self._setup, self._ready
+        irs, episode = scenario.irs, start.first_episode
+        self._lanes, self._pilots = start.lanes, pilots
+        self._mirror = Codebook(setup.codebook, episode, 1)
+        self._references = {
+            name: BOUNDS[name](
+                block_channels(scenario, cell_of(scenario), setup.seed, np.array([episode])),
+                reachable_pf(scenario, GENIE_LEVELS),
+            )
+            for name in (() if ready.instrument else ("plate", "genie"))
+        }
+        notes = model_notes(scenario, setup.seed, range(episode, episode + 1), _NOTED_BLOCKS)
+        return {
+            "episode": episode,
+            "lanes": start.lanes,
+            "seed": setup.seed,
+            "rule": next(name for name, rule in RULES.items() if rule == setup.codebook.rule),
+            "size": self._layout.size,
+            "soundings": self._layout.soundings,
+            "board": ready.board_name,
+            "is_measured": bool(ready.instrument),
+            "coherence_us": scenario.channel.coherence_ns / 1000,
+            "surface": {
+                name: getattr(irs, name)
+                for name in ("columns", "rows", "across", "bands", "states", "c_min_pf", "c_max_pf")
+            },
+            "notes": measured_notes(ready.instrument, scenario) if ready.instrument else notes,
+        }
+
+    def block(self, frames: link_pb2.Frames, finished: pb.Finished) -> Shown:
+        """Return a block, and move on to the next."""
+        scenario, layout, mirror = self._scenario, self._layout, self._mirror
+        outcome, radio, irs = finished.outcome, scenario.radio, scenario.irs
+        payload = layout.payload(frames, self._lanes)[:1]
+        intended = layout.decode(payload, np.array([finished.dropped]))
+        sounded = self._first(outcome.codes, U16, layout.size, irs.groups)
+        heard = self._first(self._pilots.received, C128, layout.size, scenario.bs.antennas)
+        pilot_w = radio.tx_power_w * (scenario.bs.pilot_symbols or 1)
+        off_codes = abs(sounded.astype(np.int64) - mirror.codes[0]).mean()
+        applied = mirror.applied(intended)[0][0]
+        if outcome.applied_codes:
+            applied = self._first(outcome.applied_codes, U16, irs.groups)
+        shown = {
+            "block": outcome.block,
+            "sounded": sounded.tolist(),
+            "applied": applied.tolist(),
+            "saw_board": bool(outcome.applied_codes),
+            "measured_mbps": (radio.rate_bps(power(heard) / pilot_w) / 1e6).tolist(),
+            "frame": self._frame(payload, outcome),
+            "sounded_us": outcome.sounded_ns / 1000,
+            "delivered_us": outcome.delivered_ns / 1000,
+            "overhead_us": self._first(outcome.overhead_ns, U32).item() / 1000,
+            "missed": outcome.missed,
+            "rates": {
+                "block": outcome.block,
+                "effective": self._first(outcome.effective_rate_bps, F64).item() / 1e6,
+                "drift_pf": off_codes * (irs.c_max_pf - irs.c_min_pf) / MAX_CODE,
+                **{n: radio.rate_bps(next(g)).item() / 1e6 for n, g in self._references.items()},
+            },
+        }
+        mirror.advance(intended)
+        self._pilots = finished.next
+        return shown
+
+    def _first(self, data: bytes, dtype: np.dtype[Any], *shape: int) -> Array:
+        first: Array = np.frombuffer(data, dtype).reshape(self._lanes, *shape)[0]
+        return first
+
+    def _frame(self, payload: Array, outcome: pb.Outcome) -> Shown:
+        layout, sent = self._layout, payload.tobytes()
+        chosen, directions, levels = layout.fields(payload)
+        return {
+            "chosen": chosen.item(),
+            "sent": bit_text(sent)[: layout.bits],
+            "arrived": bit_text(outcome.arrived[: len(sent)] or sent)[: layout.bits],
+            "lost": any(outcome.lost[:1]),
+            "fields": named_fields(
+                *(layout.bits, layout.size, chosen.item(), directions[0].tolist()),
+                index_bits(layout.directions or 1),
+                None if levels is None else levels[0].tolist(),
+                layout.level_bits,
+            ),
+        }
