@@ -42,7 +42,7 @@ class DpicEnv(gymnasium.Env[Array, Array]):
         blocks: The steps of an episode.
         render_mode: It must be None, since nothing is drawn.
 
-    Example:
+    Examples:
         >>> env = irsemu.gym.DpicEnv(blocks=10)
         >>> env.reset(seed=0)[0].shape
         (20,)
@@ -130,7 +130,7 @@ class AgentScheme(Scheme):
         agent: A model with Stable-Baselines3's `predict`, or a function from observations
             [n, 2·antennas + G] to actions [n, G].
 
-    Example:
+    Examples:
         >>> options = {"agent": lambda observations: np.zeros((len(observations), 10))}
         >>> scheme = irsemu.gym.AgentScheme
         >>> irsemu.run(scheme=scheme, options=options, episodes=5, transport="inproc").rule

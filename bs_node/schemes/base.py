@@ -47,7 +47,7 @@ class Scheme:
     Args:
         scenario: The link's settings. It is kept as `self.scenario`.
 
-    Example:
+    Examples:
         >>> class Last(irsemu.Scheme):
         ...     rule = "rvq"
         ...

@@ -82,7 +82,7 @@ def compare(
         InputError: An argument or a file is wrong.
         RunError: A node, a scheme or the disk failed.
 
-    Example:
+    Examples:
         >>> done = irsemu.compare({"channel.correlation": 0.9}, schemes=["ra", "plate"], sizes=[4])
         >>> [row["scheme"] for row in done.rows()]
         ['ra', 'plate']

@@ -62,7 +62,7 @@ def reflection(
     Raises:
         InputError: A value is outside what the cell's table covers.
 
-    Example:
+    Examples:
         >>> irsemu.reflection(None, [[0.4], [2.7]], [0, 30, 60]).shape
         (2, 3)
     """
@@ -198,7 +198,7 @@ def channels(
     Yields:
         Each block of each episode, with the three links' matrices.
 
-    Example:
+    Examples:
         >>> [(c.episode, c.block) for c in irsemu.channels(episodes=2, blocks=2)]
         [(0, 0), (0, 1), (1, 0), (1, 1)]
     """

@@ -23,7 +23,7 @@ def load(folder: str | PathLike[str]) -> Result | Comparison | Sweep | Training:
     Raises:
         InputError: The folder holds no result, or a damaged one.
 
-    Example:
+    Examples:
         >>> result = irsemu.run(episodes=10, transport="inproc", out="kept")
         >>> irsemu.load("kept").rate_mbps == result.rate_mbps
         True

@@ -52,7 +52,7 @@ def load_scenario(
     Raises:
         InputError: The message names the file, the key and the cause.
 
-    Example:
+    Examples:
         >>> irsemu.load_scenario("off-specular", {"channel.correlation": 0.9}).channel.correlation
         0.9
     """

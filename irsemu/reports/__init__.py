@@ -16,7 +16,7 @@ def report(folder: str | PathLike[str]) -> Path:
     Raises:
         InputError: The folder holds no result, or a file of yours is in the report's way.
 
-    Example:
+    Examples:
         >>> result = irsemu.run(episodes=10, transport="inproc", out="reported")
         >>> irsemu.report("reported").name
         'report.html'

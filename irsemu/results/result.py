@@ -150,7 +150,7 @@ def load_result(folder: str | PathLike[str]) -> Result:
     Raises:
         InputError: The folder holds no run, or a damaged one.
 
-    Example:
+    Examples:
         >>> result = irsemu.run(episodes=10, transport="inproc", out="one-run")
         >>> irsemu.load_result("one-run").episodes
         10

@@ -96,7 +96,7 @@ def run(
         InputError: An argument or a file is wrong.
         RunError: A node, a scheme or the disk failed.
 
-    Example:
+    Examples:
         >>> result = irsemu.run(scheme="mdpic", size=4, episodes=10, transport="inproc")
         >>> result.feedback_bits, result.episode_effective_rate_mbps.shape
         (46, (10,))

@@ -102,7 +102,7 @@ def sweep(
         InputError: An argument or a file is wrong.
         RunError: A node, a scheme or the disk failed.
 
-    Example:
+    Examples:
         >>> study = {"schemes": ["rvq", "ra"], "sizes": [2, 4], "episodes": 10}
         >>> irsemu.sweep(study, out="my-study", workers=1).points
         4

@@ -79,7 +79,7 @@ def train(
         InputError: An argument or a file is wrong.
         RunError: A node, a scheme or the disk failed.
 
-    Example:
+    Examples:
         >>> fit = irsemu.train(scheme="static", episodes=20, out="my-fit", transport="inproc")
         >>> irsemu.run(scheme="static", policy=fit.policy, episodes=5, transport="inproc").scheme
         'static'
