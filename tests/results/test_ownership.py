@@ -205,9 +205,10 @@ def test_one_long_episode_that_is_stopped_gets_a_summary(cli):
 
 
 def test_a_stopped_study_says_what_it_kept(cli):
-    sweep = cli.start("sweep", "errors", "--workers", 1)
-    wait_for(lambda: list(cli.folder.glob("results/errors/points/*.json")))
+    (cli.folder / "long.toml").write_text(f"schemes = ['ra']\nseeds = {list(range(100))}")
+    sweep = cli.start("sweep", "long.toml", "--workers", 1)
+    wait_for(lambda: list(cli.folder.glob("results/long/points/*.json")))
     sweep.send_signal(signal.SIGINT)
     assert sweep.wait(30) == 130
-    kept = len(list(cli.folder.glob("results/errors/points/*.json")))
-    assert f"stopped. Kept {kept} points in results/errors." in sweep.stderr.read()
+    kept = len(list(cli.folder.glob("results/long/points/*.json")))
+    assert f"stopped. Kept {kept} points in results/long." in sweep.stderr.read()

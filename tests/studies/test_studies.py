@@ -132,8 +132,10 @@ def test_a_worker_with_another_irsemu_is_refused_before_any_work(cli, dask):
 
 
 def test_local_workers_end_with_a_killed_sweep(cli):
-    sweep = cli.start("sweep", "paper", "--workers", 2)
-    wait_for(lambda: list(cli.folder.glob("results/paper/points/*.json")))
+    # Each seed is a small task of its own, so the first ends soon and the last much later.
+    (cli.folder / "long.toml").write_text(f"schemes = ['ra']\nseeds = {list(range(100))}")
+    sweep = cli.start("sweep", "long.toml", "--workers", 2)
+    wait_for(lambda: list(cli.folder.glob("results/long/points/*.json")))
     children = psutil.Process(sweep.pid).children()
     assert len(children) >= 2
     sweep.kill()
