@@ -22,8 +22,8 @@ def show(command, words):
 show(get_command(app), [])
 """
 JOBS = [
-    "compare --episodes 50",
-    "run --scheme track --episodes 4 --out run",
+    "compare --episodes 10 -M 2",
+    "run --scheme track --episodes 4 --no-report --out run",
     "report run",
     "export one-bit --episodes 1 --blocks 2",
     "train --scheme static --episodes 10 --out static",

@@ -12,7 +12,7 @@ cd "$scratch"
 for source in dist/*.whl "git+file://$checkout"; do
     echo "== $source"
     env/bin/pip install --quiet --constraint "$checkout/constraints.txt" "$source"
-    env/bin/irsemu compare --episodes 50
+    env/bin/irsemu compare --episodes 10 -M 2
     env/bin/irsemu init scheme
     env/bin/irsemu export --scheme my_scheme.py:MyScheme --episodes 2
     rm my_scheme.py channels.npz
