@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from irsemu.reports import scales
-from irsemu.reports.dataset import Dataset, Point, best_of_each, describe, grouped
+from irsemu.reports.dataset import Dataset, Point, best_of_each, describe, grouped, ranked
 from irsemu.results import figures
 from irsemu.results.folders import safe_name
 
@@ -87,7 +87,7 @@ def _along_blocks(points: list[Point], suffix: str, where: str) -> Chart:
     if crowded := len(shown) > figures.MOST_LINES or len(best_of_each(shown)) < len(
         best_of_each(schemes)
     ):
-        shown = _leaders(schemes)
+        shown = ranked(schemes)[: figures.LEADERS]
     rows: list[Sequence[Any]] = [("scheme", "size", "block", "rate_mbps", "rate_ci95_mbps")]
     for point in points:
         means, widths = point.by_block()
@@ -102,11 +102,6 @@ def _along_blocks(points: list[Point], suffix: str, where: str) -> Chart:
     caption = f"Rate before overhead along an episode's blocks, with 95% intervals.{where}"
     caption += " Only the leading schemes are drawn; the CSV has all." * crowded
     return Chart(f"rate-by-block{suffix}", caption, figures.finish(axes), rows)
-
-
-def _leaders(points: list[Point]) -> list[Point]:
-    best = sorted(best_of_each(points), key=lambda point: -point.effective.mean)
-    return best[: figures.LEADERS]
 
 
 def _along_size(points: list[Point], suffix: str, where: str) -> Chart:

@@ -66,6 +66,10 @@ class Point:
         return self.runs[0].codebook_size
 
     @property
+    def name(self) -> str:
+        return self.series + f", M = {self.size}" * bool(self.size)
+
+    @property
     def is_bound(self) -> bool:
         return self.scheme in BOUNDS
 
@@ -105,6 +109,11 @@ def best_of_each(points: Iterable[Point]) -> list[Point]:
     """Return each series' point with the highest effective rate."""
     series = grouped(points, lambda point: point.series).values()
     return [max(group, key=lambda point: point.effective.mean) for group in series]
+
+
+def ranked(points: Iterable[Point]) -> list[Point]:
+    """Return each series' best point, the highest effective rate first."""
+    return sorted(best_of_each(points), key=lambda point: -point.effective.mean)
 
 
 @dataclass

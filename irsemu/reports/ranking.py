@@ -1,31 +1,23 @@
 """The answer that a report opens with: the schemes in order, between the plate and the genie."""
 
 from irsemu.reports.charts import Chart
-from irsemu.reports.dataset import Point, best_of_each
+from irsemu.reports.dataset import Point, ranked
 from irsemu.results import figures
-
-
-def _ranked(points: list[Point]) -> list[Point]:
-    return sorted(best_of_each(points), key=lambda point: -point.effective.mean)
-
-
-def _name(point: Point) -> str:
-    return point.series + f", M = {point.size}" * bool(point.size)
 
 
 def verdict(points: list[Point]) -> str:
     """Return who leads in one setting and by how much, with no claim beyond the intervals."""
-    schemes = [point for point in _ranked(points) if not point.is_bound]
+    schemes = [point for point in ranked(points) if not point.is_bound]
     if not schemes:
         return ""
     best, others = schemes[0], {point.scheme: point for point in points if point.is_bound}
     text = (
-        f"{_name(best)}{',' * bool(best.size)} has an effective rate of {best.effective:.1f} Mbit/s"
+        f"{best.name}{',' * bool(best.size)} has an effective rate of {best.effective:.1f} Mbit/s"
     )
     if "genie" in others and others["genie"].effective.mean > 0:
         text += f", {best.effective.mean / others['genie'].effective.mean:.0%} of the genie's"
     sentences = [text + "."]
-    rivals = [(_name(point), point) for point in schemes[1:2]]
+    rivals = [(point.name, point) for point in schemes[1:2]]
     rivals += [("the plate", others["plate"])] if "plate" in others else []
     for name, rival in rivals:
         if (gain := best.minus(rival)) is None or gain.ci95 is None:
@@ -42,25 +34,25 @@ def verdict(points: list[Point]) -> str:
 
 
 def ranking(points: list[Point], suffix: str, where: str) -> Chart:
-    ranked = _ranked(points)
-    axes = figures.new_axes(figures.EFFECTIVE, "", (5.6, 0.9 + 0.27 * len(ranked)))
-    levels = {p.scheme: p.effective.mean for p in ranked if p.scheme in ("plate", "genie")}
+    order = ranked(points)
+    axes = figures.new_axes(figures.EFFECTIVE, "", (5.6, 0.9 + 0.27 * len(order)))
+    levels = {p.scheme: p.effective.mean for p in order if p.scheme in ("plate", "genie")}
     for name, level in levels.items():
         dash = figures.DASHES[figures.REFERENCE_DASHES[name]]
         axes.axvline(level, color="black", linestyle=dash, linewidth=0.8)
     if len(levels) == 2:
         axes.axvspan(*sorted(levels.values()), color="#009E73", alpha=0.08, linewidth=0)
-    for row, point in enumerate(ranked):
+    for row, point in enumerate(order):
         (mean, ci95), (colour, marker) = point.effective, figures.style(axes, point.scheme)
         axes.errorbar(mean, row, xerr=ci95, color=colour, marker=marker or "o", ms=5, capsize=3)
-    axes.set_yticks(range(len(ranked)), [figures.literal(_name(point)) for point in ranked])
-    axes.set_ylim(len(ranked) - 0.4, -0.6)
+    axes.set_yticks(range(len(order)), [figures.literal(point.name) for point in order])
+    axes.set_ylim(len(order) - 0.4, -0.6)
     numbers = axes.secondary_yaxis("right")
-    numbers.set_yticks(range(len(ranked)), [f"{point.effective:.1f}" for point in ranked])
+    numbers.set_yticks(range(len(order)), [f"{point.effective:.1f}" for point in order])
     numbers.tick_params(length=0)
     numbers.spines["right"].set_visible(False)
     caption = "Each scheme at its best M, with its 95% interval."
     caption += " The band runs from the plate to the genie." * (len(levels) == 2)
     header = ("scheme", "size", "effective_rate_mbps", "effective_rate_ci95_mbps")
-    rows = [header, *((point.series, point.size, *point.effective) for point in ranked)]
+    rows = [header, *((point.series, point.size, *point.effective) for point in order)]
     return Chart(f"ranking{suffix}", caption + where, figures.figure_of(axes), rows)

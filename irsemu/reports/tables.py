@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from statistics import fmean
 from typing import Any, NamedTuple
 
-from irsemu.reports.dataset import Dataset, Point, best_of_each
+from irsemu.reports.dataset import Dataset, Point, best_of_each, ranked
 from irsemu.results.stats import Estimate
 
 
@@ -32,7 +32,7 @@ def _over_plate(point: Point, setting: list[Point]) -> Estimate | None:
 
 def best_table(points: list[Point]) -> Table:
     """Each scheme at its best M in one setting, against the best of them."""
-    best = sorted(best_of_each(points), key=lambda point: -point.effective.mean)
+    best = ranked(points)
     leader = next((point for point in best if not point.is_bound), best[0])
     header = ("scheme", "best M", "effective rate", "gain over the plate")
     rows = [
@@ -93,7 +93,7 @@ def by_user(points: list[Point]) -> Table:
     for point, run in ((p, run) for p in best for run in p.runs):
         for episode, rate in enumerate(run.episode_effective_rate_mbps.tolist()):
             rates.setdefault(run.user_of(episode) or "", {}).setdefault(point, []).append(rate)
-    names = (point.series + f", M = {point.size}" * bool(point.size) for point in best)
+    names = (point.name for point in best)
     return Table(
         ("user", *names),
         [
