@@ -147,8 +147,8 @@ class SerialBoard(Board):
 
     def longest_reply_s(self) -> float:
         # A frame is shorter than its reply. A failure is followed by a try at HELLO.
-        wire_s = self._line.wire_s(2 * (self._size + 1) * self._slot.itemsize)
-        return 2 * self._line.timeout_s + self._work_s + wire_s
+        count_bytes = 2 * (self._size + 1) * self._slot.itemsize
+        return 2 * self._line.timeout_s + self._line.needed_s(self._work_s, count_bytes)
 
     def _send(self, setup: pb.BoardSetup, cycles: int) -> None:
         book = setup.codebook

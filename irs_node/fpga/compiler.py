@@ -32,6 +32,8 @@ _RANGES = {
     "SAFE_WORD": (0, 65535),
     "SPI_DIVIDER": (1, 1000),
 }
+# The conformance suite holds any design's pins to these, so they may be set where it has none.
+_PIN_TIMES = {"SETTLE_CYCLES": 120, "SPI_DIVIDER": 1}
 
 
 @dataclass(frozen=True)
@@ -55,13 +57,13 @@ class Design:
             raise InputError(f"cannot read {error.filename}: {error.strerror}") from None
 
     @cached_property
-    def declared(self) -> list[str]:
-        """The names of `irs_board`'s parameters."""
+    def declared(self) -> dict[str, str]:
+        """`irs_board`'s parameters, each with the text of its default."""
         for text in self.sources.values():
             code = re.sub(r"//.*?\n|/\*.*?\*/", " ", text.decode(errors="replace"), flags=re.S)
             if top := re.search(r"\bmodule\s+irs_board\b.*?\bendmodule\b", code, re.S):
                 lists = re.findall(r"\bparameter\b[^;]*", top[0])
-                return re.findall(r"(\w+)\s*=(?!=)", " ".join(lists))
+                return dict(re.findall(r"(\w+)\s*=(?!=)\s*([^,;)]*)", ";".join(lists)))
         raise InputError(f"--rtl {self.rtl}: no .v or .sv file there has the module irs_board")
 
     @cached_property
@@ -71,10 +73,10 @@ class Design:
         clocks_per_bit = 4 if "CLOCKS_PER_BIT" in self.declared else 12
         line = {"CLOCK_HZ": 12_000_000, "CLOCKS_PER_BIT": clocks_per_bit}
         for name, value in self.parameters.items():
-            if name not in (*self.declared, *line):
+            if name not in (*self.declared, *line, *_PIN_TIMES):
                 raise InputError(
                     f"irs_board has no parameter {printable(name, 60)}: it has "
-                    f"{', '.join(self.declared) or 'none'}{suggest(name, self.declared)}"
+                    f"{', '.join(self.declared) or 'none'}{suggest(name, list(self.declared))}"
                 )
             checked = self.rtl is None or name in line
             low, high = _RANGES[name] if checked else (0, 2**31 - 1)
@@ -84,6 +86,15 @@ class Design:
         if states == 1 or 0 < states <= self.parameters.get("SAFE_WORD", 0):
             raise InputError("STATES should be 0, or at least 2 and above SAFE_WORD")
         return line | dict(self.parameters)
+
+    def pin_clocks(self, name: str) -> int:
+        """Return one of the times that the pins are held to: as set, as declared, or else ours."""
+        if name in self.parameters:
+            return self.parameters[name]
+        text = self.declared.get(name, "").replace("_", "").strip()
+        if number := re.fullmatch(r"(?:\d*'d)?(\d+)|\d*'h([\da-f]+)", text, re.I):
+            return int(number[1]) if number[1] else int(number[2], 16)
+        return _PIN_TIMES[name]
 
 
 def cache_folder() -> Path:

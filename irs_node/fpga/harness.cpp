@@ -4,7 +4,8 @@
 //
 // Usage: harness CLOCK_HZ CLOCKS_PER_BIT WAVEFORM.vcd   (the last may be empty)
 // It prints its port, and then obeys its standard input, in orders of three bytes: 'r' resets the
-// board, and 'p' with a u16 number of groups prints the latches. It ends when that input does.
+// board, 'p' with a u16 number of groups prints the latches, and 'e' prints the clocks of the last
+// exchange. It ends when that input does.
 #include <arpa/inet.h>
 #include <netinet/tcp.h>
 #include <poll.h>
@@ -56,6 +57,8 @@ class Bench {
 
     void send(uint8_t byte) {
         const unsigned bits = 0x200 | byte << 1;
+        asked_clock = clocks_;
+        answered_clock = 0;
         for (int i = 0; i < 10; i++) {
             board_->serial_rx = bits >> i & 1;
             for (int j = 0; j < clocks_per_bit_; j++) tick();
@@ -74,6 +77,8 @@ class Bench {
 
     std::string received;
     Surface surface;
+    // When the host's last byte began, and the board's first byte after it.
+    unsigned long long asked_clock = 0, answered_clock = 0;
 
   private:
     void clock() {
@@ -94,6 +99,7 @@ class Bench {
 
     void watch_serial() {
         if (since_start_bit_ < 0 && board_->serial_tx) return;
+        if (since_start_bit_ < 0 && !answered_clock) answered_clock = clocks_;
         if (++since_start_bit_ % clocks_per_bit_ != clocks_per_bit_ / 2) return;
         if (since_start_bit_ / clocks_per_bit_ < 9) {
             byte_ = byte_ >> 1 | board_->serial_tx << 7;
@@ -119,6 +125,8 @@ bool obey(Bench& bench, FILE* answers) {
     if (read(STDIN_FILENO, order, sizeof order) != sizeof order) return false;
     if (order[0] == 'r') bench.reset();
     if (order[0] == 'p') bench.surface.report(answers, order[1] | order[2] << 8);
+    if (order[0] == 'e') fprintf(answers, "%llu %llu\n", bench.asked_clock, bench.answered_clock);
+    fflush(answers);
     return true;
 }
 

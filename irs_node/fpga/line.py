@@ -61,10 +61,13 @@ def unwrap(between_flags: bytes) -> bytes | None:
 
 
 class SerialLine:
-    """A device or a pyserial URL, with an optional @BAUD. It reopens after being unplugged."""
+    """A device or a pyserial URL, with an optional @BAUD. It reopens after being unplugged.
 
-    def __init__(self, url: str, timeout_s: float = TIMEOUT_S) -> None:
-        self.url, self.timeout_s = url, timeout_s
+    A simulated board may take `slowdown` times as long as a real one.
+    """
+
+    def __init__(self, url: str, timeout_s: float = TIMEOUT_S, slowdown: float = 1.0) -> None:
+        self.url, self.timeout_s, self._slowdown = url, timeout_s, slowdown
         address, baud = re.fullmatch(r"(.*?)(?:@([1-9]\d*))?", url, re.DOTALL).groups()  # type: ignore[union-attr]
         try:
             self._port = serial.serial_for_url(
@@ -96,28 +99,29 @@ class SerialLine:
         finally:
             self.last_used = time.monotonic()
 
-    def wire_s(self, count_bytes: int) -> float:
-        """Return the time that so many bytes take on the line."""
-        return 10 * count_bytes / self._port.baudrate
+    def needed_s(self, work_s: float, count_bytes: int) -> float:
+        """Return the real time for the board's work, and for so many bytes on the line."""
+        return self._slowdown * (work_s + 10 * count_bytes / self._port.baudrate)
 
-    def _open(self) -> None:
-        self._port.open()
-        # An FTDI adapter otherwise holds every reply back for 16 ms. Other ports may refuse.
-        with suppress(AttributeError, NotImplementedError, ValueError, OSError):
-            self._port.set_low_latency_mode(True)
+    def opened(self) -> serial.SerialBase:
+        """Return the port, whose reads wait only a moment. Raises OSError or ValueError."""
+        if not self._port.is_open:
+            self._port.open()
+            # An FTDI adapter otherwise holds every reply back for 16 ms. Other ports may refuse.
+            with suppress(AttributeError, NotImplementedError, ValueError, OSError):
+                self._port.set_low_latency_mode(True)
+        return self._port
 
     def _ask(self, command: Command, arguments: bytes, reply_bytes: int, work_s: float) -> bytes:
         self._number = (self._number + 1) % 256
         packet = wrap(bytes((self._number, command)) + arguments)
-        needed_s = work_s + self.wire_s(len(packet) + reply_bytes)
+        needed_s = self.needed_s(work_s, len(packet) + reply_bytes)
         countdown = Countdown(self.timeout_s + needed_s)
         # What has come of a reply is kept over a retry, since it may only be slow.
         self._pending = b""
         try:
-            if not self._port.is_open:
-                self._open()
             while not countdown.has_run_out():
-                self._port.write(packet)
+                self.opened().write(packet)
                 deadline = time.monotonic() + needed_s + self.timeout_s / _TRIES
                 if reply := self._reply(reply_bytes + 6, deadline, countdown):
                     return self._payload(command, reply, reply_bytes)

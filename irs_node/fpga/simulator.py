@@ -12,12 +12,17 @@ from irs_link.errors import InputError, ProtocolError, Refusal, RunError
 from irs_node.fpga.compiler import Design, build
 from irs_node.fpga.pins import Pulse
 
+# The fewest clocks that a busy machine is taken to simulate in a second.
+_SLOWEST_HZ = 500_000
+
 
 class Simulator:
-    """A running board. `url` is its serial port."""
+    """A running board. `url` is its serial port, and `slowdown` how much slower it may be."""
 
-    def __init__(self, url: str, orders: IO[bytes], answers: IO[bytes]) -> None:
-        self.url, self._orders, self._answers = url, orders, answers
+    def __init__(self, design: Design, url: str, orders: IO[bytes], answers: IO[bytes]) -> None:
+        self.design, self.url, self._orders, self._answers = design, url, orders, answers
+        self.baud = max(1, design.values["CLOCK_HZ"] // design.values["CLOCKS_PER_BIT"])
+        self.slowdown = max(1.0, design.values["CLOCK_HZ"] / _SLOWEST_HZ)
         self._turn = threading.Lock()
 
     def reset(self) -> None:
@@ -30,6 +35,13 @@ class Simulator:
             self._order(b"p", groups)
             lines = iter(lambda: self._answers.readline().strip(), b"")
             return [Pulse.parse(line.decode()) for line in lines]
+
+    def last_exchange(self) -> tuple[int, int]:
+        """Return the clocks at which the host's last byte began, and the answer to it."""
+        with self._turn:
+            self._order(b"e")
+            asked, answered = map(int, self._answers.readline().split() or (0, 0))
+            return asked, answered
 
     def _order(self, kind: bytes, number: int = 0) -> None:
         try:
@@ -63,7 +75,7 @@ def simulated_board(
         port = process.stdout.readline().strip()
         if not port.isdigit():
             raise RunError(f"the simulator {executable} did not start")
-        yield Simulator(f"socket://127.0.0.1:{int(port)}", process.stdin, process.stdout)
+        yield Simulator(design, f"socket://127.0.0.1:{int(port)}", process.stdin, process.stdout)
     finally:
         with suppress(OSError):
             process.stdin.close()

@@ -32,7 +32,6 @@ class Surface {
             fputc('\n', out);
         }
         fputc('\n', out);
-        fflush(out);
         latches_.clear();
     }
 

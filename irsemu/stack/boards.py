@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from irs_link.errors import InputError, RunError, missing_extra
 from irs_link.hardware import Worker
@@ -14,9 +15,12 @@ from irs_link.stopping import uninterrupted
 from irs_node.core import TIMEOUT_S, Board
 from irs_node.driver import DrivenBoard, Driver
 from irs_node.fpga.compiler import Design
-from irs_node.fpga.simulator import simulated_board
+from irs_node.fpga.simulator import Simulator, simulated_board
 from irs_node.software import SoftwareBoard
 from irsemu.inputs.classes import make_hardware
+
+if TYPE_CHECKING:
+    from irs_node.fpga.line import SerialLine
 
 SOFTWARE, SIMULATED = "software", "fpga-sim"
 
@@ -67,6 +71,10 @@ class BoardChoice:
             raise InputError(f"--timeout must be above 0 and at most 3600, not {self.timeout_s}")
 
     @property
+    def has_serial_line(self) -> bool:
+        return isinstance(self.name, str) and (is_simulated(self.name) or _is_serial(self.name))
+
+    @property
     def design(self) -> Design:
         """The Verilog behind `fpga-sim` or `fpga-sim:NAME=VALUE,...`."""
         parameters = {}
@@ -99,8 +107,8 @@ class BoardChoice:
         name, timeout_s = self.name, self.timeout_s or TIMEOUT_S
         if name == SOFTWARE:
             return lambda: SoftwareBoard(round(self.reconfig_us * 1000))
-        if isinstance(name, str) and (is_simulated(name) or _is_serial(name)):
-            board = self._fpga(name, timeout_s, stack)
+        if self.has_serial_line:
+            board = self._fpga(stack)
         elif is_address(name):
             raise InputError(
                 f"--board {name}: give {SOFTWARE}, {SIMULATED}, a serial device or URL, "
@@ -113,16 +121,24 @@ class BoardChoice:
         stack.callback(_release, board)
         return lambda: board
 
-    def _fpga(self, name: str, timeout_s: float, stack: ExitStack) -> Board:
+    def open_line(self, stack: ExitStack) -> tuple["SerialLine", Simulator | None]:
+        """Return a serial board's line, and the simulator behind it if that is started here."""
         try:
-            from irs_node.fpga.bridge import SerialBoard
             from irs_node.fpga.line import SerialLine
         except ModuleNotFoundError as error:
             raise missing_extra(error, "fpga") from None
-        url, title, pulses = name, f"FPGA on {name}", None
-        if is_simulated(name):
+        url, slowdown, simulator = str(self.name), 1.0, None
+        if is_simulated(self.name):
             simulator = stack.enter_context(simulated_board(self.design, self.waveform))
-            url, pulses = simulator.url, simulator.pulses
-            title = "FPGA, simulated by Verilator" + (f" from {self.rtl}" if self.rtl else "")
-        line = stack.enter_context(closing(SerialLine(url, timeout_s)))
-        return SerialBoard(line, title, pulses)
+            url, slowdown = f"{simulator.url}@{simulator.baud}", simulator.slowdown
+        line = SerialLine(url, self.timeout_s or TIMEOUT_S, slowdown)
+        return stack.enter_context(closing(line)), simulator
+
+    def _fpga(self, stack: ExitStack) -> Board:
+        line, simulator = self.open_line(stack)
+        from irs_node.fpga.bridge import SerialBoard
+
+        if simulator is None:
+            return SerialBoard(line, f"FPGA on {self.name}")
+        title = "FPGA, simulated by Verilator" + (f" from {self.rtl}" if self.rtl else "")
+        return SerialBoard(line, title, simulator.pulses)
