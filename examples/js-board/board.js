@@ -218,7 +218,7 @@ function serve(call) {
 const options = { includeDirs: [path.join(__dirname, '../../proto')], defaults: true, oneofs: true };
 const { BoardService } = grpc.loadPackageDefinition(loader.loadSync('irsemu/v1/board.proto', options)).irsemu.v1;
 const address = process.argv[2] ?? '127.0.0.1:50051';
-const server = new grpc.Server();
+const server = new grpc.Server({ 'grpc.max_receive_message_length': 32 << 20 });
 server.addService(BoardService.service, { Describe: (_, reply) => reply(null, BOARD), Session: serve });
 server.bindAsync(address, grpc.ServerCredentials.createInsecure(), (error, port) => {
   if (error) {

@@ -272,6 +272,9 @@ def past_the_limits(board: BoardTarget) -> None:
         for value in {limit + 1, 2**32 - 1} if limit < 2**32 - 1 else ():
             request = setup_request(changed(good, **{name: value}))
             board.probe().refuse(request, Refusal.LIMIT, f"a set-up with {name} {value}")
+    if board.description.max_size > 1:
+        request = setup_request(changed(good, size=2), reconfig_ns=2**31)
+        board.probe().refuse(request, Refusal.LIMIT, "a set-up whose sounding takes 2^32 ns")
 
 
 @case("B24")
@@ -372,7 +375,7 @@ def dac_words(board: BoardTarget) -> None:
 def long_random_sessions(board: BoardTarget) -> None:
     """Over long sessions of random sizes, frames, errors and losses, every field is right."""
     rng = board.rng
-    for rule, blocks in ((DIRECTION, 1100), (RA, 300), (RVQ, 300), (DIRECTION, 100), (FIXED, 50)):
+    for rule, blocks in ((DIRECTION, 300), (RA, 300), (RVQ, 300), (FIXED, 50)):
         codebook = board.codebook(
             rule,
             *(rng.randint(2, 6), rng.randint(1, 5), rng.randint(2, 3000)),

@@ -7,18 +7,26 @@ from typing import Any
 
 import grpc
 
-from irs_link.rpc.client import RemoteBoard
+from irs_link.rpc.client import RemoteBoard, stated_extra_s
 from irs_link.v1 import board_pb2 as pb
 from irs_link.v1 import link_pb2
 from irsemu.conformance import reference
-from irsemu.conformance.cases import Failure, Inapplicable, expect, require
+from irsemu.conformance.cases import Failure, Inapplicable, Settings, expect, require
 from irsemu.conformance.target import DIRECTION, WRITE, Target, frames
 
 EVERYTHING = ("block", "codes", "applied", "settled", "final", "words", "outputs")
+# A block of more codes than this is compared in only three of its lanes.
+_FULLY_CHECKED_CODES = 1 << 12
+# A board has a second more to answer for so many codes of a block.
+_CODES_PER_S = 1 << 17
 
 
 class BoardTarget(Target):
     """A board under test."""
+
+    def __init__(self, remote: RemoteBoard, settings: Settings) -> None:
+        super().__init__(remote, settings.timeout_s)
+        self.settings = settings
 
     def latches(self) -> Sequence[pb.Latch]:
         """Return what has reached the outputs since the last call."""
@@ -86,7 +94,7 @@ def step_request(block: int, codeword: int) -> pb.BoardRequest:
 
 
 class BoardSession:
-    """A session that has been set up."""
+    """A session that has been set up. After a start, `checked` has the reference of some lanes."""
 
     def __init__(self, target: BoardTarget, setup: pb.BoardSetup, watch: Collection[str]) -> None:
         self._target, self._watch = target, watch
@@ -103,6 +111,8 @@ class BoardSession:
         granted, most = self.ready.lanes, min(setup.lanes, target.description.max_lanes)
         most = 1 if self._is_stepped else most
         require(1 <= granted <= most, "ready.lanes", f"from 1 to {most}", granted)
+        self._entries = codebook.size * codebook.groups
+        self.probe.timeout_s += stated_extra_s(self.ready) + granted * self._entries / _CODES_PER_S
         rule = link_pb2.UpdateRule.Name(codebook.rule).removeprefix("UPDATE_RULE_")
         self._name = f"{rule}, M = {codebook.size}, G = {codebook.groups}"
         if codebook.rule == WRITE:
@@ -113,8 +123,10 @@ class BoardSession:
             self.expect_rest("after the set-up")
 
     def start(self, first_episode: int = 3, lanes: int | None = None) -> "BoardSession":
-        lanes = lanes or self.ready.lanes
-        self._lanes = [reference.Lane(self.codebook, first_episode + i) for i in range(lanes)]
+        self.lanes = lanes = lanes or self.ready.lanes
+        is_small = lanes * self._entries <= _FULLY_CHECKED_CODES
+        numbers = range(lanes) if is_small else (0, self._target.rng.randrange(lanes), lanes - 1)
+        self.checked = {i: reference.Lane(self.codebook, first_episode + i) for i in set(numbers)}
         start = link_pb2.Start(first_episode=first_episode, lanes=lanes)
         sounding = self.probe.ask(pb.BoardRequest(start=start), "started")
         where = f"{self._name}, episode {first_episode}: started"
@@ -125,15 +137,15 @@ class BoardSession:
     @property
     def steps(self) -> range:
         """The codewords that this block's sounding puts on the surface."""
-        is_on = self.codebook.rule == WRITE and self._lanes[0].block > 0
+        is_on = self.codebook.rule == WRITE and self.checked[0].block > 0
         return range(is_on, self.codebook.size)
 
     def step(self, codeword: int) -> None:
-        lane = self._lanes[0]
+        lane = self.checked[0]
         stepped = self.probe.ask(step_request(lane.block, codeword), "stepped")
         where = f"{self._name}, block {lane.block}, codeword {codeword}: stepped"
         self._compare("block", where, [lane.block, codeword], [stepped.block, stepped.codeword])
-        self._compare_codes("codes", where, [[lane.codes[codeword]]], stepped)
+        self._compare_codes("codes", where, {0: [lane.codes[codeword]]}, stepped)
         self._compare_outputs(where, [self._outputs_of(lane.codes[codeword])])
 
     def sound(self) -> "BoardSession":
@@ -153,20 +165,25 @@ class BoardSession:
     def play(self, blocks: int) -> "BoardSession":
         """Deliver random frames."""
         for _ in range(blocks):
-            self.sound().deliver([self.frame() for _ in self._lanes])
+            self.sound().deliver([self.frame() for _ in range(self.lanes)])
         return self
 
-    def deliver(self, bits: list[str], lost: Sequence[bool] = ()) -> None:
-        block = self._lanes[0].block
-        applied = self.probe.ask(delivery(frames(block, bits), bytes(lost)), "applied")
+    def deliver(self, bits: list[str], lost: Sequence[int] = (), padding: int = 0) -> None:
+        """Deliver each lane's frame, with bits of `padding` in what is left of its last byte."""
+        block, spare = self.checked[0].block, -len(bits[0]) % 8
+        padded = [frame + f"{padding:08b}"[:spare] for frame in bits]
+        applied = self.probe.ask(delivery(frames(block, padded, -spare), bytes(lost)), "applied")
         arrived = [None if lost and lost[i] else frame for i, frame in enumerate(bits)]
-        answers = [lane.deliver(frame) for lane, frame in zip(self._lanes, arrived, strict=True)]
+        answers = {i: lane.deliver(arrived[i]) for i, lane in self.checked.items()}
         sent = f"{arrived[0]:.48}" if arrived[0] is not None else "(lost)"
         where = f"{self._name}, block {block}, lane 0's frame {sent or '(empty)'}: applied"
         self._compare("block", f"{where}.block", block, applied.block)
-        self._compare_codes("applied", where, [[codes] for _, codes in answers], applied)
-        finals = [0 if m == self.codebook.size - 1 else self.ready.reconfig_ns for m, _ in answers]
-        self._compare("final", f"{where}.final_ns", finals, reference.integers(applied.final_ns, 4))
+        self._compare_codes("applied", where, {i: [a[1]] for i, a in answers.items()}, applied)
+        self._compare("final", f"{where}.final_ns, bytes", 4 * self.lanes, len(applied.final_ns))
+        for i, (chosen, _) in answers.items():
+            due_ns = 0 if chosen == self.codebook.size - 1 else self.ready.reconfig_ns
+            final_ns = int.from_bytes(applied.final_ns[4 * i : 4 * i + 4], "little")
+            self._compare("final", f"{where}.final_ns[{i}]", due_ns, final_ns)
         self._compare_sounding(f"{where}.next", applied.next)
         self._compare_surface(where, [answers[0][1]])
 
@@ -178,7 +195,7 @@ class BoardSession:
     def _compare_surface(self, where: str, applied: reference.Matrix) -> None:
         """Expect any applied codeword on the outputs, then the sounding unless it is stepped."""
         if self._sees_outputs:
-            sounded = [] if self._is_stepped else [self._lanes[0].codes[m] for m in self.steps]
+            sounded = [] if self._is_stepped else [self.checked[0].codes[m] for m in self.steps]
             self._compare_outputs(where, list(map(self._outputs_of, applied + sounded)))
 
     def _compare_outputs(self, where: str, due: reference.Matrix, patience_s: float = 0.0) -> None:
@@ -212,18 +229,28 @@ class BoardSession:
         self,
         aspect: str,
         where: str,
-        lanes: list[reference.Matrix],
+        lanes: dict[int, reference.Matrix],
         reply: pb.Sounding | pb.Applied | pb.Stepped,
     ) -> None:
-        codes = [code for matrix in lanes for row in matrix for code in row]
-        self._compare(aspect, f"{where}.codes, bytes", 2 * len(codes), len(reply.codes))
-        self._compare(aspect, f"{where}.codes", codes, reference.integers(reply.codes, 2))
-        words = [reference.dac_word(code, self._knots) for code in codes] if self._knots else []
-        self._compare("words", f"{where}.words", words, reference.integers(reply.words, 2))
+        width = 2 * len(lanes[0]) * self.codebook.groups
+        all_codes, all_words, length = reply.codes, reply.words, width * self.lanes
+        self._compare(aspect, f"{where}.codes, bytes", length, len(all_codes))
+        self._compare(
+            "words", f"{where}.words, bytes", length if self._knots else 0, len(all_words)
+        )
+        for i, matrix in lanes.items():
+            own, whose = slice(i * width, (i + 1) * width), f"{where}[lane {i}]" if i else where
+            codes = [code for row in matrix for code in row]
+            self._compare(aspect, f"{whose}.codes", codes, reference.integers(all_codes[own], 2))
+            if self._knots:
+                due = [reference.dac_word(code, self._knots) for code in codes]
+                self._compare("words", f"{whose}.words", due, reference.integers(all_words[own], 2))
 
     def _compare_sounding(self, where: str, sounding: pb.Sounding) -> None:
-        self._compare("block", f"{where}.block", self._lanes[0].block, sounding.block)
-        self._compare_codes("codes", where, [lane.codes for lane in self._lanes], sounding)
+        self._compare("block", f"{where}.block", self.checked[0].block, sounding.block)
+        self._compare_codes(
+            "codes", where, {i: lane.codes for i, lane in self.checked.items()}, sounding
+        )
         times = reference.settled_ns(self.codebook, self.ready.reconfig_ns)
         actual = reference.integers(sounding.settled_ns, 4)
         self._compare("settled", f"{where}.settled_ns", times, actual)

@@ -18,8 +18,20 @@ T = TypeVar("T")
 _PATIENCE = 3
 
 
+@dataclass(frozen=True)
+class Settings:
+    """How a board is tested. `session` is one random session to play, in the others' place."""
+
+    timeout_s: float = 5.0
+    seed: int = 0
+    is_long: bool = False
+    session: str | None = None
+
+
 class Failure(Exception):
-    """A requirement was broken."""
+    """A requirement was broken. `session` is the smallest random one in which that was seen."""
+
+    session = ""
 
     def __init__(self, where: str, expected: object, actual: object) -> None:
         super().__init__(
@@ -56,13 +68,13 @@ class Probe:
     """A session under test. Hanging up is never taken for a refusal."""
 
     def __init__(self, stream: Stream[Any, Any], timeout_s: float) -> None:
-        self.stream, self._timeout_s = stream, timeout_s
+        self.stream, self.timeout_s = stream, timeout_s
 
     def _exchange(self, request: Any, where: str, expected: str) -> Any:
         try:
-            return self.stream.exchange(request, self._timeout_s)
+            return self.stream.exchange(request, self.timeout_s)
         except TimeoutError:
-            raise Silence(where, expected, f"silence for {self._timeout_s:g} s") from None
+            raise Silence(where, expected, f"silence for {self.timeout_s:g} s") from None
         except grpc.RpcError as error:
             return error
 
@@ -113,13 +125,14 @@ class Verdict:
     outcome: Literal["pass", "FAIL", "skip"]
     detail: str = ""
     time_s: float = 0.0
+    session: str = ""
 
 
 class Suite(Generic[T]):
     """The cases for one kind of node."""
 
-    def __init__(self) -> None:
-        self.cases: list[Case[T]] = []
+    def __init__(self, cases: Iterable[Case[T]] = ()) -> None:
+        self.cases = list(cases)
 
     def case(self, requirement: str) -> Callable[[Callable[[T], None]], None]:
         return lambda check: self.cases.append(Case(requirement, check))
@@ -142,18 +155,19 @@ def run_cases(
         if silences >= _PATIENCE:
             yield Verdict(case, "FAIL", "not run: the target has stopped answering")
             continue
-        began, detail = time.perf_counter(), ""
+        began, detail, session = time.perf_counter(), "", ""
         outcome: Literal["pass", "FAIL", "skip"] = "pass"
         try:
             with fresh() as target:
                 case.check(target)
             silences = 0
         except Failure as failure:
-            outcome, detail = "FAIL", str(failure)
-            silences = silences + 1 if isinstance(failure, Silence) else 0
+            outcome, detail, session = "FAIL", str(failure), failure.session
+            # A session that could be shrunk shows that the target still answers others.
+            silences = silences + 1 if isinstance(failure, Silence) and not session else 0
         except Inapplicable as reason:
             outcome, detail = "skip", str(reason)
-        yield Verdict(case, outcome, detail, time.perf_counter() - began)
+        yield Verdict(case, outcome, detail, time.perf_counter() - began, session)
 
 
 def junit(node: str, verdicts: Sequence[Verdict]) -> str:

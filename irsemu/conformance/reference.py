@@ -5,6 +5,9 @@ repeat the nodes' mistakes.
 """
 
 from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
 
 from irs_link.v1 import link_pb2 as pb
 
@@ -27,6 +30,15 @@ def threefry(key0: int, key1: int, counter0: int, counter1: int) -> tuple[int, i
 
 def word(seed: int, episode: int, block: int, purpose: int, position: int) -> int:
     return threefry(seed, episode, block, purpose * 2**24 + position)[0]
+
+
+def words(seed: int, episode: int, block: int, purpose: int, count: int) -> list[int]:
+    """Return the words of the first `count` positions."""
+    if count < 32:
+        return [word(seed, episode, block, purpose, position) for position in range(count)]
+    # The same arithmetic, on all positions at once.
+    positions: Any = np.arange(count, dtype=np.uint64)
+    return list(map(int, np.asarray(word(seed, episode, block, purpose, positions))))
 
 
 def crc(bits: str) -> str:
@@ -77,7 +89,8 @@ def decode(setup: pb.CodebookSetup, bits: str) -> list[int] | None:
 
 
 def to_bytes(bits: str) -> bytes:
-    return bytes(int(bits[at : at + 8].ljust(8, "0"), 2) for at in range(0, len(bits), 8))
+    count = -(-len(bits) // 8)
+    return int("0" + bits.ljust(8 * count, "0"), 2).to_bytes(count)
 
 
 def to_bits(payload: bytes) -> str:
@@ -117,7 +130,7 @@ class Lane:
         elif setup.rule == pb.UPDATE_RULE_RVQ:
             self.codes = self._random()
         elif setup.rule == pb.UPDATE_RULE_RA:
-            self.codes = [self._moved(applied, words) for words in self._words(2)]
+            self.codes = [self._moved(applied, drawn) for drawn in self._words(2)]
         elif setup.rule == pb.UPDATE_RULE_DIRECTION and fields:
             self.codes = [
                 self._moved(codes, self._direction(k)) if k < setup.directions else codes
@@ -126,32 +139,33 @@ class Lane:
         return chosen, applied
 
     def _write(self, fields: list[int] | None) -> tuple[int, list[int]]:
-        levels, groups, last = integers(self._setup.levels, 2), self._setup.groups, self.codes[-1]
-        flat = [levels[field] for field in fields or ()]
-        written = [flat[at : at + groups] for at in range(0, len(flat), groups)] or [last]
+        levels, last = integers(self._setup.levels, 2), self.codes[-1]
+        written = self._rows([levels[field] for field in fields or ()]) or [last]
         self.block, self.codes = self.block + 1, written + self.codes[len(written) :]
         return self._setup.size - 1 if written[0] == last else -1, written[0]
 
     def _direction(self, k: int) -> list[int]:
-        return [word(self._setup.direction_seed, 0, k, 3, g) for g in range(self._setup.groups)]
+        return words(self._setup.direction_seed, 0, k, 3, self._setup.groups)
 
-    def _moved(self, codes: list[int], words: list[int]) -> list[int]:
+    def _moved(self, codes: list[int], drawn: list[int]) -> list[int]:
         delta = self._setup.step_codes
-        steps = ((w * (2 * delta + 1) >> 32) - delta for w in words)
+        steps = ((w * (2 * delta + 1) >> 32) - delta for w in drawn)
         return [min(max(code + step, 0), 65535) for code, step in zip(codes, steps, strict=True)]
 
     def _words(self, purpose: int) -> Matrix:
-        seed, groups = self._setup.seed, self._setup.groups
-        return [
-            [word(seed, self._episode, self.block, purpose, m * groups + g) for g in range(groups)]
-            for m in range(self._setup.size)
-        ]
+        setup = self._setup
+        return self._rows(
+            words(setup.seed, self._episode, self.block, purpose, setup.size * setup.groups)
+        )
+
+    def _rows(self, flat: list[int]) -> Matrix:
+        groups = self._setup.groups
+        return [flat[at : at + groups] for at in range(0, len(flat), groups)]
 
     def _random(self) -> Matrix:
-        return [[w >> 16 for w in words] for words in self._words(1)]
+        return [[w >> 16 for w in drawn] for drawn in self._words(1)]
 
     def _start_over(self) -> Matrix:
         if not self._setup.initial_codes:
             return self._random()
-        flat, groups = integers(self._setup.initial_codes, 2), self._setup.groups
-        return [flat[at : at + groups] for at in range(0, len(flat), groups)]
+        return self._rows(integers(self._setup.initial_codes, 2))

@@ -1,7 +1,7 @@
 """Running each node's suite against an address."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, nullcontext
+from collections.abc import Callable, Generator, Sequence
+from contextlib import ExitStack, closing, nullcontext
 from typing import Any, Literal
 
 import grpc
@@ -10,29 +10,34 @@ from irs_link.errors import printable
 from irs_link.rpc.client import RemoteBoard, RemoteChannel
 from irs_link.rpc.network import Tls
 from irs_link.rpc.server import Server
-from irsemu.conformance import bs_cases, surface_cases
+from irsemu.conformance import bs_cases, random_cases, serial_cases, surface_cases
 from irsemu.conformance.board_session import BoardTarget
-from irsemu.conformance.cases import Case, Suite, Verdict, run_cases
+from irsemu.conformance.cases import Case, Settings, Suite, Verdict, run_cases
 from irsemu.conformance.channel_session import ChannelTarget, Spy
+from irsemu.conformance.serial_session import SerialTarget
+from irsemu.stack.boards import BoardChoice
+from irsemu.stack.nodes import serve_board
 
 Node = Literal["irs", "channel", "bs"]
 SUITES: dict[Node, Suite[Any]] = {
-    "irs": surface_cases.BOARD,
+    "irs": random_cases.BOARD,
     "channel": surface_cases.CHANNEL,
     "bs": bs_cases.SUITE,
 }
+SERIAL = serial_cases.SUITE
 
 
 def conform(
     node: Node,
     address: str,
     cases: Sequence[Case[Any]],
-    timeout_s: float,
+    settings: Settings,
     tls: Tls | None = None,
     board: str | None = None,
     announce: Callable[[str], None] = lambda _: None,
-) -> Iterator[Verdict]:
+) -> Generator[Verdict, None, None]:
     """Yield a verdict for each case. `board` is where a channel expects its board."""
+    timeout_s = settings.timeout_s
     if node == "bs":
         examiner = bs_cases.examine(address, tls, timeout_s, announce)
         yield from run_cases(cases, lambda: nullcontext(examiner))
@@ -47,7 +52,7 @@ def conform(
             return
     if node == "irs":
         yield from run_cases(
-            cases, lambda: BoardTarget(RemoteBoard(address, tls), timeout_s).connected()
+            cases, lambda: BoardTarget(RemoteBoard(address, tls), settings).connected()
         )
         return
     spy = Spy()
@@ -60,3 +65,19 @@ def conform(
             return ChannelTarget(remote, timeout_s, spy if reachable else None).connected()
 
         yield from run_cases(cases, fresh)
+
+
+def conform_hardware(
+    choice: BoardChoice, cases: Sequence[Case[Any]], settings: Settings
+) -> Generator[Verdict, None, None]:
+    """Test a board that is started here: through its bridge or driver, and then on its line."""
+    on_line = [case for case in cases if case in SERIAL.cases]
+    if served := [case for case in cases if case not in on_line]:
+        with ExitStack() as stack:
+            yield from conform("irs", serve_board(choice, stack)(), served, settings)
+    if on_line:
+        with ExitStack() as stack:
+            line, simulator = choice.open_line(stack)
+            yield from run_cases(
+                on_line, lambda: SerialTarget(line, simulator, settings).connected()
+            )

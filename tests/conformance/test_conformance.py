@@ -31,15 +31,15 @@ from irs_link.protocol.threefry import Purpose
 from irs_link.rpc.server import Server
 from irs_link.v1 import link_pb2
 from irs_node.service import board_service
-from irsemu.conformance.suites import SUITES, conform
+from irsemu.conformance.cases import Settings
+from irsemu.conformance.suites import SERIAL, SUITES, conform
 
 ROOT = Path(__file__).parents[2]
 
 
 def failed(node, address, names=(), **options):
-    verdicts = conform(
-        node, address, SUITES[node].select(names), options.pop("timeout_s", 20), **options
-    )
+    settings = Settings(options.pop("timeout_s", 20))
+    verdicts = conform(node, address, SUITES[node].select(names), settings, **options)
     return {v.case.requirement: v.detail for v in verdicts if v.outcome == "FAIL"}
 
 
@@ -49,9 +49,10 @@ def serving(kind):
 
 
 def test_every_requirement_has_a_case_and_every_case_a_requirement():
-    numbered = re.findall(r"^\| ([BCS]\d+) \|", (ROOT / "docs/protocol.md").read_text(), re.M)
+    numbered = re.findall(r"^\| ([BCLS]\d+) \|", (ROOT / "docs/protocol.md").read_text(), re.M)
     assert len(numbered) == len(set(numbered)) > 60
-    assert set(numbered) == {case.requirement for s in SUITES.values() for case in s.cases}
+    suites = (*SUITES.values(), SERIAL)
+    assert set(numbered) == {case.requirement for suite in suites for case in suite.cases}
 
 
 def test_the_software_board_passes(cli, servers):
@@ -101,7 +102,7 @@ def test_a_failure_is_pinned_on_its_own_rule(cli):
         done = cli("conform", "irs", "--target", server.address, "--junit", "r.xml", status=1)
     assert "A sum below 0 becomes 0." in done.stdout
     cases = ElementTree.parse(cli.folder / "r.xml").findall(".//testcase[failure]")
-    assert {case.get("classname") for case in cases} - {"B32"} == {"B12"}
+    assert {case.get("classname") for case in cases} - {"B32", "B44", "B45", "B46"} == {"B12"}
 
 
 def after(kind, method, change):

@@ -15,6 +15,7 @@ import irsemu
 from irs_link.rpc.client import RemoteBoard
 from irs_link.v1 import board_pb2, link_pb2
 from irsemu.conformance.board_session import setup_request
+from irsemu.conformance.cases import Settings
 from irsemu.conformance.suites import SUITES, conform
 from irsemu.stack.boards import BoardChoice
 from irsemu.stack.nodes import serve_board
@@ -312,7 +313,7 @@ class SwapsTwoGroups(Right):
 def test_the_suite_checks_the_outputs_of_a_driver_that_reads_back(driver, failures):
     with ExitStack() as stack:
         address = serve_board(BoardChoice(driver), stack)()
-        verdicts = conform("irs", address, SUITES["irs"].select(["B40,B41,B42,B43"]), 20)
+        verdicts = conform("irs", address, SUITES["irs"].select(["B40,B41,B42,B43"]), Settings(20))
         assert [v.case.requirement for v in verdicts if v.outcome != "pass"] == failures
 
 

@@ -18,6 +18,7 @@ from irs_node.fpga.compiler import HERE, Design
 from irs_node.fpga.line import Command, SerialLine
 from irs_node.fpga.simulator import simulated_board
 from irs_node.service import board_service
+from irsemu.conformance.cases import Settings
 from irsemu.conformance.suites import SUITES, conform
 
 pytestmark = needs_simulator
@@ -91,7 +92,9 @@ def test_the_suite_fails_wrong_verilog_for_what_is_wrong(cli):
             board = SerialBoard(line, "fpga", fpga.pulses)
             with closing(Server(board_service(lambda b=board: b), "127.0.0.1:0")) as server:
                 cases = SUITES["irs"].select(["B11,B41,B42,B43"])
-                verdicts = list(conform("irs", server.address, cases, 30 if fault < 4 else 3))
+                verdicts = list(
+                    conform("irs", server.address, cases, Settings(30 if fault < 4 else 3))
+                )
         assert {v.case.requirement for v in verdicts if v.outcome != "pass"} == requirements, name
 
     # The reset pin puts all 256 DACs to rest.
