@@ -100,9 +100,10 @@ class Timeline:
         is_real = self._clock.is_real or self.source.is_measured
         # In real time, work that is done ahead would keep a frame waiting.
         self.works_ahead = not is_real
+        most_lanes = limits.MAX_BLOCK_ENTRIES // scenario.lane_entries
         asked = board_pb2.BoardSetup(
             codebook=setup.codebook,
-            lanes=min(setup.lanes, limits.MAX_BLOCK_ENTRIES // scenario.lane_entries),
+            lanes=1 if self.source.is_measured else min(setup.lanes, most_lanes),
             reconfig_ns=scenario.irs.reconfig_ns,
             dac_knots=pack(scenario.dac_knots(), U16),
             stepped=is_real,

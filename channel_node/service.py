@@ -1,15 +1,19 @@
 """The channel as a gRPC service."""
 
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
+from queue import SimpleQueue
 from urllib.parse import unquote
 
 import grpc
 
 from channel_node.core import open_channel
 from channel_node.sources.base import OpenSource
-from channel_node.sources.instrument import InstrumentSource, OpenInstrument
+from channel_node.sources.instrument import OpenInstrument
 from channel_node.sources.modelled import ModelledSource
+from channel_node.sources.table import MeasuredTable
 from irs_link import __version__, limits
 from irs_link.errors import ProtocolError, Refusal
 from irs_link.protocol.endpoint import ForwardingChannel
@@ -44,6 +48,38 @@ class _Session(ForwardingChannel):
         self._held.close()
 
 
+class _MeasuredSession(_Session):
+    """If the BS asks for it, each reading is sent while the sounding goes on in another thread."""
+
+    def __init__(
+        self,
+        own: RemoteBoard | None,
+        context: grpc.ServicerContext,
+        trace: TraceFile | None,
+        instrument: OpenInstrument | MeasuredTable,
+    ):
+        super().__init__(own, context, trace, partial(instrument.source, on_reading=self._report))
+        self._context, self._sends_early = context, False
+        # None follows the last reading of a request.
+        self._early = SimpleQueue[pb.Reading | None]()
+        # The board is let go only once that thread has ended.
+        self._thread = self._held.enter_context(ThreadPoolExecutor(1))
+
+    def _report(self, reading: pb.Reading) -> None:
+        if not self._context.is_active():
+            raise ProtocolError(Refusal.CHANNEL_LOST, "the base station has gone")
+        if self._sends_early:
+            self._early.put(reading)
+
+    def messages(self, request: pb.ChannelRequest) -> Iterator[pb.ChannelResponse]:
+        answer = self._thread.submit(self.call, request)
+        answer.add_done_callback(lambda _: self._early.put(None))
+        for reading in iter(self._early.get, None):
+            yield pb.ChannelResponse(readings=[reading])
+        self._sends_early |= request.setup.early_readings
+        yield answer.result()
+
+
 def _permitted(named: str | bytes | None, peer: str) -> str:
     """Return the board that a caller named. A remote caller may not aim the channel anywhere."""
     if not isinstance(named, str) or not is_loopback(named):
@@ -62,7 +98,7 @@ def channel_service(
     board: RemoteBoard | None,
     max_sessions: int = limits.MAX_SESSIONS,
     trace: TraceFile | None = None,
-    instrument: OpenInstrument | None = None,
+    instrument: OpenInstrument | MeasuredTable | None = None,
 ) -> Service:
     """Serve channels that lead to `board`, or else to a board that each local caller names."""
     description = pb.ChannelDescription(
@@ -72,15 +108,19 @@ def channel_service(
         carries_writes=True,
         steps=True,
     )
-    open_source: OpenSource = ModelledSource
+
+    def open_session(context: grpc.ServicerContext) -> _Session:
+        if instrument is None:
+            return _Session(board, context, trace, ModelledSource)
+        return _MeasuredSession(board, context, trace, instrument)
+
     if instrument is not None:
-        open_source = partial(InstrumentSource, instrument=instrument)
         description.max_sessions, description.instrument = 1, instrument.name
         description.extra_reply_ms = round(1000 * instrument.set_up_s)
     return Service(
         name="irsemu.v1.ChannelService",
         request_type=pb.ChannelRequest,
         describe=lambda: description,
-        open_session=lambda context: _Session(board, context, trace, open_source),
+        open_session=open_session,
         max_sessions=description.max_sessions,
     )

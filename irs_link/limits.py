@@ -20,6 +20,7 @@ MAX_INLINE_ROWS = 100_000
 # Times within a block travel as 32 bits of nanoseconds.
 MAX_COHERENCE_MS = 4000
 MAX_WALL_BLOCK_S = 600
+MAX_AVERAGE = 10_000
 
 # K·G, the entries of the direction codebook.
 MAX_DIRECTION_ENTRIES = 1 << 23

@@ -12,7 +12,7 @@ from irs_link.v1 import channel_pb2 as pb
 class Source(ABC):
     """The channel of one session. `words` are what the board has put on the surface."""
 
-    #: A measurement has noise of its own, needs a stepped board, and cannot be made ahead.
+    #: A measurement has noise of its own, has one lane, and cannot be made ahead.
     is_measured = False
     #: The real time that one h_eff may take.
     reading_s = 0.0

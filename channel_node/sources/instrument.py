@@ -1,29 +1,31 @@
 """An instrument in the fading's place: h_eff is read from it, a pattern at a time."""
 
 import time
-from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from channel_node.sources.base import Source
-from irs_link.arrays import C128, U16, Array, Codes, Complexes, Ints, pack
+from channel_node.sources.measured import MeasuredSource, OnReading
+from irs_link.arrays import Array, Codes, Complexes
 from irs_link.errors import InputError, ProtocolError, Refusal
 from irs_link.hardware import OPEN_S, OVERDUE_S, Hardware, Worker
 from irs_link.model import shown
-from irs_link.protocol.codebook import outputs_of
-from irs_link.protocol.frames import AT_REST, DATA
+from irs_link.protocol.frames import AT_REST
 from irs_link.scenario.settings import Scenario
 from irs_link.v1 import board_pb2
 from irs_link.v1 import channel_pb2 as pb
+
+# Before each further try at a reading that failed.
+_RETRY_PAUSES_S = (0.0, 0.2, 1.0)
 
 
 class Instrument:
     """Measures the real channel. Define `gain` or `power_dbm`, and name it with `--instrument`.
 
     The constructor takes no arguments and opens the hardware. Each reading is asked for once the
-    surface has settled. After any exception the session ends, and the instrument is closed and
-    made again. All of this happens in one thread, which is not the main one.
+    surface has settled. If one fails, the instrument is closed, made again and asked again, and the
+    fourth failure in a row ends the session. All of this happens in one thread, which is not the
+    main one.
     """
 
     #: The longest that any one call may take.
@@ -62,7 +64,19 @@ class OpenInstrument(Hardware[Instrument]):
             )
         super().__init__(instrument, worker, Refusal.INSTRUMENT_LOST, float(timeout_s))
         # To close it, open it again, set it up and take a reading.
-        self.set_up_s = OVERDUE_S + 3 * self.timeout_s + max(self.timeout_s, OPEN_S)
+        try_s = OVERDUE_S + 3 * self.timeout_s + max(self.timeout_s, OPEN_S)
+        self.retries_s = sum(try_s + pause_s for pause_s in _RETRY_PAUSES_S)
+        self.set_up_s = try_s + self.retries_s
+
+    def source(
+        self, setup: pb.ChannelSetup, scenario: Scenario, on_reading: OnReading
+    ) -> "InstrumentSource":
+        return InstrumentSource(setup, scenario, self, on_reading)
+
+    def prepare(self, scenario: Scenario) -> None:
+        """Make it ready to read, anew if it has failed."""
+        self.open()
+        self.call("set_up", lambda instrument: instrument.set_up(scenario))
 
     def read(self, scenario: Scenario) -> Complexes:
         """Return h_eff [antennas]. A power alone stands at the first antenna."""
@@ -101,63 +115,42 @@ class OpenInstrument(Hardware[Instrument]):
         )
 
 
-class InstrumentSource(Source):
-    """One session's readings. It begins with one of the surface in its safe state."""
-
-    is_measured = True
+class InstrumentSource(MeasuredSource):
+    """It begins with a reading of the surface in its safe state, and repeats any that fails."""
 
     def __init__(
-        self, setup: pb.ChannelSetup, scenario: Scenario, instrument: OpenInstrument
+        self,
+        setup: pb.ChannelSetup,
+        scenario: Scenario,
+        instrument: OpenInstrument,
+        on_reading: OnReading,
     ) -> None:
-        self._instrument, self._scenario = instrument, scenario
-        self.reading_s = instrument.timeout_s
-        self._readings: list[pb.Reading] = []
-        self._episode = self._block = 0
-        if setup.needs == pb.MEASUREMENT_GAIN and not instrument.has_phase:
-            self._refuse("reads power alone, and the scheme needs phase")
-        if setup.needs not in (pb.MEASUREMENT_GAIN, pb.MEASUREMENT_POWER):
-            self._refuse(
-                "takes the fading's place, and the base station expects an emulated channel"
-            )
+        super().__init__(setup, scenario, instrument.name, instrument.has_phase, on_reading)
+        self._instrument = instrument
+        self.reading_s = self._average * instrument.timeout_s + instrument.retries_s
 
     def connect(self, board: board_pb2.BoardDescription, ready: pb.ChannelReady) -> None:
         if not board.steps:
-            self._refuse(
+            raise self._refusal(
                 f"measures between reconfigurations, and the board ({board.name}) cannot be "
                 "stepped. Give --irs a driver or an FPGA"
             )
-        ready.instrument = self._instrument.name
-        ready.measures = pb.MEASUREMENT_GAIN if self._instrument.has_phase else pb.MEASUREMENT_POWER
-        self._instrument.open()
-        self._instrument.call("set_up", lambda instrument: instrument.set_up(self._scenario))
-        self._log_reading(np.full(self._scenario.irs.groups, board.safe_word), AT_REST)
+        super().connect(board, ready)
+        self._instrument.prepare(self._scenario)
+        self._take_reading(np.full(self._scenario.irs.groups, board.safe_word), AT_REST)
 
-    def start(self, episodes: Ints, blocks: int) -> None:
-        self._episode, self._blocks = episodes[0], blocks
-
-    def sound(self, block: int, words: Codes, settled: Iterator[int]) -> Complexes | None:
-        self._block = block
-        if block == self._blocks > 0:
-            return None
-        return np.array([[self._read(words[0, codeword], codeword) for codeword in settled]])
-
-    def carry_data(self, words: Codes) -> Complexes:
-        return self._read(words[0], DATA)[None]
-
-    def take_readings(self) -> list[pb.Reading]:
-        readings, self._readings = self._readings, []
-        return readings
-
-    def _refuse(self, cause: str) -> None:
-        raise ProtocolError(Refusal.INSTRUMENT, f"the instrument {self._instrument.name} {cause}")
-
-    def _read(self, words: Codes, codeword: int) -> Complexes:
-        return self._log_reading(outputs_of(words, words, self._scenario.irs.states), codeword)
-
-    def _log_reading(self, outputs: Codes, codeword: int) -> Complexes:
-        gain = self._instrument.read(self._scenario)
-        reading = pb.Reading(episode=self._episode, block=self._block, codeword=codeword)
-        reading.outputs, reading.gain = pack(outputs, U16), pack(gain, C128)
-        reading.unix_time_ns = time.time_ns()
-        self._readings.append(reading)
-        return gain
+    def _measure(self, outputs: Codes, reading: pb.Reading) -> Complexes:
+        for pause_s in (None, *_RETRY_PAUSES_S):
+            try:
+                if pause_s is not None:
+                    time.sleep(pause_s)
+                    # On the old connection, a late answer would be taken for the next reading.
+                    self._instrument.prepare(self._scenario)
+                return self._instrument.read(self._scenario)
+            except ProtocolError as error:
+                if error.refusal == Refusal.INSTRUMENT:
+                    raise
+                failure = error
+                reading.failures.append(error.detail)
+        tries = 1 + len(_RETRY_PAUSES_S)
+        raise ProtocolError(failure.refusal, f"{failure.detail} (the last of {tries} tries)")

@@ -1,7 +1,7 @@
 """The one interface between nodes, which a core and a gRPC stream both have."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Generic, TypeVar
 
 from irs_link.v1 import board_pb2, channel_pb2
@@ -23,6 +23,10 @@ class Endpoint(ABC, Generic[Request, Response]):
         """Call, and do `work`: while the request is away, if the node is in another process."""
         work()
         return self.call(request)
+
+    def messages(self, request: Request) -> Iterator[Response]:
+        """Yield what a server sends for a request. The last is the response."""
+        yield self.call(request)
 
     def prepare(self) -> None:
         """Get ready for the next request. A server calls this when it is idle."""

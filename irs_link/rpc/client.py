@@ -51,10 +51,15 @@ class Stream(Generic[Request, Response]):
                 sent.put(None)
 
     def exchange(
-        self, request: Request | None, timeout_s: float, meanwhile: Work | None = None
+        self,
+        request: Request | None,
+        timeout_s: float,
+        meanwhile: Work | None = None,
+        is_early: Callable[[Response], bool] = lambda _: False,
     ) -> Response | None:
         """Send a request, or None to close this side. Returns None if the stream ended with OK.
 
+        A message for which `is_early` is true comes ahead of the response, and is passed over.
         Raises grpc.RpcError for any other status, and TimeoutError for silence.
         """
         self._sent = sent = None if meanwhile is None else SimpleQueue[None]()
@@ -65,8 +70,10 @@ class Stream(Generic[Request, Response]):
                 with suppress(Empty):
                     sent.get(timeout=_SENDING_S)
                 meanwhile()
-            self._countdown = Countdown(timeout_s)
-            return next(self._responses, None)
+            while True:
+                self._countdown = Countdown(timeout_s)
+                if (message := next(self._responses, None)) is None or not is_early(message):
+                    return message
         except grpc.RpcError:
             if self._timed_out:
                 raise TimeoutError from None
@@ -84,6 +91,9 @@ class Stream(Generic[Request, Response]):
             with suppress(grpc.RpcError, TimeoutError):
                 self.exchange(None, patience_s)
             self.cancel()
+
+    def has_ended(self) -> bool:
+        return not self._call.is_active()
 
     def cancel(self) -> None:
         self._over.set()
@@ -166,46 +176,59 @@ def stated_extra_s(ready: board_pb2.BoardReady | channel_pb2.ChannelReady) -> fl
 class _Session(Endpoint[Request, Response]):
     """An Endpoint that opens its stream on the first request."""
 
-    def __init__(self, remote: "RemoteBoard | RemoteChannel", reply_s: float, setup_s: float):
+    def __init__(
+        self,
+        remote: "RemoteBoard | RemoteChannel",
+        reply_s: float,
+        setup_s: float,
+        is_early: Callable[[Response], bool] = lambda _: False,
+    ) -> None:
         self._remote, self._reply_s, self._setup_s = remote, reply_s, setup_s
+        self._is_early = is_early
         self._stream: Stream[Request, Response] | None = None
 
     def call_while(self, request: Request, work: Work) -> Response:
         """Make a call after the first, and do `work` while the other node does its own."""
-        assert self._stream is not None
-        return self._exchange(self._stream, request, self._reply_s, work)
+        return self._exchange(request, self._reply_s, work)
 
     def call(self, request: Request) -> Response:
         remote = self._remote
         if self._stream is not None:
-            return self._exchange(self._stream, request, self._reply_s)
+            return self._exchange(request, self._reply_s)
         setup_s = self._setup_s + remote.describe().extra_reply_ms / 1000
         self._stream = remote.open_stream()
         with awaiting(remote.slow_setup, 1.0) if remote.slow_setup else nullcontext():
-            response = self._exchange(self._stream, request, setup_s)
+            response = self._exchange(request, setup_s)
         ready = response.ready  # type: ignore[attr-defined]
         self._reply_s += stated_extra_s(ready)
         return response
 
-    def _exchange(
-        self,
-        stream: Stream[Request, Response],
-        request: Request,
-        timeout_s: float,
-        work: Work | None = None,
-    ) -> Response:
+    def _exchange(self, request: Request, timeout_s: float, work: Work | None = None) -> Response:
+        if (response := self._send(request, timeout_s, work)) is None:
+            raise ProtocolError(self._remote.lost, f"{self._remote.name} hung up")
+        return response
+
+    def _send(
+        self, request: Request | None, timeout_s: float, work: Work | None = None
+    ) -> Response | None:
+        assert self._stream is not None
         remote = self._remote
         try:
-            response = stream.exchange(request, timeout_s, work)
+            return self._stream.exchange(request, timeout_s, work, self._is_early)
         except grpc.RpcError as error:
             raise remote.explain(error) from None
         except TimeoutError:
             raise ProtocolError(
                 remote.lost, f"{remote.name} did not answer within {timeout_s:g} s"
             ) from None
-        if response is None:
-            raise ProtocolError(remote.lost, f"{remote.name} hung up")
-        return response
+
+    def has_ended(self) -> bool:
+        """Say whether the other node has ended the stream, or has been lost."""
+        return self._stream is not None and self._stream.has_ended()
+
+    def finish(self) -> None:
+        """Close this side, and raise ProtocolError unless the session then ends in order."""
+        self._send(None, self._reply_s)
 
     def close(self) -> None:
         if self._stream is not None:
@@ -257,10 +280,23 @@ class RemoteChannel(_Remote):
         return Stream(self._stub.Session, ((BOARD_METADATA_KEY, self.board),) if self.board else ())
 
     def session(
-        self, block_s: float = 0.0
+        self,
+        block_s: float = 0.0,
+        on_early: Callable[[channel_pb2.ChannelResponse], None] | None = None,
     ) -> _Session[channel_pb2.ChannelRequest, channel_pb2.ChannelResponse]:
-        """`block_s` is how long a wall clock makes one block last."""
-        return _Session(self, CHANNEL_REPLY_S + 2 * block_s, CHANNEL_REPLY_S + FIRST_CONTACT_S)
+        """`block_s` is how long a wall clock makes one block last.
+
+        `on_early` gets the readings that come ahead of their response.
+        """
+
+        def is_early(message: channel_pb2.ChannelResponse) -> bool:
+            if on_early is None or not message.readings or message.WhichOneof("kind"):
+                return False
+            on_early(message)
+            return True
+
+        reply_s = CHANNEL_REPLY_S + 2 * block_s
+        return _Session(self, reply_s, CHANNEL_REPLY_S + FIRST_CONTACT_S, is_early)
 
 
 def knock(remote: RemoteBoard | RemoteChannel, patience_s: float) -> None:

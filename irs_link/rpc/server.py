@@ -141,7 +141,8 @@ class Server:
         try:
             with closing(service.open_session(context)) as core:
                 for data in requests:
-                    yield core.call(service.request_type.FromString(data)).SerializeToString()
+                    for message in core.messages(service.request_type.FromString(data)):
+                        yield message.SerializeToString()
                     core.prepare()
         except DecodeError:
             raise ProtocolError(

@@ -70,23 +70,25 @@ class ChannelResponse(_message.Message):
     def __init__(self, ready: _Optional[_Union[ChannelReady, _Mapping]] = ..., started: _Optional[_Union[Pilots, _Mapping]] = ..., finished: _Optional[_Union[Finished, _Mapping]] = ..., readings: _Optional[_Iterable[_Union[Reading, _Mapping]]] = ...) -> None: ...
 
 class Reading(_message.Message):
-    __slots__ = ("episode", "block", "codeword", "outputs", "gain", "unix_time_ns")
+    __slots__ = ("episode", "block", "codeword", "outputs", "gain", "unix_time_ns", "failures")
     EPISODE_FIELD_NUMBER: _ClassVar[int]
     BLOCK_FIELD_NUMBER: _ClassVar[int]
     CODEWORD_FIELD_NUMBER: _ClassVar[int]
     OUTPUTS_FIELD_NUMBER: _ClassVar[int]
     GAIN_FIELD_NUMBER: _ClassVar[int]
     UNIX_TIME_NS_FIELD_NUMBER: _ClassVar[int]
+    FAILURES_FIELD_NUMBER: _ClassVar[int]
     episode: int
     block: int
     codeword: int
     outputs: bytes
     gain: bytes
     unix_time_ns: int
-    def __init__(self, episode: _Optional[int] = ..., block: _Optional[int] = ..., codeword: _Optional[int] = ..., outputs: _Optional[bytes] = ..., gain: _Optional[bytes] = ..., unix_time_ns: _Optional[int] = ...) -> None: ...
+    failures: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, episode: _Optional[int] = ..., block: _Optional[int] = ..., codeword: _Optional[int] = ..., outputs: _Optional[bytes] = ..., gain: _Optional[bytes] = ..., unix_time_ns: _Optional[int] = ..., failures: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class ChannelSetup(_message.Message):
-    __slots__ = ("scenario_json", "codebook", "seed", "lanes", "clock", "time_scale", "needs", "watched")
+    __slots__ = ("scenario_json", "codebook", "seed", "lanes", "clock", "time_scale", "needs", "watched", "average", "early_readings")
     SCENARIO_JSON_FIELD_NUMBER: _ClassVar[int]
     CODEBOOK_FIELD_NUMBER: _ClassVar[int]
     SEED_FIELD_NUMBER: _ClassVar[int]
@@ -95,6 +97,8 @@ class ChannelSetup(_message.Message):
     TIME_SCALE_FIELD_NUMBER: _ClassVar[int]
     NEEDS_FIELD_NUMBER: _ClassVar[int]
     WATCHED_FIELD_NUMBER: _ClassVar[int]
+    AVERAGE_FIELD_NUMBER: _ClassVar[int]
+    EARLY_READINGS_FIELD_NUMBER: _ClassVar[int]
     scenario_json: str
     codebook: _link_pb2.CodebookSetup
     seed: int
@@ -103,10 +107,12 @@ class ChannelSetup(_message.Message):
     time_scale: float
     needs: Measurement
     watched: bool
-    def __init__(self, scenario_json: _Optional[str] = ..., codebook: _Optional[_Union[_link_pb2.CodebookSetup, _Mapping]] = ..., seed: _Optional[int] = ..., lanes: _Optional[int] = ..., clock: _Optional[_Union[Clock, str]] = ..., time_scale: _Optional[float] = ..., needs: _Optional[_Union[Measurement, str]] = ..., watched: bool = ...) -> None: ...
+    average: int
+    early_readings: bool
+    def __init__(self, scenario_json: _Optional[str] = ..., codebook: _Optional[_Union[_link_pb2.CodebookSetup, _Mapping]] = ..., seed: _Optional[int] = ..., lanes: _Optional[int] = ..., clock: _Optional[_Union[Clock, str]] = ..., time_scale: _Optional[float] = ..., needs: _Optional[_Union[Measurement, str]] = ..., watched: bool = ..., average: _Optional[int] = ..., early_readings: bool = ...) -> None: ...
 
 class ChannelReady(_message.Message):
-    __slots__ = ("lanes", "frame_bits", "reconfig_ns", "board_name", "antennas", "instrument", "measures", "extra_reply_ms")
+    __slots__ = ("lanes", "frame_bits", "reconfig_ns", "board_name", "antennas", "instrument", "measures", "extra_reply_ms", "average", "table_sha256")
     LANES_FIELD_NUMBER: _ClassVar[int]
     FRAME_BITS_FIELD_NUMBER: _ClassVar[int]
     RECONFIG_NS_FIELD_NUMBER: _ClassVar[int]
@@ -115,6 +121,8 @@ class ChannelReady(_message.Message):
     INSTRUMENT_FIELD_NUMBER: _ClassVar[int]
     MEASURES_FIELD_NUMBER: _ClassVar[int]
     EXTRA_REPLY_MS_FIELD_NUMBER: _ClassVar[int]
+    AVERAGE_FIELD_NUMBER: _ClassVar[int]
+    TABLE_SHA256_FIELD_NUMBER: _ClassVar[int]
     lanes: int
     frame_bits: int
     reconfig_ns: int
@@ -123,7 +131,9 @@ class ChannelReady(_message.Message):
     instrument: str
     measures: Measurement
     extra_reply_ms: int
-    def __init__(self, lanes: _Optional[int] = ..., frame_bits: _Optional[int] = ..., reconfig_ns: _Optional[int] = ..., board_name: _Optional[str] = ..., antennas: _Optional[int] = ..., instrument: _Optional[str] = ..., measures: _Optional[_Union[Measurement, str]] = ..., extra_reply_ms: _Optional[int] = ...) -> None: ...
+    average: int
+    table_sha256: str
+    def __init__(self, lanes: _Optional[int] = ..., frame_bits: _Optional[int] = ..., reconfig_ns: _Optional[int] = ..., board_name: _Optional[str] = ..., antennas: _Optional[int] = ..., instrument: _Optional[str] = ..., measures: _Optional[_Union[Measurement, str]] = ..., extra_reply_ms: _Optional[int] = ..., average: _Optional[int] = ..., table_sha256: _Optional[str] = ...) -> None: ...
 
 class Pilots(_message.Message):
     __slots__ = ("block", "received", "data_received")

@@ -44,6 +44,8 @@ class ChannelServiceServicer(object):
 
         setup -> ready, then any number of (start -> started, any number of (frames -> finished))
 
+        With ChannelSetup.early_readings, messages that have only readings may come before a response.
+
         A channel that was started without a board takes the board's address from the call's
         metadata, under "irsemu-board". It does so only if caller and board are both on loopback.
         """

@@ -70,7 +70,10 @@ ChannelAddress = Annotated[
     str | None, _node_option("HOST:PORT", "The channel. Default: $IRSEMU_CHANNEL, or start one.")
 ]
 InstrumentClass = Annotated[
-    str | None, _node_option("FILE.py:CLASS", "Measure the channel with this irsemu.Instrument.")
+    str | None,
+    _node_option(
+        "FILE.py:CLASS", "Measure the channel with this irsemu.Instrument, or replay a TABLE.csv."
+    ),
 ]
 Rtl = Annotated[Path | None, _node_option("DIR", "Simulate your own Verilog as fpga-sim.")]
 Timeout = Annotated[
@@ -119,6 +122,7 @@ def _nodes(
     irs: Irs = None,
     channel: ChannelAddress = None,
     instrument: InstrumentClass = None,
+    average: Annotated[int, _node_option("N", "Make each reading the mean of so many.")] = 1,
     rtl: Rtl = None,
     timeout: Timeout = None,
     wait: Wait = 0.0,
@@ -129,6 +133,7 @@ def _nodes(
         irs=irs,
         channel=channel,
         instrument=instrument,
+        average=average,
         rtl=rtl,
         timeout=timeout,
         wait=wait,
@@ -137,7 +142,7 @@ def _nodes(
 
 
 NODES = group(_nodes)
-LIVE_NODES = group(_nodes, without=("transport", "instrument", "wait"))
+LIVE_NODES = group(_nodes, without=("transport", "instrument", "average", "wait"))
 
 
 def with_own_channel(nodes: NodeOptions) -> NodeOptions:

@@ -3,24 +3,27 @@
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from typer import Option
 
 from channel_node.bounds import BOUNDS
-from irs_link.errors import IrsemuError
+from irs_link.errors import InputError, IrsemuError
+from irs_link.model import shown
 from irs_link.stopping import saying_what_was_kept
 from irsemu import reports
 from irsemu.commands import common as c
 from irsemu.comparisons import comparing
 from irsemu.comparisons.folder import FIT_FOLDER
 from irsemu.inputs.scenario import parse_overrides
+from irsemu.results.folders import BEST_FILE
 from irsemu.results.result import Result
 from irsemu.results.stats import Estimate
 from irsemu.results.titles import titles
 from irsemu.runs import running
 from irsemu.runs.job import Clock
 from irsemu.runs.schemes import NAMES
+from irsemu.stack.nodes import table_of
 from irsemu.stack.options import NodeOptions
 
 
@@ -48,7 +51,8 @@ def run(
         Clock | None, Option(help="Count time, or really wait. Default: virtual.")
     ] = None,
     time_scale: Annotated[
-        float | None, Option(help="Slow the wall clock down this many times.")
+        str | None,
+        Option(metavar="N|auto", help="Slow the wall clock down N times, or as far as is needed."),
     ] = None,
     trace: c.Trace = None,
     nodes: NodeOptions = c.NODES,
@@ -61,7 +65,7 @@ def run(
     """Run one scheme. This process is the base station."""
     running.check_resume(resume, out, overwrite)
     resolved = c.scenario_of(scenario, settings, size) if scenario or settings else None
-    label = scheme or ("codebook" if codebook else "ra")
+    label = scheme or ("codebook" if codebook or table_of(nodes["instrument"]) else "ra")
     with c.result_folder(out, label) as folder, c.Bars("blocks") as bars:
         result = running.run(
             resolved,
@@ -75,7 +79,7 @@ def run(
             lanes=lanes,
             policy=policy,
             clock=clock,
-            time_scale=time_scale,
+            time_scale=_time_scale(time_scale),
             trace=trace,
             out=folder,
             overwrite=overwrite,
@@ -84,6 +88,15 @@ def run(
             **(nodes if scheme in BOUNDS else c.with_own_channel(nodes)),
         )
     _conclude([result], result.summary() if json else None, folder, report)
+
+
+def _time_scale(text: str | None) -> float | Literal["auto"] | None:
+    if text is None:
+        return None
+    try:
+        return "auto" if text.casefold() == "auto" else float(text)
+    except ValueError:
+        raise InputError(f"--time-scale should be a number or auto, not {shown(text)}") from None
 
 
 def compare(
@@ -183,19 +196,30 @@ def _print_results(results: Sequence[Result], folder: Path) -> None:
                 f"{names[r.scheme]}, M = {r.codebook_size}: the mirror was off the codebook "
                 f"in {r.drifted_blocks} of {r.blocks} blocks, by {r.drift_pf:.3g} pF on average."
             )
-    if instrument := first.instrument:
-        key, unit = (
-            ("best_gain_db", "dB") if instrument["reads"] == "gain" else ("best_power_dbm", "dBm")
-        )
-        best = max(r.instrument[key] for r in results if r.instrument)
-        c.stdout.print(
-            f"Measured by {instrument['name']}. With every group at rest, the rate was "
-            f"{instrument['rest_rate_mbps']:.2f} Mbit/s. "
-            f"The strongest reading was {best:.2f} {unit}."
-        )
+    if first.instrument:
+        _print_readings(results)
     if first.clock == "wall":
         c.stdout.print(f"Missed {first.missed_blocks} of {first.blocks} blocks.")
         for label, key in (("Lateness", "lateness_us"), ("BS computing time", "compute_us")):
             spread = ", ".join(f"{name} {value:g}" for name, value in first.timing[key].items())
             c.stdout.print(f"{label} (µs): {spread}")
     c.stdout.print(f"Results: {folder}")
+
+
+def _print_readings(results: Sequence[Result]) -> None:
+    measured = [(result.instrument, result) for result in results if result.instrument]
+    has_phase = measured[0][0]["reads"] == "gain"
+    key, unit = ("best_gain_db", "dB") if has_phase else ("best_power_dbm", "dBm")
+    instrument, result = max(measured, key=lambda pair: pair[0][key])
+    told = [f"Measured by {instrument['name']}."]
+    if (rest_mbps := instrument["rest_rate_mbps"]) is not None:
+        told.append(f"With every group at rest, the rate was {rest_mbps:.2f} Mbit/s.")
+    # A result of version 0.2.0 has only the fields above.
+    if (noise_db := instrument.get("noise_db")) is not None:
+        told.append(f"A reading's noise was {noise_db:.2f} dB.")
+    c.stdout.print(*told)
+    best = f"The best pattern had {instrument[key]:.2f} {unit}"
+    if count := instrument.get("best_rereadings"):
+        best += f", as the mean of {count} new readings"
+    path = Path(result.folder or "", BEST_FILE)
+    c.stdout.print(f"{best}: {path}" if path.exists() else f"{best}.")

@@ -105,7 +105,8 @@ def channel(
         if board is not None and serving.idle_exit is not None:
             # Its board then need not wait for a first session that will never come.
             stack.callback(knock, board, 2.0)
-        opened = open_instrument(instrument, stack)
+        # A compose file cannot leave an option out.
+        opened = open_instrument(None if instrument == "none" else instrument, stack)
         traced = stack.enter_context(closing(TraceFile(trace, restarted))) if trace else None
         service = channel_service(board, max_sessions, traced, opened)
         serve(service, None if tls_on == "irs" else serving.tls)

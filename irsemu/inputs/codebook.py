@@ -75,8 +75,11 @@ def _check_shape(values: Array, scenario: Scenario, source: str) -> None:
 
 def _resolved(unit: str, scenario: Scenario) -> str:
     """Return the unit itself, or for "output" the one that this scenario's driver gets."""
-    if unit != "output":
-        return unit
+    return output_unit(scenario) if unit == "output" else unit
+
+
+def output_unit(scenario: Scenario) -> str:
+    """Return the unit of what a driver gets."""
     return "state" if scenario.irs.states else "word" if scenario.dac.bits else "code"
 
 

@@ -26,7 +26,7 @@ from irsemu.inputs.sheet import (
     table_lines,
 )
 
-_PATTERN_HEADING = re.compile(r"(best_|hex_)?patterns?(_hex)?|hex")
+PATTERN_HEADING = re.compile(r"(best_|hex_)?patterns?(_hex)?|hex")
 # The first of these that any heading has counts, so "Code word 1" is a code, and "Voltage (mV)"
 # is in millivolts.
 _UNIT_HEADINGS = (
@@ -41,7 +41,7 @@ _TWO_MEANINGS = re.compile(r"v_?\d*|.*dac.*code.*|.*code.*dac.*")
 _LOG_HEADINGS = frozenset(("time_utc", "gain_db", "power_dbm", "best_pattern"))
 
 
-class _Row(NamedTuple):
+class Row(NamedTuple):
     line: int
     cells: list[str]
 
@@ -72,6 +72,20 @@ def read_rows(
         headings, rows = _matrix(path, lines, irs)
     if not rows:
         raise InputError(f"{path}: there are no rows of numbers")
+    return values_of(path, headings, rows, scenario, given, bit_order, is_log)
+
+
+def values_of(
+    path: Path,
+    headings: list[str],
+    rows: list[Row],
+    scenario: Scenario,
+    given: str | None = None,
+    bit_order: patterns.BitOrder = "msb-first",
+    is_log: bool = False,
+) -> Rows:
+    """Turn rows of text into numbers. Those of a log are a driver's outputs."""
+    irs = scenario.irs
     named = headings if len(headings) == len(rows[0].cells) else []
     forms = _UNIT_HEADINGS if given in (None, "word", "v", "mv", "output") else _UNIT_HEADINGS[:1]
     unit, places = _named_columns(path, named, forms)
@@ -80,7 +94,7 @@ def read_rows(
         # A pattern may stand beside a name or a reading.
         unit, places = None, marked
     places = places or list(range(len(rows[0].cells)))
-    rows = [_Row(line, [cells[at] for at in places]) for line, cells in rows]
+    rows = [Row(line, [cells[at] for at in places]) for line, cells in rows]
     says_hex = given == "hex" or (len(headings) == 1 and "hex" in headings[0].split("_"))
     if len(places) != irs.groups and unit in (None, "state") and _are_patterns(rows, irs, says_hex):
         return Rows(_states(path, rows, irs, bit_order), "hex")
@@ -100,7 +114,7 @@ def read_rows(
 
 
 def _pattern_heading(headings: list[str]) -> str:
-    return next(filter(_PATTERN_HEADING.fullmatch, map(plain_name, headings[:100])), "")
+    return next(filter(PATTERN_HEADING.fullmatch, map(plain_name, headings[:100])), "")
 
 
 def _pattern_header(lines: list[str], irs: Irs) -> Header | None:
@@ -116,10 +130,10 @@ def _pattern_header(lines: list[str], irs: Irs) -> Header | None:
             # A remark may have the word too, and so may the label beside a column for each group.
             if has_units or (below and len(cells) != len(headings) and "time_utc" not in names):
                 continue
-            words = _words("".join(cells[names.index(name) :][:1]))
-            is_listed = "time_utc" in headings or (len(words) > 1 and are_numbers(words))
+            pieces = words("".join(cells[names.index(name) :][:1]))
+            is_listed = "time_utc" in headings or (len(pieces) > 1 and are_numbers(pieces))
             # Beside a column for each group, a single word is only a label.
-            if is_listed or (irs.states and words and len(cells) < irs.groups):
+            if is_listed or (irs.states and pieces and len(cells) < irs.groups):
                 return Header(number + 1, delimiter, headings)
     return None
 
@@ -128,11 +142,12 @@ def _has_values(line: str) -> bool:
     return bool(line.strip(' \t,;|"')) and not is_comment(line)
 
 
-def _words(pattern: str) -> list[str]:
+def words(pattern: str) -> list[str]:
+    """Split a cell such as "[0, 1, 1]"."""
     return re.findall(r"[^\s,\[\]]+", pattern)
 
 
-def _pattern_column(path: Path, lines: list[str], header: Header, irs: Irs) -> list[_Row]:
+def _pattern_column(path: Path, lines: list[str], header: Header, irs: Irs) -> list[Row]:
     """Return a table's patterns. Of a log of readings, each comes once, and the control never."""
     name = _pattern_heading(header.headings)
     names = [
@@ -141,9 +156,9 @@ def _pattern_column(path: Path, lines: list[str], header: Header, irs: Irs) -> l
     sheet = read_under(path, lines, header, names)
     roles = sheet.columns.get("codeword", [""] * len(sheet.lines))
     is_log, seen = bool({"data", "rest"} & set(roles)), set[tuple[str, ...]]()
-    rows: list[_Row] = []
+    rows: list[Row] = []
     for line, role, text in zip(sheet.lines, roles, sheet.columns[name], strict=True):
-        row = _Row(line, _words(text))
+        row = Row(line, words(text))
         if not row.cells:
             raise InputError(f"{path}: line {line}: {name}: it is empty")
         if not is_log or (role != "rest" and tuple(row.cells) not in seen):
@@ -152,14 +167,14 @@ def _pattern_column(path: Path, lines: list[str], header: Header, irs: Irs) -> l
     return rows
 
 
-def _matrix(path: Path, lines: list[str], irs: Irs) -> tuple[list[str], list[_Row]]:
+def _matrix(path: Path, lines: list[str], irs: Irs) -> tuple[list[str], list[Row]]:
     """Return the last line of titles or headings, and the rows."""
     last = re.sub(r'"[^"]*"', "0", next(filter(_has_values, reversed(lines)), "")).strip()
     # Commas may be decimal ones, so any other mark that the last line has comes first.
     is_spaced = re.search(r"\d +[-+.\d]", last) or (" " in last and "," not in last)
     delimiter = next((mark for mark in ";\t|" if mark in last), " " if is_spaced else ",")
     last_width = len(last.strip(delimiter).split(None if delimiter == " " else delimiter))
-    headings, rows = list[str](), list[_Row]()
+    headings, rows = list[str](), list[Row]()
     for line, cells in records(path, lines, 0, delimiter):
         while not cells[-1]:
             cells.pop()
@@ -171,7 +186,7 @@ def _matrix(path: Path, lines: list[str], irs: Irs) -> tuple[list[str], list[_Ro
             if _are_headings(names, irs, last_width):
                 headings = list(map(plain_name, names))
                 continue
-        _append(path, rows, _Row(line, cells), irs.groups)
+        _append(path, rows, Row(line, cells), irs.groups)
     return headings, rows
 
 
@@ -195,7 +210,7 @@ def _is_pattern(text: str, irs: Irs) -> bool:
         return False
 
 
-def _append(path: Path, rows: list[_Row], row: _Row, groups: int) -> None:
+def _append(path: Path, rows: list[Row], row: Row, groups: int) -> None:
     """Add a row that is as long as the others, if there is room."""
     rows.append(row)
     line, cells = row
@@ -227,7 +242,7 @@ def _named_columns(
     return named[0] if named else None, places
 
 
-def _are_patterns(rows: list[_Row], irs: Irs, says_hex: bool) -> bool:
+def _are_patterns(rows: list[Row], irs: Irs, says_hex: bool) -> bool:
     """Whether rows that do not have a value for each group are patterns, and not decimals."""
     if says_hex or any(map(patterns.is_marked, rows[0].cells)):
         return True
@@ -241,7 +256,7 @@ def _are_patterns(rows: list[_Row], irs: Irs, says_hex: bool) -> bool:
     return any(re.fullmatch(r"[\d_]*[a-f][\da-f_]*h?", text) for text in texts)
 
 
-def _states(path: Path, rows: list[_Row], irs: Irs, bit_order: patterns.BitOrder) -> Floats:
+def _states(path: Path, rows: list[Row], irs: Irs, bit_order: patterns.BitOrder) -> Floats:
     if not irs.states:
         raise Unfit(
             f"{path}: line {rows[0].line}: a pattern in hex or binary needs an irs.cell with "
@@ -259,7 +274,7 @@ def _states(path: Path, rows: list[_Row], irs: Irs, bit_order: patterns.BitOrder
     return np.array(states, float)
 
 
-def _numbers(path: Path, rows: list[_Row], places: list[int]) -> Floats:
+def _numbers(path: Path, rows: list[Row], places: list[int]) -> Floats:
     columns = zip(*(map(_decimal, row.cells) for row in rows), strict=True)
     named = {f"column {at + 1}": list(cells) for at, cells in zip(places, columns, strict=True)}
     return Sheet(path, [row.line for row in rows], named).numbers(list(named))

@@ -29,7 +29,10 @@ class Kind(NamedTuple):
 
 RUN = Kind(
     "run",
-    (f.RUN_FILE, f.BLOCKS_FILE, f.EPISODES_FILE, f.PLOT_FILE, f.READINGS_FILE, f.PROGRESS_FILE),
+    (
+        *(f.RUN_FILE, f.BLOCKS_FILE, f.EPISODES_FILE, f.PLOT_FILE),
+        *(f.READINGS_FILE, f.LEADERS_FILE, f.BEST_FILE, f.PROGRESS_FILE),
+    ),
     signs=(f.PROGRESS_FILE, f.BLOCKS_FILE),
     resumes_from=f.PROGRESS_FILE,
 )

@@ -1,7 +1,6 @@
 """The log of what an instrument read, and what a result says of it."""
 
 import math
-from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from datetime import UTC, datetime
 from typing import Any, BinaryIO
@@ -9,13 +8,13 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from irs_link.arrays import C128, U16, power, unpack
-from irs_link.errors import Refusal
-from irs_link.protocol.endpoint import ChannelEndpoint, ForwardingChannel
+from irs_link.errors import Refusal, printable
 from irs_link.protocol.frames import AT_REST, DATA
 from irs_link.scenario.settings import Scenario
 from irs_link.v1 import channel_pb2 as pb
 from irsemu.results import folders
 from irsemu.results.holding import Folder
+from irsemu.results.levels import Levels, noise_db
 
 _NAMES = {DATA: "data", AT_REST: "rest"}
 
@@ -27,28 +26,25 @@ class ReadingsLog:
         self._scenario, self._is_kept = scenario, is_kept
         self._waiting: list[str] = []
         self._file: BinaryIO | None = None
-        self._ready = pb.ChannelReady()
+        self.ready = pb.ChannelReady()
         self._rest_mbps: float | None = None
-        # The highest level that was read, and its pattern.
-        self._best = -math.inf, ""
+        self.levels = Levels()
+        self.failures: list[str] = []
 
-    def tap(
-        self, session: ChannelEndpoint, on_ready: Callable[[], None] = lambda: None
-    ) -> ChannelEndpoint:
-        def take(response: pb.ChannelResponse) -> None:
-            if response.HasField("ready"):
-                self._ready = response.ready
-                on_ready()
-            rows = [self._row(reading) for reading in response.readings]
+    def take(self, response: pb.ChannelResponse) -> None:
+        if response.HasField("ready"):
+            self.ready = response.ready
+        for reading in response.readings:
+            row = self._row(reading)
+            self._count(row)
+            self.failures += map(printable, reading.failures)
             if self._is_kept:
-                self._waiting += rows
-                self._flush()
+                self._waiting.append(row)
+        self._flush()
 
-        return _Tap(session, take)
-
-    def open(self, folder: Folder, stack: ExitStack) -> None:
+    def open(self, folder: Folder, stack: ExitStack, name: str = folders.READINGS_FILE) -> None:
         """Write to the folder from now on, after any readings that are there."""
-        path = stack.enter_context(folder.making(folders.READINGS_FILE))
+        path = stack.enter_context(folder.making(name))
         stack.enter_context(folders.writing(path))
         self._file = file = stack.enter_context(path.open("a+b"))
         length = file.seek(0)
@@ -56,30 +52,48 @@ class ReadingsLog:
         for row in (row for row in file if row.endswith(b"\n")):
             length += len(row)
             with suppress(ValueError):
-                pattern, level = row.decode().split(",")[4:6]
-                self._best = max(self._best, (float(level), pattern))
+                self._count(row.decode())
         file.truncate(file.seek(length))
         self._flush()
 
-    def summary(self) -> dict[str, Any] | None:
-        """Return a result's `instrument` field."""
-        if not self._ready.instrument:
+    def summary(self, again: "ReadingsLog | None" = None) -> dict[str, Any] | None:
+        """Return a result's `instrument` field. `again` has new readings of the leaders."""
+        if not self.ready.instrument:
             return None
+        logs = [self] if again is None else [self, again]
+        levels = logs[-1].levels
+        best = next(iter(levels.ranked()), "")
+        # A table's repeats are replayed, and no new draws of its noise.
+        is_replay = bool(self.ready.table_sha256)
+        noise = None if is_replay else noise_db([r for log in logs for r in log.levels.repeats])
         return {
-            "name": self._ready.instrument,
+            "name": self.ready.instrument,
             "reads": "gain" if self._has_phase else "power",
+            "table_sha256": self.ready.table_sha256 or None,
+            "average": self.ready.average or 1,
+            "failed_readings": sum(len(log.failures) for log in logs),
+            "noise_db": noise,
+            "step_db": None if noise is None else self.levels.step_db(noise),
             "rest_rate_mbps": self._rest_mbps,
-            f"best_{self._level}": self._best[0] if self._best[1] else None,
-            "best_pattern": list(map(int, self._best[1].split())),
+            f"best_{self._level}": levels.mean_db(best) if best else None,
+            "best_pattern": list(map(int, best.split())),
+            "best_rereadings": 0 if again is None else levels.count(best),
         }
 
     @property
     def _has_phase(self) -> bool:
-        return self._ready.measures == pb.MEASUREMENT_GAIN
+        return self.ready.measures == pb.MEASUREMENT_GAIN
 
     @property
     def _level(self) -> str:
         return "gain_db" if self._has_phase else "power_dbm"
+
+    def _count(self, row: str) -> None:
+        """Add a row of the log to `levels`. Raises ValueError for any other line."""
+        block, codeword, pattern, level = row.split(",")[2:6]
+        if codeword != "rest":
+            sounded = None if codeword == "data" else int(codeword)
+            self.levels.add(pattern, float(level), int(block), sounded)
 
     def _flush(self) -> None:
         if self._file is None or not self._waiting:
@@ -103,7 +117,6 @@ class ReadingsLog:
         gain_db = 10 * math.log10(max(float(power(gain)), 1e-300))
         level = round(gain_db + (0 if self._has_phase else scenario.radio.tx_power_dbm), 6)
         pattern = " ".join(map(str, outputs.tolist()))
-        self._best = max(self._best, (level, pattern))
         moment = datetime.fromtimestamp(reading.unix_time_ns / 1e9, UTC)
         cells = [
             moment.isoformat(timespec="milliseconds"),
@@ -114,15 +127,3 @@ class ReadingsLog:
             *(gain.view(np.float64).tolist() if self._has_phase else ()),
         ]
         return ",".join(map(str, cells)) + "\n"
-
-
-class _Tap(ForwardingChannel):
-    def __init__(self, inner: ChannelEndpoint, take: Callable[[pb.ChannelResponse], None]) -> None:
-        super().__init__(inner)
-        self._take = take
-
-    def exchange(
-        self, request: object, send: Callable[[], pb.ChannelResponse]
-    ) -> pb.ChannelResponse:
-        self._take(response := send())
-        return response

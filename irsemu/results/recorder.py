@@ -5,6 +5,7 @@ import math
 import os
 from array import array
 from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TextIO
 
@@ -17,7 +18,7 @@ from irs_link.protocol.codebook import MAX_CODE
 from irs_link.protocol.frames import Command, FrameLayout, index_bits
 from irs_link.scenario.settings import Scenario
 from irs_link.stopping import uninterrupted
-from irsemu.results.stats import estimate, half_width
+from irsemu.results.stats import estimate, half_width, rounded_up
 
 BLOCKS_HEADER = "episode,block,chosen,rate_mbps,effective_rate_mbps,overhead_us,drift_pf,missed\n"
 
@@ -29,21 +30,24 @@ _CHOSEN, _RATE, _EFFECTIVE, _OVERHEAD, _DRIFT, _MISSED = range(6)
 
 
 class Percentiles:
-    """Percentiles of durations, to 1%."""
+    """Percentiles to 1%, of durations in ns or of other numbers above 0.001."""
 
     def __init__(self) -> None:
         self.counts: Counter[int] = Counter()
 
-    def add(self, duration_ns: int) -> None:
-        self.counts[round(100 * math.log(max(duration_ns, 1)))] += 1
+    def add(self, value: float) -> None:
+        self.counts[round(100 * math.log(max(value, 0.001)))] += 1
 
     def microseconds(self) -> dict[str, float] | None:
+        return self.values(lambda duration_ns: round(duration_ns / 1000, 1))
+
+    def values(self, shown: Callable[[float], float]) -> dict[str, float] | None:
         if not self.counts:
             return None
         bins = sorted(self.counts)
         reached = np.cumsum([self.counts[b] for b in bins]) / self.counts.total()
         return {
-            name: round(math.exp(bins[int(np.searchsorted(reached, share))] / 100) / 1000, 1)
+            name: shown(math.exp(bins[int(np.searchsorted(reached, share))] / 100))
             for name, share in (("p50", 0.5), ("p90", 0.9), ("p99", 0.99), ("max", 1.0))
         }
 
@@ -65,8 +69,8 @@ class Recorder:
         # Sums and sums of squares of the two rates in each block.
         self._curve = np.zeros((2, min(blocks, _CURVE_BLOCKS), 2))
         self._example: dict[str, Any] = {}
-        self._percentiles = [Percentiles() for _ in range(3)]
-        self.compute, self.lateness, self.reconfiguration = self._percentiles
+        self._percentiles = [Percentiles() for _ in range(4)]
+        self.compute, self.lateness, self.reconfiguration, self.needed_scale = self._percentiles
 
     @property
     def episodes(self) -> int:
@@ -111,7 +115,8 @@ class Recorder:
             means.extend(values)
         self._totals += totals.reshape(self._totals.shape)
         self._curve += curve.reshape(self._curve.shape)
-        for percentiles, counts in zip(self._percentiles, state["timing"], strict=True):
+        # Version 0.2.0 stored only the first three.
+        for percentiles, counts in zip(self._percentiles, state["timing"], strict=False):
             percentiles.counts.update({int(step): int(count) for step, count in counts})
         self._example, self._rows_bytes = dict(state["example"]), int(state["rows_bytes"])
 
@@ -218,5 +223,6 @@ class Recorder:
             "timing": {
                 "compute_us": self.compute.microseconds(),
                 "lateness_us": self.lateness.microseconds(),
+                "needed_time_scale": self.needed_scale.values(lambda s: rounded_up(1.01 * s)),
             },
         }

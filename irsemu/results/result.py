@@ -80,6 +80,7 @@ class Result:
     clock: str
     board: str
     reconfig_us: float
+    time_scale: float | None = None
     error: str | None = None
     notes: list[str] = field(default_factory=list)
     policy: dict[str, Any] | None = None

@@ -43,3 +43,10 @@ def estimate(samples: Floats) -> Estimate:
     """Estimate the mean of independent samples, [n]."""
     variance = float(np.var(samples, ddof=1)) if len(samples) > 1 else 0.0
     return Estimate(float(samples.mean()), half_width(variance, len(samples)))
+
+
+def rounded_up(value: float) -> float:
+    """Return the least number of two digits that is no less than `value`, or than 0.01."""
+    value = max(value, 0.01)
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return float(f"{math.ceil(value / unit) * unit:.2g}")

@@ -32,6 +32,8 @@ _PROOFS = {
 # What a user might also have copied there, and so counts only beside a proof.
 _OTHERS = {
     folders.EPISODES_FILE: rb"episode,rate_mbps,effective_rate_mbps[,\n]",
+    folders.LEADERS_FILE: _PROOFS[folders.READINGS_FILE],
+    folders.BEST_FILE: rb"(state|word|code)_0(,\w+)*\n[\d,]+\n\Z",
     folders.POLICY_FILE: rb".*irsemu-policy",
     folders.CURVE_FILE: rb"episodes,updates,noise_variance,",
     folders.CURVE_PLOT_FILE: _PLOT,

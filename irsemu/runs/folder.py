@@ -19,7 +19,10 @@ from irsemu.results.recorder import Recorder
 from irsemu.results.result import RESULT_VERSION, Result, load_result, save_result
 from irsemu.runs.stored_options import check_unchanged
 
-_CONCLUSIONS = (folders.RUN_FILE, folders.EPISODES_FILE, folders.PLOT_FILE)
+_CONCLUSIONS = (
+    *(folders.RUN_FILE, folders.EPISODES_FILE, folders.PLOT_FILE),
+    *(folders.LEADERS_FILE, folders.BEST_FILE),
+)
 # Progress is saved after a batch, but takes no more than a fiftieth of the time. A kill loses
 # a twentieth of the work at most, or ten seconds.
 _SAVE_SPACING, _LOSS_SHARE, _LOSS_S = 50, 0.05, 10.0
@@ -93,11 +96,15 @@ class RunFolder:
             "the board": _same_board(ready.board_name),
             "reconfig_us": ready.reconfig_ns / 1000,
             "the instrument": ready.instrument,
+            "the table": ready.table_sha256,
+            "--average": ready.average or 1,
         }
         if self.earlier is None:
             return 0.0
-        board = _same_board(str(self.earlier.nodes.get("the board")))
-        check_same(self.path, self.earlier.nodes | {"the board": board}, self._nodes)
+        # Version 0.2.0 had neither tables nor averaging.
+        was = {"the table": "", "--average": 1} | self.earlier.nodes
+        was["the board"] = _same_board(str(was.get("the board")))
+        check_same(self.path, was, self._nodes)
         try:
             recorder.restore(self.earlier.recorder)
         except (KeyError, TypeError, ValueError) as error:
@@ -121,7 +128,7 @@ class RunFolder:
         path = stack.enter_context(folder.making(folders.BLOCKS_FILE))
         stack.enter_context(folders.writing(path))
         recorder.write_to(stack.enter_context(path.open("a", newline="")))
-        if readings.summary():
+        if readings.ready.instrument:
             readings.open(folder, stack)
         self.is_open = True
 
@@ -141,7 +148,12 @@ class RunFolder:
         if wall_s >= self._due_s:
             self.save(recorder, wall_s)
 
-    def conclude(self, result: Result) -> None:
+    def log_leaders(self, readings: ReadingsLog, stack: ExitStack) -> None:
+        readings.open(self._folder, stack, folders.LEADERS_FILE)
+
+    def conclude(self, result: Result, best_csv: str | None) -> None:
+        if best_csv is not None:
+            self._folder.write(folders.BEST_FILE, best_csv)
         save_result(result, self._folder)
         if result.error is None:
             self._folder.remove([folders.PROGRESS_FILE])

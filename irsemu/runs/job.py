@@ -21,10 +21,19 @@ from irsemu.results.readings import ReadingsLog
 from irsemu.results.recorder import BUFFER_ROWS, Recorder
 from irsemu.results.result import Result
 from irsemu.results.versions import versions
+from irsemu.runs import leaders
 from irsemu.runs.folder import RunFolder
-from irsemu.runs.notes import board_notes, measured_notes, model_notes, scheme_notes
+from irsemu.runs.notes import (
+    board_notes,
+    clock_notes,
+    measured_notes,
+    model_notes,
+    reading_notes,
+    scheme_notes,
+)
 from irsemu.runs.references import ReferenceStation
 from irsemu.runs.schemes import BUILT_IN, BuiltScheme, measuring
+from irsemu.runs.time_scale import MOST_SCALE, needed_scale
 from irsemu.stack.nodes import Nodes, RunningNodes
 from irsemu.stack.reconnecting import StartOver
 
@@ -43,7 +52,7 @@ class Plan(Model):
     seed: int = Field(0, ge=0, lt=1 << 32)
     lanes: int | None = Field(None, ge=1, le=limits.MAX_LANES)
     clock: Clock = "virtual"
-    time_scale: float = Field(1.0, ge=0.01, le=10_000)
+    time_scale: float = Field(1.0, ge=0.01, le=MOST_SCALE)
 
     @property
     def wanted_lanes(self) -> int:
@@ -136,13 +145,19 @@ class Job:
         self._transport = "inproc" if self.built.is_reference else link.transport
         with ExitStack() as stack:
             self._readings = ReadingsLog(scenario, is_kept=folder is not None)
-            self._station = station = self._connect(link, stack)
+            self._reread: ReadingsLog | None = None
+            session = stack.enter_context(ExitStack())
+            self._station = station = self._connect(link, session)
             self._recorder = recorder = Recorder(scenario, self.plan.blocks, station.layout)
             self._began = time.perf_counter()
             self._began -= folder.restore(recorder, station.ready) if folder else 0.0
             try:
                 with self.built.running(RunError):
                     yield from self._episodes(stack, progress)
+                if station.ready.instrument and not station.ready.table_sha256:
+                    # An instrument serves one session at a time.
+                    session.close()
+                    self._read_leaders_again(link, stack)
             except BaseException as error:
                 if folder is not None and folder.is_open:
                     self._keep_unfinished(folder, error)
@@ -159,8 +174,9 @@ class Job:
             return ReferenceStation(
                 built.name, built.scheme.scenario, plan.seed, plan.wanted_lanes, link.air
             )
-        channel = stack.enter_context(closing(link(may_start_over=True)))
-        channel = self._readings.tap(channel) if link.instrument else channel
+        channel = stack.enter_context(
+            closing(link(may_start_over=True, listener=self._readings.take))
+        )
         scale = plan.time_scale if plan.clock == "wall" else None
         with built.running(RunError), measuring(built.name):
             return BaseStation(channel, built.scheme, plan.seed, plan.wanted_lanes, scale)
@@ -199,15 +215,17 @@ class Job:
     ) -> Generator[int, None, None]:
         """Play a batch, and yield the number of blocks done after each."""
         station, recorder, paced = self._station, self._recorder, self.plan.clock == "wall"
-        unbooked: list[tuple[Command, BlockRecord, int]] = []
+        coherence_ns = self.built.scheme.scenario.channel.coherence_ns
+        unbooked: list[tuple[Command, BlockRecord, int, int]] = []
 
         def book() -> None:
             """Record the last block, which can wait until the next one's frames are away."""
             while unbooked:
-                command, record, compute_ns = unbooked.pop()
+                command, record, compute_ns, took_ns = unbooked.pop()
                 recorder.compute.add(compute_ns)
                 if paced:
                     recorder.lateness.add(record.outcome.lateness_ns)
+                    recorder.needed_scale.add(needed_scale(record, took_ns, coherence_ns))
                 recorder.add(command, record)
 
         recorder.begin(lanes)
@@ -218,12 +236,21 @@ class Job:
                 command = station.decide()
                 compute_ns = time.perf_counter_ns() - sounded_ns
                 record = station.send(command, book)
+                took_ns = time.perf_counter_ns() - sounded_ns
                 if block == 1 and not paced:
                     worked()
-                unbooked.append((command, record, compute_ns))
+                unbooked.append((command, record, compute_ns, took_ns))
                 yield block
         finally:
             book()
+
+    def _read_leaders_again(self, link: RunningNodes, stack: ExitStack) -> None:
+        scenario, folder = self.built.scheme.scenario, self._folder
+        log = ReadingsLog(scenario, is_kept=folder is not None)
+        if folder is not None:
+            folder.log_leaders(log, stack)
+        if leaders.read_again(link, scenario, self._readings.levels, log):
+            self._reread = log
 
     def _check_memory(self) -> None:
         """Play the last finished batch again, to see if a user's scheme needs those before it."""
@@ -253,8 +280,15 @@ class Job:
         built, station, folder = self.built, self._station, self._folder
         ready, slowness_us = station.ready, self._recorder.reconfiguration.microseconds()
         site = None if ready.instrument else built.scheme.scenario.channel.site
+        measured, instrument = self._recorder.measurements(), self._readings.summary(self._reread)
+        notes = (
+            self.notes(ready.instrument) + board_notes(ready, slowness_us) + clock_notes(measured)
+        )
+        if instrument is not None:
+            failures = self._readings.failures + (self._reread.failures if self._reread else [])
+            notes += reading_notes(built.name, instrument, failures)
         result = Result(
-            **self._recorder.measurements(),
+            **measured,
             **self._provenance(),
             transport=self._transport,
             wall_s=self._wall_s,
@@ -269,17 +303,21 @@ class Job:
             direction_seed=built.scheme.scenario.codebook.direction_seed,
             lanes=ready.lanes,
             clock=self.plan.clock,
+            time_scale=self.plan.time_scale if self.plan.clock == "wall" else None,
             board=ready.board_name,
             reconfig_us=ready.reconfig_ns / 1000,
             users=[*user_names(site)[: self._recorder.episodes]] if site else [],
             _scenario=built.scheme.scenario,
-            instrument=self._readings.summary(),
-            notes=self.notes(ready.instrument) + board_notes(ready, slowness_us),
+            instrument=instrument,
+            notes=notes,
             versions=versions(),
             folder=str(folder.path) if folder else None,
         )
         if folder is not None:
-            folder.conclude(result)
+            best_csv = None
+            if instrument and (self._reread or (ready.table_sha256 and error is None)):
+                best_csv = leaders.best_csv(instrument["best_pattern"], built.scheme.scenario)
+            folder.conclude(result, best_csv)
             self.kept = (
                 f"Kept {result.episodes} of {self.plan.episodes} episodes, of "
                 f"{result.blocks_per_episode} blocks each, in {result.folder}."

@@ -1,9 +1,10 @@
 """Notes: what a reader must know before trusting a result. The default scenario has none."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 import numpy as np
 
@@ -114,6 +115,42 @@ def measured_notes(instrument: str, scenario: Scenario) -> list[str]:
     if scenario.bs.pilot_symbols:
         notes.append("bs.pilot_symbols adds no noise to an instrument's readings")
     return notes
+
+
+def reading_notes(scheme: str, instrument: Mapping[str, Any], failures: list[str]) -> list[str]:
+    """Return what to know of a result's `instrument`, once its readings are in."""
+    notes = []
+    noise_db, step_db = instrument["noise_db"], instrument["step_db"]
+    # A scheme compares two readings, whose difference has √2 times the noise of one.
+    if step_db is not None and step_db < 2**0.5 * noise_db:
+        notes.append(
+            f"the steps of {scheme} are lost in the noise: its codewords differ by about "
+            f"{step_db:.2f} dB, and one reading varies by {noise_db:.2f} dB, so it chooses largely "
+            "by chance. --average N divides the noise by √N, and csm takes far larger steps"
+        )
+    if failures:
+        notes.append(
+            f"{len(failures)} of the instrument's readings failed and were taken again. "
+            f"The last time, {failures[-1]}"
+        )
+    if instrument["table_sha256"]:
+        notes.append(
+            "a table cannot be measured again, so its best pattern may only be its luckiest"
+        )
+    elif instrument["best_pattern"] and not instrument["best_rereadings"]:
+        notes.append("the best pattern was not measured again, so it may only be the luckiest")
+    return notes
+
+
+def clock_notes(measured: Mapping[str, Any]) -> list[str]:
+    """Return a note if a wall clock missed blocks. `measured` has a Result's fields."""
+    if not measured["missed_blocks"] or not (needed := measured["timing"]["needed_time_scale"]):
+        return []
+    return [
+        f"the wall clock missed {measured['missed_blocks']} of {measured['blocks']} blocks, which "
+        f"count as a rate of 0. By the time that each took, --time-scale {needed['max']:g} would "
+        "have held them all. --time-scale auto chooses one by a short trial"
+    ]
 
 
 def board_notes(ready: ChannelReady, measured_us: dict[str, float] | None) -> list[str]:

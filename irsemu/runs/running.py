@@ -1,15 +1,17 @@
 """`irsemu.run`."""
 
 from contextlib import nullcontext
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack
 
 from numpy.typing import ArrayLike
 
 from bs_node.schemes.base import Scheme
 from irs_link.errors import InputError
 from irs_link.stopping import saying_what_was_kept
+from irsemu.inputs.measurements import measured_codebook
 from irsemu.inputs.scenario import SCENARIO_FILE, ScenarioSource, load_scenario
 from irsemu.inputs.used import noting_inputs
 from irsemu.results import kinds
@@ -23,7 +25,8 @@ from irsemu.runs.notes import Announcer
 from irsemu.runs.options import Options
 from irsemu.runs.schemes import BuiltScheme, PolicySource, SchemeFactory, SchemeSource, adopt
 from irsemu.runs.stored_options import exact, recorded, restored
-from irsemu.stack.nodes import Nodes
+from irsemu.runs.time_scale import find_time_scale
+from irsemu.stack.nodes import Nodes, table_of
 from irsemu.stack.options import NodeOptions, taking_node_options
 
 
@@ -42,7 +45,7 @@ def run(
     lanes: int | None = None,
     policy: PolicySource = None,
     clock: Clock | None = None,
-    time_scale: float | None = None,
+    time_scale: float | Literal["auto"] | None = None,
     trace: str | PathLike[str] | None = None,
     out: str | PathLike[str] | None = None,
     overwrite: bool = False,
@@ -57,7 +60,8 @@ def run(
 
     Args:
         scenario: A file, a built-in name, a dict of overrides or a Scenario. None is the paper's.
-        scheme: A name, "ra" by default; "file.py:Class"; a subclass of Scheme; or an instance,
+        scheme: A name, "ra" by default, or with a table as the instrument a sweep of its
+            patterns; "file.py:Class"; a subclass of Scheme; or an instance,
             which brings its scenario.
         options: The scheme's options, which its constructor gets as keywords.
         codebook: A fixed codebook to run instead, as a file or a matrix [M, G].
@@ -68,7 +72,8 @@ def run(
         lanes: The most episodes to run side by side: 250 by default, or 1 on a wall clock.
         policy: A policy file or a training's folder. By default it is the shipped one.
         clock: "virtual", the default, counts time, and "wall" really waits.
-        time_scale: How many times slower than real time a wall clock runs.
+        time_scale: How many times slower than real time a wall clock runs. With "auto", a short
+            trial finds a scale at which this host keeps up.
         trace: A new file in which to record every message.
         out: The result folder. Without it, no file is written.
         overwrite: Whether to replace a result that `out` holds.
@@ -92,7 +97,8 @@ def run(
     check_resume(resume, out, overwrite)
     nodes = Nodes(trace=None if trace is None else Path(trace), **node_options)
     settings = {"episodes": episodes, "blocks": blocks, "seed": seed, "lanes": lanes}
-    planned = settings | {"clock": clock, "time_scale": time_scale}
+    is_auto = time_scale == "auto"
+    planned = settings | {"clock": clock, "time_scale": None if is_auto else time_scale}
     with nullcontext() if out is None else hold(Path(out)) as folder:
         earlier: dict[str, Any] = {}
         if resume and folder is not None:
@@ -105,10 +111,14 @@ def run(
                 return _finished(folder)
             elif (finished := finished_result(folder)) is not None:
                 earlier = {"plan": {"episodes": finished.episodes}}
+        table = table_of(nodes.instrument)
+        if table and scheme is None and codebook is None and "scheme" not in earlier:
+            codebook = measured_codebook(table, load_scenario(scenario))
+            options = {"unit": "code", **(options or {})}
         request = _request(scheme, options, codebook, policy, earlier, Path(out or ""))
         built = _built(scenario, size, **request)
         plan = plan_of(planned, earlier.get("plan", {}), None if built.is_reference else nodes)
-        if plan.clock == "virtual" and plan.time_scale != 1:
+        if plan.clock == "virtual" and (plan.time_scale != 1 or is_auto):
             raise InputError("--time-scale needs --clock wall")
         if built.is_reference:
             if plan.clock == "wall" or trace is not None or nodes.are_given:
@@ -117,6 +127,11 @@ def run(
                     "Leave out --clock, --trace, --irs, --channel and --instrument"
                 )
             nodes = Nodes(transport="inproc")
+        if is_auto and "time_scale" not in earlier.get("plan", {}):
+            # A scheme of its own, so that the run's learns nothing from the trial.
+            tried, untraced = _built(scenario, size, **request), replace(nodes, trace=None)
+            found = find_time_scale(tried, untraced, plan.seed, plan.wanted_lanes)
+            plan = plan.model_copy(update={"time_scale": found})
         job = Job(built, plan, folder, overwrite, resume, _storable(request))
         with (
             resumable(folder.path if folder else None, kinds.RUN),

@@ -1,6 +1,7 @@
 """Bringing up the channel and the board, in this process or in others."""
 
 import math
+import re
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
@@ -17,6 +18,8 @@ from channel_node.service import channel_service
 from channel_node.sources.instrument import Instrument, OpenInstrument
 from channel_node.sources.modelled import ModelledSource
 from channel_node.sources.paths import Air, block_channels
+from channel_node.sources.table import MeasuredTable
+from irs_link import limits
 from irs_link.errors import LOSSES, InputError, IrsemuError, ProtocolError, Refusal
 from irs_link.hardware import OPEN_S, OVERDUE_S, Worker
 from irs_link.protocol.endpoint import ChannelEndpoint
@@ -30,19 +33,25 @@ from irs_node.driver import Driver
 from irs_node.service import board_service
 from irs_node.software import SoftwareBoard
 from irsemu.inputs.classes import make_hardware
+from irsemu.inputs.measurements import read_measurements
+from irsemu.inputs.used import note_input
 from irsemu.stack.boards import SIMULATED, SOFTWARE, BoardChoice, is_address
 from irsemu.stack.children import Child
+from irsemu.stack.measuring import Listener, MeasuredSession
 from irsemu.stack.reconnecting import Reconnecting, retrying
 
 Transport = Literal["grpc", "inproc"]
 Connect = Callable[[], ChannelEndpoint]
 BoardSource = str | type[Driver] | None
-InstrumentChoice = str | type[Instrument] | None
+InstrumentChoice = str | PathLike[str] | type[Instrument] | None
 
 # The refusals of a set-up that is too much for the nodes, where another may not be.
 UNFIT = (Refusal.SETUP, Refusal.OVERHEAD, Refusal.LIMIT, Refusal.INSTRUMENT)
 _BAD_INPUT = (*UNFIT, Refusal.BOARD_ADDRESS)
 _LOOPBACK = "127.0.0.1:0"
+_NOTHING_TO_AVERAGE = (
+    "--average is for an instrument. For an emulated channel, set bs.pilot_symbols"
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,6 +70,7 @@ class Nodes:
     rtl: str | PathLike[str] | None = None
     timeout: float | None = None
     wait: float = 0.0
+    average: int = 1
 
     def __post_init__(self) -> None:
         if self.transport not in ("grpc", "inproc"):
@@ -79,6 +89,13 @@ class Nodes:
                 "--timeout is for a driver or an FPGA that is started here. "
                 "Give a server's to its `irsemu serve irs`"
             )
+        if type(self.average) is not int or not 1 <= self.average <= limits.MAX_AVERAGE:
+            raise InputError(
+                f"--average should be from 1 to {limits.MAX_AVERAGE}, not {self.average!r}"
+            )
+        if self.average > 1 and not (self.instrument or self.channel):
+            raise InputError(_NOTHING_TO_AVERAGE)
+        table_of(self.instrument)
         self.board  # noqa: B018
         for address in filter(None, (self.served_board, self.channel)):
             split_address(address)
@@ -157,9 +174,27 @@ def serve_board(choice: BoardChoice, stack: ExitStack) -> Callable[[], str]:
     return lambda: started.address
 
 
-def open_instrument(source: InstrumentChoice, stack: ExitStack) -> OpenInstrument | None:
+def table_of(source: InstrumentChoice) -> Path | None:
+    """Return the file, if an instrument's name is that of a table of readings."""
+    if not isinstance(source, str | PathLike) or re.search(r"(\.py|:[^\W\d]\w*)$", str(source)):
+        return None
+    if not (path := Path(source)).is_file():
+        raise InputError(
+            f"--instrument {source}: there is no such file. Give a table of readings, "
+            "file.py:Class or module:Class"
+        )
+    note_input(path)
+    return path
+
+
+def open_instrument(
+    source: InstrumentChoice, stack: ExitStack
+) -> OpenInstrument | MeasuredTable | None:
     if source is None:
         return None
+    if path := table_of(source):
+        return MeasuredTable(f"{path.name} (replayed)", partial(read_measurements, path))
+    source = str(source) if isinstance(source, PathLike) else source
     worker = stack.enter_context(closing(Worker()))
     instrument = make_hardware(source, Instrument, worker, stack)
     return stack.enter_context(closing(OpenInstrument(instrument, worker)))
@@ -184,24 +219,37 @@ class RunningNodes:
             self._trace = self._open_trace()
         else:
             retrying(self._bring_up, self._nodes.wait)
+        if self._nodes.average > 1 and not self.instrument:
+            raise InputError(_NOTHING_TO_AVERAGE)
 
-    def __call__(self, may_start_over: bool = False) -> ChannelEndpoint:
-        """Open a session. With `may_start_over`, the caller handles StartOver."""
+    def __call__(
+        self, may_start_over: bool = False, listener: Listener = lambda _: None
+    ) -> ChannelEndpoint:
+        """Open a session. With `may_start_over`, the caller handles StartOver.
+
+        With an instrument, `listener` gets its `ready` and its readings.
+        """
         if self._nodes.transport == "inproc":
             open_source = partial(ModelledSource, air=self.air)
             return open_channel(BoardCore(SoftwareBoard()), self._trace, open_source)
         if not self._nodes.wait:
-            return self._session()
-        return Reconnecting(self._session(), self._reopen, self._nodes.wait, may_start_over)
+            return self._session(listener)
+        reopen = partial(self._reopen, listener)
+        return Reconnecting(self._session(listener), reopen, self._nodes.wait, may_start_over)
 
     def close(self) -> None:
         self._stack.close()
 
-    def _session(self) -> ChannelEndpoint:
-        session = self._remote.session(self._block_s)
+    def _session(self, listener: Listener) -> ChannelEndpoint:
+        if self.instrument:
+            return MeasuredSession(self._traced_session, self._nodes.average, listener)
+        return self._traced_session()
+
+    def _traced_session(self, on_early: Listener | None = None) -> ChannelEndpoint:
+        session = self._remote.session(self._block_s, on_early)
         return Tap(self._trace.session(), session, "bs", "channel") if self._trace else session
 
-    def _reopen(self) -> ChannelEndpoint:
+    def _reopen(self, listener: Listener) -> ChannelEndpoint:
         """Start again all that was started here, since any of it may be what was lost."""
         try:
             self._bring_up()
@@ -209,7 +257,7 @@ class RunningNodes:
             raise
         except IrsemuError as error:
             raise ProtocolError(Refusal.BOARD_LOST, str(error)) from None
-        return self._session()
+        return self._session(listener)
 
     def _bring_up(self) -> None:
         nodes = self._nodes

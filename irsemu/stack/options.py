@@ -22,7 +22,9 @@ class NodeOptions(TypedDict, total=False):
         irs: The board: HOST:PORT, "fpga-sim", a serial device or URL, or a Driver's class or
             "file.py:Class". By default a software board is started.
         channel: The HOST:PORT of a channel's server. By default one is started.
-        instrument: An Instrument's class or "file.py:Class", which then measures the channel.
+        instrument: An Instrument's class or "file.py:Class", which then measures the channel, or
+            a table of measured patterns to replay.
+        average: How many of an instrument's readings are averaged into one, 1 by default.
         rtl: A folder of your own Verilog, to simulate as the board.
         timeout: The seconds that a driver or a serial line may take to answer, 3.5 by default.
         wait: The seconds to wait for a node that is late or lost.
@@ -33,6 +35,7 @@ class NodeOptions(TypedDict, total=False):
     irs: BoardSource
     channel: str | None
     instrument: InstrumentChoice
+    average: int
     rtl: str | PathLike[str] | None
     timeout: float | None
     wait: float

@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass, field
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +12,10 @@ from bs_node.policy import Policy, PolicyInfo
 from irs_link.errors import InputError
 from irs_link.limits import FIRST_TRAINING_EPISODE
 from irs_link.model import checked_fields
-from irs_link.protocol.endpoint import ChannelEndpoint
 from irs_link.scenario.settings import Scenario
 from irs_link.stopping import uninterrupted
 from irs_link.storage import stamp, unstamp
+from irs_link.v1.channel_pb2 import ChannelResponse
 from irsemu.inputs.text import read_text
 from irsemu.results import kinds
 from irsemu.results.folders import (
@@ -105,15 +105,16 @@ def connected(
     with nodes.running(info.scenario.irs.states) as link, measuring(scheme), ExitStack() as stack:
         Announcer()(training_notes(info, link.instrument))
 
-        def connect() -> ChannelEndpoint:
-            return readings.tap(link(), on_ready=open_log)
+        def listen(response: ChannelResponse) -> None:
+            readings.take(response)
+            open_log()
 
         @cache
         def open_log() -> None:
             take_folder()
             readings.open(folder, stack)
 
-        yield connect if link.instrument else link, readings
+        yield partial(link, listener=listen), readings
 
 
 @uninterrupted()

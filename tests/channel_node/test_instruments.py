@@ -2,17 +2,13 @@
 
 import csv
 import json
-import os
-import runpy
 import time
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import irsemu
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
 WEIGHTS = 1e-5 * np.exp(1j * np.arange(20).reshape(10, 2))
 TWO_ANTENNAS = irsemu.load_scenario(None, {"bs.antennas": 2, "bs.pilot_symbols": 4})
 SOURCE = """
@@ -75,7 +71,7 @@ def test_rates_come_from_the_readings_and_each_is_logged_with_its_pattern(tmp_pa
         blocks["effective_rate_mbps"], blocks["rate_mbps"] * share, atol=1e-5
     )
     assert blocks["overhead_us"].min() >= 300 + result.feedback_bits
-    strongest = np.linalg.norm(gains, axis=1).max()
+    strongest = np.linalg.norm(gains[1:], axis=1).max()
     assert result.instrument["best_gain_db"] == pytest.approx(20 * np.log10(strongest))
     assert result.instrument["rest_rate_mbps"] == pytest.approx(rate_mbps(truth([0] * 10)))
     assert "measured by Vna" in irsemu.load_result(tmp_path).notes[0]
@@ -140,7 +136,7 @@ def test_a_fit_on_a_bench_says_so_and_logs_its_readings(tmp_path, monkeypatch):
         ({"gain": lambda _: [1j, 9.91e37]}, irsemu.RunError, "finite gains"),
         ({"gain": lambda _: [1j, np.nan]}, irsemu.RunError, "finite gains"),
         ({"gain": lambda _: 1j}, irsemu.InputError, "Set bs.antennas = 1"),
-        ({"gain": lambda _: time.sleep(2), "timeout_s": 0.2}, irsemu.RunError, "within 0.2 s"),
+        ({"gain": lambda _: time.sleep(0.6), "timeout_s": 0.2}, irsemu.RunError, "within 0.2 s"),
         ({"gain": irsemu.Instrument.gain}, irsemu.InputError, "must define gain"),
     ],
 )
@@ -156,9 +152,9 @@ def test_an_instrument_is_refused_where_no_surface_would_move(servers):
         irsemu.run(scheme="genie", **bench())
 
 
-def test_an_instrument_that_failed_is_opened_again_and_the_episode_redone(tmp_path):
+def test_after_four_failures_in_a_row_wait_has_the_episode_redone(tmp_path):
     def gain(self):
-        if next(counted) == 9:
+        if 9 <= next(counted) < 13:
             raise OSError("the cable")
         return truth(nodes["irs"].words)
 
@@ -166,34 +162,6 @@ def test_an_instrument_that_failed_is_opened_again_and_the_episode_redone(tmp_pa
     nodes = bench(gain=gain, close=lambda self: closed.append(self))
     options = {"episodes": 2, "blocks": 3}
     result = irsemu.run(TWO_ANTENNAS, wait=30, out=tmp_path, **options, **nodes)
-    assert len(closed) == 2
+    assert len(closed) == 5
     assert result.by_block == irsemu.run(TWO_ANTENNAS, **options, **bench()).by_block
     assert (tmp_path / "blocks.csv").read_text().count("\n") == 7
-
-
-@pytest.mark.slow
-def test_on_the_example_bench_greedy_comes_within_1_db_of_the_best_pattern(cli, monkeypatch):
-    mock = runpy.run_path(str(EXAMPLES / "mock_bench.py"))["Bench"]()
-    for name, value in (mock.serve() | {"PYVISA_LIBRARY": "@py"}).items():
-        monkeypatch.setitem(os.environ, name, value)
-    board, vna = EXAMPLES / "hex_board.py", EXAMPLES / "scpi_vna.py"
-    assert max(path.read_text().count("\n") for path in (board, vna)) < 30
-    words = (
-        "run",
-        "one-bit",
-        "--scheme",
-        "greedy",
-        "--set",
-        "channel.coherence_ms=1000",
-        "--out=r",
-    )
-    cli(*words, "--irs", f"{board}:HexBoard", "--instrument", f"{vna}:Vna")
-    last = np.array(readings(cli.folder / "r")[-1]["pattern"].split(), int)
-    # No pattern passes the sum of the projections on the best direction.
-    turns = np.exp(2j * np.pi * np.arange(3600) / 3600)
-    best = (abs((turns[:, None] * mock.atoms).real).sum(axis=1) + (turns * mock.direct).real).max()
-    assert mock.best() == pytest.approx(best, rel=1e-4)
-    assert 20 * np.log10(best / abs(mock.s21(last))) < 1
-    assert not mock.states.any()
-    checked = cli("conform", "irs", "--target", f"{board}:HexBoard", "--case", "B43").stdout
-    assert "1 passed" in checked

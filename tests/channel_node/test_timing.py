@@ -45,6 +45,32 @@ def test_a_late_frame_costs_its_block_and_leaves_the_mirror_true(tmp_path, serve
     assert result.timing["compute_us"]["max"] >= 255_000
 
 
+class Slow(irsemu.Scheme):
+    """Takes eight blocks over each."""
+
+    def select(self, seen):
+        time.sleep(0.04)
+        return super().select(seen)
+
+
+def test_a_clock_that_falls_behind_names_a_scale_and_auto_finds_one(servers):
+    options = {"scheme": Slow, "channel": servers[1], "clock": "wall", "episodes": 1, "blocks": 12}
+    behind = irsemu.run(**options)
+    needed = behind.timing["needed_time_scale"]
+    assert behind.missed_blocks == 12
+    # 40 ms must fit into the 4.6 ms that a block has to spare. Lateness itself grows to 400 ms.
+    assert 40 / 4.6 <= needed["p50"] < behind.timing["lateness_us"]["p50"] / 4600 / 2
+    assert any(f"--time-scale {needed['max']:g} would have held" in note for note in behind.notes)
+    found = irsemu.run(time_scale="auto", **options)
+    assert found.time_scale >= 2 * 40 / 4.6
+    assert found.missed_blocks < 6
+
+
+def test_a_time_scale_that_means_nothing_is_refused(cli):
+    assert "needs --clock wall" in cli("run", "--time-scale", "auto", status=2).stderr
+    assert "a number or auto" in cli("run", "--clock=wall", "--time-scale=x", status=2).stderr
+
+
 def test_a_slower_board_costs_what_the_formula_says(cli):
     board = cli.serve("irs", "--reconfig-us", 400).address
     slow = irsemu.run(irs=board, episodes=9, out=cli.folder / "slow")
