@@ -1,25 +1,34 @@
 """Mocks of hex_board.py's board, on a pseudo-terminal, and of scpi_vna.py's VNA, on loopback.
 
 It runs the command that follows it with BOARD_PORT and VNA_RESOURCE set, and then says how near
-that came to the best pattern:
+the pattern in that run's best.csv is to the best one:
 
-    python examples/mock_bench.py irsemu run one-bit --scheme greedy --blocks 60 \\
-        --set channel.coherence_ms=1000 \\
+    python examples/mock_bench.py irsemu run one-bit --scheme csm --blocks 200 \\
+        --set channel.coherence_ms=1000 --out bench \\
         --irs examples/hex_board.py:HexBoard --instrument examples/scpi_vna.py:Vna
 
-The room is made up: a plane wave in and out, some scattering, a weak direct path, and noise.
+The room is made up: a plane wave in and out, some scattering and a weak direct path. Each sweep has
+0.3 dB of noise, and the level drifts by ± 0.5 dB. MOCK_FAILURES=0.01 makes one sweep in 100 fail.
 """
 
 import os
+import re
 import socketserver
 import subprocess
 import sys
 import threading
+import time
 import tty
+from pathlib import Path
 
 import numpy as np
 
-NOISE = 1e-6
+NOISE_DB, DRIFT_DB, DRIFT_SWEEPS = 0.3, 0.5, 2000
+SWEEP_S = 0.002
+SETTINGS = re.compile(
+    r"CALC1:PAR1:DEF S21|SENS1:SWE:POIN 3|SENS1:FREQ:(CENT|SPAN) [\d.E]+|FORM:DATA ASC"
+    r"|INIT1:CONT (ON|OFF)|TRIG:SOUR (BUS|INT)"
+)
 
 
 class Bench:
@@ -33,7 +42,7 @@ class Bench:
             2e-5 * (wave + 0.3 * self.gaussian(256)),
             2e-4 * self.gaussian(1)[0],
         )
-        self.highest = 0.0
+        self.analyser = Analyser(self)
 
     def gaussian(self, count: int) -> np.ndarray:
         return self.rng.normal(size=2 * count).view(complex) / 2**0.5
@@ -52,17 +61,8 @@ class Bench:
             self.states = np.unpackbits(np.frombuffer(bytes.fromhex(command[4:]), np.uint8)).astype(
                 int
             )
-            self.highest = max(self.highest, abs(self.s21(self.states)))
             return "OK"
         return np.packbits(self.states).tobytes().hex() if command == "GET" else "ERROR"
-
-    def vna(self, command: str) -> str | None:
-        if command == ":INIT1:IMM;*OPC?":
-            self.trace = self.s21(self.states) + NOISE * self.gaussian(3)
-            return "1"
-        if command == ":CALC1:DATA:SDAT?":
-            return ",".join(f"{part:+.9E}" for part in self.trace.view(float))
-        return None
 
     def serve(self) -> dict[str, str]:
         """Start both mocks, and return the variables that lead to them."""
@@ -75,9 +75,11 @@ class Bench:
                     os.write(master, f"{self.board(line.strip())}\n".encode())
 
         class Scpi(socketserver.StreamRequestHandler):
+            disable_nagle_algorithm = True
+
             def handle(self) -> None:
                 for line in self.rfile:
-                    if answer := bench.vna(line.decode().strip()):
+                    if answer := bench.analyser.answer(line.decode().strip()):
                         self.wfile.write(f"{answer}\n".encode())
 
         server = socketserver.TCPServer(("127.0.0.1", 0), Scpi)
@@ -87,12 +89,74 @@ class Bench:
         return {"BOARD_PORT": os.ttyname(device), "VNA_RESOURCE": resource}
 
 
+class Analyser:
+    """A sweep takes time, and the trace is the old one until it has ended.
+
+    *OPC? waits for a sweep that TRIG:SING began, but not for one that INIT began. A command that
+    fails says nothing, and only leaves an entry in the error queue.
+    """
+
+    def __init__(self, bench: Bench) -> None:
+        self.bench, self.errors, self.sweeps = bench, list[str](), 0
+        self.failure_rate = float(os.environ.get("MOCK_FAILURES", 0))
+        self.settings = {"TRIG:SOUR": "INT", "INIT1:CONT": "OFF"}
+        self.trace = self.coming = np.zeros(3, complex)
+        self.ends_s = self.awaited_s = 0.0
+
+    def answer(self, line: str) -> str:
+        answers = [self.obey(command.strip(": ")) for command in line.split(";")]
+        return ";".join(filter(None, answers))
+
+    def obey(self, command: str) -> str | None:
+        if time.monotonic() >= self.ends_s:
+            self.trace = self.coming
+        if command == "*OPC?":
+            time.sleep(max(0, self.awaited_s - time.monotonic()))
+            return "1"
+        if command == "SYST:ERR?":
+            return self.errors.pop(0) if self.errors else '+0,"No error"'
+        if command == "CALC1:DATA:SDAT?":
+            return ",".join(f"{part:+.9E}" for part in self.trace.view(float))
+        if command == "*CLS":
+            self.errors.clear()
+        elif command == "INIT1:IMM":
+            self.sweep()
+        elif command == "TRIG:SING":
+            self.trigger()
+        elif SETTINGS.fullmatch(command):
+            self.settings.update([command.split()])
+        else:
+            self.errors.append('-113,"Undefined header"')
+        return None
+
+    def trigger(self) -> None:
+        is_armed = (self.settings["TRIG:SOUR"], self.settings["INIT1:CONT"]) == ("BUS", "ON")
+        if is_armed and self.bench.rng.random() >= self.failure_rate:
+            self.sweep()
+            self.awaited_s = self.ends_s
+        else:
+            self.errors.append('-211,"Trigger ignored"')
+
+    def sweep(self) -> None:
+        self.sweeps += 1
+        drift_db = DRIFT_DB * np.sin(2 * np.pi * self.sweeps / DRIFT_SWEEPS)
+        # The phase is as noisy as the level.
+        noise_db = NOISE_DB * 2**0.5 * self.bench.gaussian(1)
+        gain = self.bench.s21(self.bench.states) * 10 ** ((drift_db + noise_db) / 20)
+        self.coming, self.ends_s = np.repeat(gain, 3), time.monotonic() + SWEEP_S
+
+
 if __name__ == "__main__":
     if len(sys.argv) < 2:
         sys.exit(__doc__)
-    mock = Bench()
+    mock, began_s = Bench(), time.time()
     status = subprocess.run(sys.argv[1:], env=os.environ | mock.serve()).returncode
-    if mock.highest:
-        short_db = 20 * np.log10(mock.best() / mock.highest)
-        print(f"The best pattern set was {short_db:.2f} dB below the mock's best.", file=sys.stderr)
+    folders = [*Path().glob("results/*"), *(Path(word.removeprefix("--out=")) for word in sys.argv)]
+    for path in (folder / "best.csv" for folder in folders):
+        if os.path.isfile(path) and path.stat().st_mtime >= began_s:
+            pattern = np.loadtxt(path, int, delimiter=",", skiprows=1)
+            short_db = 20 * np.log10(
+                mock.best() / abs(mock.s21(np.pad(pattern, (0, 256 - pattern.size))))
+            )
+            print(f"{path} is {short_db:.2f} dB below the mock's best.", file=sys.stderr)
     sys.exit(status)

@@ -1,4 +1,4 @@
-"""A vector network analyser that reads S21 at the carrier, over SCPI. Adapt the commands."""
+"""A vector network analyser that reads S21 at the carrier, over SCPI. docs/bench.md says which."""
 
 import os
 
@@ -13,12 +13,20 @@ class Vna(irsemu.Instrument):
             os.environ["VNA_RESOURCE"], read_termination="\n", write_termination="\n", timeout=5000
         )
 
+    def do(self, commands: str) -> None:
+        """Wait for the commands to end. One that fails shows only in the error queue."""
+        self.vna.query(f"{commands};*OPC?")
+        if int((error := self.vna.query(":SYST:ERR?")).split(",")[0]):
+            raise OSError(f"the VNA reports {error}")
+
     def set_up(self, scenario: irsemu.Scenario) -> None:
-        self.vna.write(":CALC1:PAR1:DEF S21;:SENS1:SWE:POIN 3;:INIT1:CONT OFF;:FORM:DATA ASC")
-        self.vna.write(f":SENS1:FREQ:CENT {scenario.radio.carrier_ghz}E9;:SENS1:FREQ:SPAN 0")
+        self.do("*CLS;:CALC1:PAR1:DEF S21;:SENS1:SWE:POIN 3;:FORM:DATA ASC")
+        self.do(f":SENS1:FREQ:CENT {scenario.radio.carrier_ghz}E9;:SENS1:FREQ:SPAN 0")
+        self.do(":TRIG:SOUR BUS;:INIT1:CONT ON")
 
     def gain(self) -> complex:
-        self.vna.query(":INIT1:IMM;*OPC?")
+        # After :INIT, *OPC? may answer before the sweep has ended, and the trace is then stale.
+        self.do(":TRIG:SING")
         parts = self.vna.query_ascii_values(":CALC1:DATA:SDAT?")
         return complex(sum(parts[0::2]), sum(parts[1::2])) / (len(parts) // 2)
 
