@@ -6,12 +6,14 @@ ARG COMPILER_BASE=python:3.11
 FROM ${BASE} AS build
 # Where no index can be reached, put wheels in .wheels/ and set this to --no-index.
 ARG PIP_OPTIONS=
+# What your drivers and instruments import, such as "pyvisa pyvisa-py".
+ARG PACKAGES=
 WORKDIR /src
 COPY . .
 # xargs splits the options at spaces outside quotes, and expands nothing.
 RUN python3 -m venv /opt/irsemu \
     && mkdir -p .wheels \
-    && printf %s "$PIP_OPTIONS" \
+    && printf '%s %s' "$PIP_OPTIONS" "$PACKAGES" \
         | xargs /opt/irsemu/bin/pip install --no-cache-dir -f .wheels -c constraints.txt . pyserial
 
 FROM ${BASE} AS node

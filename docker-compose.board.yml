@@ -7,13 +7,16 @@ services:
     group_add: ["${IRSEMU_DEVICE_GROUP:-dialout}"]
     networks: [surface, bench]
 
-  # IRSEMU_IRS is a board that is a gRPC server of its own.
+  # IRSEMU_IRS is a board that is a gRPC server of its own. An instrument may use the network,
+  # and the host's device IRSEMU_INSTRUMENT_DEVICE, which is /dev/instrument here.
   channel:
+    devices: ["${IRSEMU_INSTRUMENT_DEVICE:-/dev/null}:/dev/instrument"]
+    group_add: ["${IRSEMU_DEVICE_GROUP:-dialout}"]
     command:
       - --split
       - >-
         serve channel --irs ${IRSEMU_IRS:-irs:50051} --listen 0.0.0.0:50052 --trusted-network
-        --idle-exit ${IRSEMU_IDLE_EXIT:-8}
+        --idle-exit ${IRSEMU_IDLE_EXIT:-8} --instrument ${IRSEMU_INSTRUMENT:-none}
     networks: [air, surface, bench]
 
 networks:

@@ -11,6 +11,7 @@ x-node: &node
     args:
       BASE: ${IRSEMU_BASE:-python:3.11-slim}
       PIP_OPTIONS: ${IRSEMU_PIP_OPTIONS:-}
+      PACKAGES: ${IRSEMU_PACKAGES:-}
   user: ${IRSEMU_USER:-1000:1000}
   cap_drop: [ALL]
   security_opt: ["no-new-privileges"]
@@ -30,6 +31,7 @@ services:
       - >-
         serve irs --board ${IRSEMU_BOARD:-software} --listen 0.0.0.0:50051 --trusted-network
         --idle-exit ${IRSEMU_IDLE_EXIT:-2}
+    env_file: ${IRSEMU_SETTINGS:-lab/settings.env}
     networks: [surface]
     volumes: ["./lab:/work/lab:ro,z"]
 
@@ -39,8 +41,10 @@ services:
       - --split
       - >-
         serve channel --irs irs:50051 --listen 0.0.0.0:50052 --trusted-network
-        --idle-exit ${IRSEMU_IDLE_EXIT:-8}
+        --idle-exit ${IRSEMU_IDLE_EXIT:-8} --instrument ${IRSEMU_INSTRUMENT:-none}
+    env_file: ${IRSEMU_SETTINGS:-lab/settings.env}
     networks: [air, surface]
+    volumes: ["./lab:/work/lab:ro,z"]
     depends_on:
       irs:
         condition: service_started

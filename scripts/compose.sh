@@ -8,13 +8,13 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 cache=$PWD/.cache/compose
-export COMPOSE_PROJECT_NAME=irsemu-check
+export COMPOSE_PROJECT_NAME=irsemu-check IRSEMU_PACKAGES=pyvisa
 
 gather() {
     mkdir -p "$cache"
     [ -x "$cache/tools/bin/pip" ] || python3 -m venv "$cache/tools"
     "$cache/tools/bin/pip" install --quiet podman-compose
-    "$cache/tools/bin/pip" download --quiet -d .wheels -c constraints.txt hatchling '.[fpga]'
+    "$cache/tools/bin/pip" download --quiet -d .wheels -c constraints.txt hatchling '.[fpga]' pyvisa
     cat > "$cache/containers.conf" <<CONF
 [containers]
 default_ulimits = ["nofile=1024:1024", "nproc=4096:4096"]
@@ -124,6 +124,25 @@ IRSEMU_BOARD=$own/my_driver.py:MyDriver "${compose[@]}" run --rm -T bs \
 records '"codebook_size": 3'
 records '"scheme": .*MyScheme'
 records '"board": .*MyDriver'
+
+fresh "an instrument, its packages and a driver's own settings"
+cat > "$own/bench.py" <<'PYTHON'
+import os, irsemu, pyvisa
+class Board(irsemu.Driver):
+    reconfig_us = int(os.environ["CHECK_US"])
+    def apply(self, words):
+        pass
+class Meter(irsemu.Instrument):
+    def power_dbm(self):
+        return float(os.environ["CHECK_DBM"])
+PYTHON
+printf 'CHECK_US=456\nCHECK_DBM=-47.5\n' > "$own/bench.env"
+chmod -R a+rX "$own"
+IRSEMU_SETTINGS=$own/bench.env IRSEMU_BOARD=$own/bench.py:Board IRSEMU_INSTRUMENT=$own/bench.py:Meter \
+    "${compose[@]}" run --rm -T bs run --average 2 --blocks 2 --no-report
+records '"reconfig_us": 456'
+records '"best_power_dbm": -47.5'
+records '"average": 2'
 
 fresh "the servers stay up for many runs, each with its status"
 IRSEMU_IDLE_EXIT=inf "${compose[@]}" up -d channel
