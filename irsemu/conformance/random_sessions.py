@@ -19,6 +19,8 @@ from irsemu.inputs.scenario import parse_overrides
 Rule = Literal["fixed", "rvq", "ra", "direction", "write"]
 
 _SHRINKING_S = 60.0
+# What most failures depend on.
+_SIZES = {"rule", "size", "groups", "directions", "level_bits", "probes"}
 # What becomes of a frame. A lane meets them in this order first, so a short session has most.
 _FATES = ("good", "damaged", "highest", "lost", "same", "nearly same", "noise", "good", "good")
 # ReadBack keeps 4,096 patterns, and asking for them doubles the time of a short block.
@@ -62,7 +64,14 @@ class SessionPlan(Model):
         return ",".join(f"{name}={value}" for name, value in stated.items())
 
     def but(self, **changes: Any) -> "SessionPlan":
-        return self.model_copy(update=changes)
+        """Return it with these changes, and without what its rule and size have no use for."""
+        plan = self.model_copy(update=changes)
+        used = {"probes": min(plan.probes, plan.size - 1)}
+        if plan.rule != "write":
+            used |= {"probes": 0, "level_bits": 1}
+        if plan.rule != "direction":
+            used["directions"] = 1
+        return plan.model_copy(update=used)
 
 
 def check_sessions(board: BoardTarget, plans: Iterable[SessionPlan]) -> None:
@@ -74,7 +83,7 @@ def check_sessions(board: BoardTarget, plans: Iterable[SessionPlan]) -> None:
 
 class _Player:
     def __init__(self, board: BoardTarget, plan: SessionPlan) -> None:
-        self._board, self._plan = board, plan
+        self._board, self._plan = board, plan.but()
         self._rng = board.rng = random.Random(plan.seed)
         self._blocks_begun = 0
 
@@ -127,7 +136,7 @@ class _Player:
             codebook.directions = plan.directions
         if plan.rule == "write":
             codebook.levels = rng.randbytes(2 << plan.level_bits)
-            codebook.probes = min(plan.probes, plan.size - 1)
+            codebook.probes = plan.probes
         if plan.initial:
             codebook.initial_codes = rng.randbytes(2 * plan.size * plan.groups)
         return codebook
@@ -180,7 +189,10 @@ class _Player:
 
 
 class _Shrinker:
-    """Lowers one number of a plan at a time, for as long as the session still fails."""
+    """Lowers a plan's numbers for as long as its session still fails.
+
+    A session that fails may take a whole time-out, so each number is searched from below.
+    """
 
     def __init__(self, board: BoardTarget, failure: Failure) -> None:
         self._board, self._failure = board, failure
@@ -192,27 +204,27 @@ class _Shrinker:
 
     def shrink(self) -> Failure:
         first, before = self._failure, None
+        simplest = SessionPlan().model_dump(exclude={"blocks"})
+        self._still_fails(**{name: simplest[name] for name in simplest.keys() - _SIZES})
         while before != self._plan:
             before = self._plan
-            # Most numbers do not matter, so that is found out first.
-            simplest = {n: f.default for n, f in SessionPlan.model_fields.items() if n != "blocks"}
             for name, value in simplest.items():
-                self._still_fails(name, value)
-            for name, value in simplest.items():
-                if name not in ("rule", "seed"):
-                    self._bisect(name, value)
+                if not self._still_fails(**{name: value}) and name not in ("rule", "seed"):
+                    self._lower(name, value)
         # Every session fails on a board that has crashed, which says nothing of the cause.
         has_crashed = _Player(self._board, SessionPlan()).play() is not None
         return first if has_crashed else self._failure
 
-    def _bisect(self, name: str, passing: int) -> None:
+    def _lower(self, name: str, passing: int) -> None:
         while (failing := getattr(self._plan, name)) - passing > 1:
-            if not self._still_fails(name, middle := (passing + failing) // 2):
-                passing = middle
+            tried = min(2 * passing + 1, (passing + failing) // 2)
+            if not self._still_fails(**{name: tried}):
+                passing = tried
 
-    def _still_fails(self, name: str, value: object) -> bool:
-        if getattr(self._plan, name) == value or time.monotonic() > self._deadline:
+    def _still_fails(self, **changes: Any) -> bool:
+        plan = self._plan.but(**changes)
+        if plan.model_dump() == self._plan.model_dump() or time.monotonic() > self._deadline:
             return False
-        failure = _Player(self._board, self._plan.but(**{name: value})).play()
+        failure = _Player(self._board, plan).play()
         self._failure = failure or self._failure
         return failure is not None

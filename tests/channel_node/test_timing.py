@@ -48,6 +48,8 @@ def test_a_late_frame_costs_its_block_and_leaves_the_mirror_true(tmp_path, serve
 class Slow(irsemu.Scheme):
     """Takes eight blocks over each."""
 
+    rule = "ra"
+
     def select(self, seen):
         time.sleep(0.04)
         return super().select(seen)

@@ -129,11 +129,12 @@ def netlist_as_rtl(folder):
 
 @needs_simulator
 @pytest.mark.slow
-def test_the_synthesised_board_has_every_parameter(built, tmp_path, monkeypatch):
-    # A netlist has no parameters, so this only sets the rate at which it is spoken to.
-    netlist = Design(netlist_as_rtl(built[0]), {"CLOCKS_PER_BIT": 104})
+def test_the_synthesised_board_has_every_parameter_and_passes_cases(built, cli, monkeypatch):
+    # A netlist has no parameters, so these only say how it is spoken to and what is expected.
+    told = {name: PARAMETERS[name] for name in ("CLOCKS_PER_BIT", "SETTLE_CYCLES", "SPI_DIVIDER")}
+    netlist = Design(netlist_as_rtl(built[0]), told)
     # Only now, or Yosys would have to fill a new cache of its own.
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(cli.folder))
     monkeypatch.setenv("CXXFLAGS", "-O0")
     with simulated_board(netlist) as fpga, closing(SerialLine(fpga.url, 30)) as serial:
         _, size, groups, clock_hz, _ = struct.unpack("<BBBII", serial.ask(Command.HELLO, b"", 11))
@@ -142,3 +143,11 @@ def test_the_synthesised_board_has_every_parameter(built, tmp_path, monkeypatch)
     assert (size, groups, clock_hz) == (4, 8, 16_000_000)
     assert features[3:6] == (5, 2, 26 + 4 * 3 + 77)
     assert (at_rest.bits, at_rest.shortest_half) == ("010" * 8, 3)
+    target = "fpga-sim:" + ",".join(f"{name}={value}" for name, value in told.items())
+    words = ("conform", "irs", "--target", target, "--rtl", netlist.rtl, "--timeout", 60)
+    # A process of its own, since a forked one would not have this environment.
+    printed = cli(*words, "--case", "B7,B11,L9,L11", env=os.environ).stdout
+    assert printed.endswith("4 passed, 0 failed, 0 skipped\n")
+    session = "rule=write,size=2,groups=3,level_bits=2,probes=1,crc=1,errors=1,blocks=4"
+    printed = cli(*words, "--session", session, env=os.environ).stdout
+    assert printed.endswith("1 passed, 0 failed, 0 skipped\n")
