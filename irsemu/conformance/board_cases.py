@@ -272,9 +272,10 @@ def past_the_limits(board: BoardTarget) -> None:
         for value in {limit + 1, 2**32 - 1} if limit < 2**32 - 1 else ():
             request = setup_request(changed(good, **{name: value}))
             board.probe().refuse(request, Refusal.LIMIT, f"a set-up with {name} {value}")
-    if board.description.max_size > 1:
-        request = setup_request(changed(good, size=2), reconfig_ns=2**31)
-        board.probe().refuse(request, Refusal.LIMIT, "a set-up whose sounding takes 2^32 ns")
+    most = min(board.description.max_size, 1 << 20)
+    for size in {2, most} if most > 1 else ():
+        request = setup_request(changed(good, size=size), reconfig_ns=-(-(2**32) // size))
+        board.probe().refuse(request, Refusal.LIMIT, f"a sounding of 2^32 ns, with M = {size}")
 
 
 @case("B24")

@@ -166,7 +166,8 @@ def bad_settings(board: SerialTarget) -> None:
             _status(board, "SETUP with a clock too few", BAD_SETTINGS, SETUP, too_fast)
             session.set_up().start().play()
     if features is not None and features.max_level_bits:
-        for bits, probes in ((0, 0), (features.max_level_bits + 1, 0), (1, good.size), (1, 128)):
+        past = (0, features.max_level_bits + 1, 129)
+        for bits, probes in (*((bits, 0) for bits in past), (1, good.size), (1, 128)):
             board.ask(HELLO, reply_bytes=11)
             board.options(level_bits=bits, probes=probes)
             what = f"the write rule with b = {bits} and P = {probes}"
