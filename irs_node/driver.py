@@ -21,6 +21,8 @@ from irs_node.core import TIMEOUT_S, extra_reply_ms, warn_unsafe
 from irs_node.software import SoftwareBoard
 
 _SLOW_BLOCKS = 5
+# How the name of a driver's board ends.
+DRIVEN = ", driven by irsemu"
 
 
 class Driver(ABC):
@@ -74,7 +76,7 @@ def _description(driver: Driver) -> pb.BoardDescription:
                 f"not {shown(value)}"
             )
     description = SoftwareBoard(round(driver.reconfig_us * 1000)).describe()
-    description.name = f"{kind.__name__}, driven by irsemu"
+    description.name = kind.__name__ + DRIVEN
     description.max_groups, description.states = driver.max_groups, driver.states
     description.max_lanes = description.max_sessions = 1
     description.steps, description.safe_word = True, driver.safe_word

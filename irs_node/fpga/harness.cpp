@@ -49,7 +49,9 @@ class Bench {
 
     void reset() {
         board_->rst = 1;
-        for (int i = 0; i < 4; i++) clock();
+        // At power-on the pins are arbitrary until the reset has taken hold.
+        const bool was_running = clocks_ > 0;
+        for (int i = 0; i < 4; i++) was_running ? tick() : clock();
         board_->rst = 0;
         quiet_ = 0;
         run();

@@ -15,7 +15,8 @@ class Pulse(NamedTuple):
     """One pulse of `dac_latch_n`, and what came on the SPI since the one before.
 
     `words` is what the DACs then hold, `bits` what a shift register was sent, and
-    `shortest_half` the fewest clocks between two edges of `dac_sclk`.
+    `shortest_half` the fewest clocks that a level of `dac_sclk`, `dac_cs_n` or `dac_latch_n`
+    lasted, or that `dac_mosi` and `dac_cs_n` had before `dac_sclk` rose.
     """
 
     clock: int

@@ -12,10 +12,11 @@ class Surface {
   public:
     // Call it once a clock.
     void watch(unsigned long long clock, bool sclk, bool mosi, bool cs_n, bool latch_n) {
-        if (sclk != sclk_) {
-            next_.shortest_half = std::min(next_.shortest_half, clock - edge_clock_);
-            edge_clock_ = clock;
-        }
+        if (mosi != mosi_) mosi_clock_ = clock;
+        if (sclk != sclk_) lasted(clock - sclk_clock_), sclk_clock_ = clock;
+        if (sclk && !sclk_) lasted(clock - std::max(mosi_clock_, cs_clock_));
+        if (cs_n != cs_n_) lasted(clock - cs_clock_), cs_clock_ = clock;
+        if (latch_n != latch_n_) lasted(clock - latch_clock_), latch_clock_ = clock;
         if (sclk && !sclk_) take(mosi, cs_n);
         if (cs_n && !cs_n_) end_message();
         if (!latch_n && latch_n_) latch(clock, cs_n);
@@ -46,6 +47,10 @@ class Surface {
         std::string bits;
         std::array<uint16_t, 256> words{};
     };
+
+    void lasted(unsigned long long clocks) {
+        next_.shortest_half = std::min(next_.shortest_half, clocks);
+    }
 
     void take(bool mosi, bool cs_n) {
         if (mosi != mosi_) next_.faults |= UNSTEADY_DATA;
@@ -78,7 +83,8 @@ class Surface {
 
     std::deque<Latch> latches_;
     Latch next_;
-    unsigned long long edge_clock_ = 0;
+    // When each pin last changed.
+    unsigned long long sclk_clock_ = 0, mosi_clock_ = 0, cs_clock_ = 0, latch_clock_ = 0;
     uint32_t message_ = 0, message_bits_ = 0;
     bool sclk_ = false, mosi_ = false, cs_n_ = true, latch_n_ = true;
 };

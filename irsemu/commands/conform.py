@@ -139,7 +139,11 @@ def _printed(
             command = shlex.join(
                 ["irsemu", "conform", "irs", *options, "--session", verdict.session]
             )
-            verdict = replace(verdict, detail=f"{verdict.detail}\nrepeat:   {command}")
+            repeat = (
+                f"repeat:   {command}\nIf that passes on a board that has just started, an "
+                f"earlier session left the fault behind. Then use --case {case.requirement}."
+            )
+            verdict = replace(verdict, detail=f"{verdict.detail}\n{repeat}")
         c.stdout.print(f"{verdict.outcome}  {case.requirement:4}{case.name}")
         if verdict.outcome != "pass" and verdict.detail != last_detail:
             c.stdout.print(indent(f"{case.statement}\n{verdict.detail}", " " * 10))

@@ -305,14 +305,27 @@ def reconnection(board: BoardTarget) -> None:
 @case("B26")
 def session_limit(board: BoardTarget) -> None:
     """It serves max_sessions separate sessions at once, and refuses one more at once."""
-    sessions = []
+    sessions: list[BoardSession] = []
 
     def open_one() -> None:
-        setup = setup_request(board.codebook(FIXED)).setup
-        sessions.append(BoardSession(board, setup, ["codes"]).start())
+        # No two have the same settings, so that whatever they share shows.
+        rng, rules = board.rng, [RA, DIRECTION, RVQ]
+        codebook = board.codebook(
+            rules[len(sessions) // 2 % len(rules)],
+            *(rng.randint(2, 6), rng.randint(2, 6), rng.randint(2, 99)),
+            initial_codes=b"",
+            step_codes=rng.randint(1000, 9000),
+            seed=rng.getrandbits(32),
+            direction_seed=rng.getrandbits(32),
+            crc_bits=rng.choice((0, 8)),
+        )
+        own = {"dac_knots": rng.randbytes(2 * 257), "reconfig_ns": rng.randint(10_000, 20_000)}
+        watched = set(EVERYTHING) - {"outputs"}
+        session = BoardSession(board, setup_request(codebook, **own).setup, watched)
+        sessions.append(session.start(rng.getrandbits(31)).play(len(sessions) % 3))
 
     board.check_session_limit(open_one, setup_request(board.codebook(FIXED)))
-    for session in sessions:
+    for session in sessions * 2:
         session.play(1)
 
 

@@ -5,11 +5,13 @@ from collections.abc import Iterator
 from typing import get_args
 
 from irs_link.v1 import board_pb2 as pb
+from irs_node.driver import DRIVEN
 from irsemu.conformance.board_session import BoardTarget
 from irsemu.conformance.cases import Inapplicable
 from irsemu.conformance.random_sessions import Rule, SessionPlan, check_sessions
 from irsemu.conformance.surface_cases import BOARD
 
+# Each module adds its cases to those of the one before, so this one has the whole suite.
 __all__ = ["BOARD", "RANDOM"]
 
 # The requirement that `--session` repeats a session of.
@@ -21,8 +23,22 @@ _SOUNDING_NS, _DIRECTION_ENTRIES, _LONG_ENTRIES = 10**9, 1 << 22, 1 << 20
 _ENTRIES, _BLOCK_ENTRIES = 1 << 16, 1 << 22
 # The most codes that irsemu's channel puts in a block. Their frames stay under gRPC's 4 MiB.
 _WRITTEN_ENTRIES = 1 << 20
-# What one random session may cost: its codes, its reconfigurations and their time.
+# A random session's blocks are chosen to cost about this: codes, reconfigurations and their time.
 _SESSION_CODES, _SESSION_CODEWORDS, _SESSION_NS = 1 << 12, 60, 3 * 10**7
+_DRIVER_SIZE = 4
+
+
+def _is_spared(board: BoardTarget) -> bool:
+    """Whether it is a driver's, whose codebook irsemu keeps. A large M only wears its switches."""
+    return board.description.name.endswith(DRIVEN) and not board.settings.is_long
+
+
+def _limits(board: BoardTarget) -> pb.BoardDescription:
+    limits = pb.BoardDescription()
+    limits.CopyFrom(board.description)
+    if _is_spared(board):
+        limits.max_size = _DRIVER_SIZE
+    return limits
 
 
 def _rules(limits: pb.BoardDescription) -> list[Rule]:
@@ -73,7 +89,7 @@ def _random_plan(rng: random.Random, rule: Rule, limits: pb.BoardDescription) ->
 @BOARD.case(RANDOM)
 def random_sessions(board: BoardTarget) -> None:
     """Every field and output is right in sessions of random sizes, settings and frames."""
-    settings, limits = board.settings, board.description
+    settings, limits = board.settings, _limits(board)
     if settings.session is not None:
         return check_sessions(board, [SessionPlan.parse(settings.session)])
     rng, rounds = random.Random(settings.seed), 100 if settings.is_long else 12
@@ -123,14 +139,16 @@ def _at_the_limits(limits: pb.BoardDescription, entries: int, seed: int) -> Iter
 
 @BOARD.case("B45")
 def every_limit_at_once(board: BoardTarget) -> None:
-    """So it is with M, G, K, b, P, the lanes and T_reconf at their limits together."""
+    """The board is right with M, G, K, b, P, the lanes and T_reconf at their limits together."""
     entries = _LONG_ENTRIES if board.settings.is_long else _ENTRIES
-    check_sessions(board, _at_the_limits(board.description, entries, board.settings.seed))
+    check_sessions(board, _at_the_limits(_limits(board), entries, board.settings.seed))
 
 
 @BOARD.case("B46")
 def many_blocks(board: BoardTarget) -> None:
     """The count of blocks passes 4,096, or with --long 65,536, and so does that to a resync."""
+    if _is_spared(board):
+        raise Inapplicable("irsemu counts a driver's blocks itself; --long plays them all the same")
     blocks = (1 << 16 if board.settings.is_long else 1 << 12) + 40
     plan = SessionPlan(rule="ra", step_codes=9000, blocks=blocks, resync_blocks=blocks - 20)
     check_sessions(board, [plan.but(seed=board.settings.seed)])

@@ -135,7 +135,10 @@ class _Player:
         if plan.rule == "direction":
             codebook.directions = plan.directions
         if plan.rule == "write":
-            codebook.levels = rng.randbytes(2 << plan.level_bits)
+            # Levels come in pairs whose codes differ in one bit, for "nearly same".
+            evens = [rng.getrandbits(16) for _ in range(1 << plan.level_bits - 1)]
+            levels = [code for even in evens for code in (even, even ^ 1 << rng.randrange(16))]
+            codebook.levels = reference.pack16(levels)
             codebook.probes = plan.probes
         if plan.initial:
             codebook.initial_codes = rng.randbytes(2 * plan.size * plan.groups)

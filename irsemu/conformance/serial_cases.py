@@ -204,10 +204,10 @@ def _expect_rest(board: SerialTarget, when: str) -> None:
     while not (pulses := board.pins().pulses(features.max_groups)) and time.monotonic() < deadline:
         time.sleep(0.02)
     require(bool(pulses), f"the pins {when}", "the safe word, latched", "no latch")
-    latch = pulses[-1].latch(features.states, board.greeting.clock_hz)
-    require(not latch.fault, f"the signals {when}", "no fault", latch.fault)
-    safe = [features.safe_word] * features.max_groups
-    expect(f"the outputs {when}", safe, reference.integers(latch.outputs, 2))
+    for latch in (pulse.latch(features.states, board.greeting.clock_hz) for pulse in pulses):
+        require(not latch.fault, f"the signals {when}", "no fault", latch.fault)
+        safe = [features.safe_word] * features.max_groups
+        expect(f"the outputs {when}", safe, reference.integers(latch.outputs, 2))
 
 
 @case("L8")
@@ -231,7 +231,7 @@ def watchdog(board: SerialTarget) -> None:
 
 @case("L8")
 def watchdog_waits(board: SerialTarget) -> None:
-    """Fewer do not, any packet starts the count again, and a watchdog of 0 never ends a session."""
+    """The watchdog never ends a session early, or if it is 0, and each packet restarts it."""
     board.version_2()
     waits = {0: 1 << 17, 2**31 + 1000: 1 << 17}
     if board.simulator is not None:
@@ -308,10 +308,10 @@ def settles_before_answering(board: SerialTarget) -> None:
 
 @case("L11")
 def spi_clock(board: SerialTarget) -> None:
-    """No half period of dac_sclk is shorter than SPI_DIVIDER clocks."""
+    """No level on the SPI, and no set-up before dac_sclk rises, is shorter than SPI_DIVIDER."""
     simulator = board.pins()
     simulator.pulses(0)
     board.session(2, 5).set_up().start().play()
     halves = [pulse.shortest_half for pulse in simulator.pulses(0)]
     least = simulator.design.pin_clocks("SPI_DIVIDER")
-    require(min(halves, default=0) >= least, "clocks in half a period", f"≥ {least}", halves)
+    require(min(halves, default=0) >= least, "the shortest, in clocks", f"≥ {least}", halves)

@@ -75,12 +75,16 @@ def frames(block: int, lanes: list[str], extra_bits: int = 0) -> link_pb2.Frames
 def wrong_lengths(frame: str) -> dict[str, link_pb2.Frames]:
     """Return block 0's frame for one lane, with its length wrong in each way."""
     payload = reference.to_bytes(frame)
-    return {
+    wrong = {
         "a frame one bit too long": frames(0, [frame], 1),
-        "a frame one bit too short": frames(0, [frame], -1),
         "a payload one byte too long": link_pb2.Frames(bits=len(frame), payload=payload + b"\0"),
-        "a payload one byte too short": link_pb2.Frames(bits=len(frame), payload=payload[:-1]),
     }
+    if frame:
+        wrong["a frame one bit too short"] = frames(0, [frame], -1)
+        wrong["a payload one byte too short"] = link_pb2.Frames(
+            bits=len(frame), payload=payload[:-1]
+        )
+    return wrong
 
 
 def wrong_starts(granted: int) -> dict[str, link_pb2.Start]:

@@ -11,7 +11,7 @@ import pytest
 from conftest import needs_simulator
 from hypothesis import given
 from hypothesis import strategies as st
-from test_conformance import serving
+from test_conformance import failed, serving
 from wrong_boards import Board
 
 from irs_node.fpga.compiler import HERE
@@ -33,6 +33,38 @@ class Forgetful(Board):
         codes = setup.codebook.initial_codes
         setup.codebook.initial_codes = codes[:74] + bytes(len(codes[74:]))
         return super().set_up(setup)
+
+
+class SharesItsKnots(Board):
+    """All its sessions use the DAC's knots of the latest."""
+
+    def set_up(self, setup):
+        reconfig_ns = super().set_up(setup)
+        SharesItsKnots.latest = self._knots
+        return reconfig_ns
+
+    def deliver(self, payload, lost, reply):
+        self._knots = SharesItsKnots.latest
+        super().deliver(payload, lost, reply)
+
+
+class Smallest(Board):
+    def describe(self):
+        limits = super().describe()
+        limits.max_size = limits.max_groups = limits.max_directions = 1
+        limits.max_lanes = limits.max_level_bits = 1
+        return limits
+
+
+def test_sessions_that_share_something_fail():
+    with serving(SharesItsKnots) as server:
+        assert list(failed("irs", server.address, ["B26", "B31"])) == ["B26"]
+
+
+@pytest.mark.slow
+def test_a_right_board_with_the_smallest_limits_passes():
+    with serving(Smallest) as server:
+        assert failed("irs", server.address) == {}
 
 
 def test_a_failure_is_shrunk_and_the_printed_command_repeats_it(cli):
@@ -136,7 +168,7 @@ def test_a_javascript_board_whose_crc_length_has_8_bits_fails(cli):
     [pytest.param("js", 8, marks=needs_node), pytest.param("verilog", 4, marks=needs_simulator)],
 )
 def test_a_sample_of_mutants_fails_or_is_explained(language, count):
-    # Other tests show that the boards pass without a fault.
+    # Other tests show that the boards pass without a fault, which takes minutes.
     options = [language, f"--count={count}", "--no-control"]
     done = subprocess.run(
         [sys.executable, ROOT / "scripts/mutants.py", *options], capture_output=True, text=True

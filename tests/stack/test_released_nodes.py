@@ -131,3 +131,15 @@ def test_the_released_verilog_and_bridge_work_with_todays(released, cli):
     with simulated_board() as fpga:
         board = released.serve("irs", "--board", fpga.url).address
         assert cli.json(*words, "--irs", board)["by_block"] == expected
+
+
+@needs_simulator
+@pytest.mark.slow
+@pytest.mark.parametrize("which", ["released", "second_release"])
+def test_the_released_boards_pass_the_cases_that_came_after_them(request, cli, which):
+    release = request.getfixturevalue(which)
+    board = release.serve("irs").address
+    assert " 0 failed" in cli("conform", "irs", "--target", board, "--case", "B23,B44").stdout
+    cases = "B23,L1,L2,L3,L4,L5,L6,L7,L9,L10,L11"
+    rtl = release.folder / "irs_node/fpga/rtl"
+    assert " 0 failed" in cli("conform", "irs", "--rtl", rtl, "--case", cases).stdout
