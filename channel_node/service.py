@@ -76,7 +76,9 @@ class _MeasuredSession(_Session):
         answer.add_done_callback(lambda _: self._early.put(None))
         for reading in iter(self._early.get, None):
             yield pb.ChannelResponse(readings=[reading])
-        self._sends_early |= request.setup.early_readings
+        # Only now, since the set-up's own reading means nothing without its `ready`.
+        if request.HasField("setup"):
+            self._sends_early = request.setup.early_readings
         yield answer.result()
 
 

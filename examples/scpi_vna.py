@@ -31,4 +31,5 @@ class Vna(irsemu.Instrument):
         return complex(sum(parts[0::2]), sum(parts[1::2])) / (len(parts) // 2)
 
     def close(self) -> None:
-        self.vna.close()
+        with self.vna:
+            self.vna.write(":TRIG:SOUR INT")

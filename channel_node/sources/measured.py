@@ -8,7 +8,7 @@ import numpy as np
 
 from channel_node.sources.base import Source
 from irs_link import limits
-from irs_link.arrays import C128, U16, Codes, Complexes, Ints, pack
+from irs_link.arrays import C128, U16, Codes, Complexes, Ints, pack, power
 from irs_link.errors import ProtocolError, Refusal
 from irs_link.protocol.codebook import outputs_of
 from irs_link.protocol.frames import DATA
@@ -87,7 +87,7 @@ class MeasuredSource(Source):
         if self._average > 1:
             gain = gains.mean(axis=0) if self._has_phase else np.sqrt((gains**2).mean(axis=0))
         reading.outputs, reading.gain = pack(outputs, U16), pack(gain, C128)
-        reading.unix_time_ns = time.time_ns()
+        reading.mean_power, reading.unix_time_ns = float(power(gains).mean()), time.time_ns()
         self._readings.append(reading)
         self._on_reading(reading)
         return gain

@@ -111,7 +111,8 @@ class _Remote:
     """A connection to a server, which sessions share.
 
     `slow_setup` says what a set-up is waiting for, if it gets no answer at once. A server that is
-    not there is waited for, unless `is_awaited` is cleared.
+    not there is waited for, unless `is_awaited` is cleared. A channel's set-up takes a reading, and
+    so longer if that is the `average` of several.
     """
 
     _describe: Callable[..., Any]
@@ -122,7 +123,7 @@ class _Remote:
         self._connection = dial(address, tls)
         self._seen = False
         self.slow_setup: str | None = None
-        self.is_awaited = True
+        self.is_awaited, self.average = True, 1
 
     def close(self) -> None:
         self._connection.close()
@@ -195,7 +196,7 @@ class _Session(Endpoint[Request, Response]):
         remote = self._remote
         if self._stream is not None:
             return self._exchange(request, self._reply_s)
-        setup_s = self._setup_s + remote.describe().extra_reply_ms / 1000
+        setup_s = self._setup_s + remote.average * remote.describe().extra_reply_ms / 1000
         self._stream = remote.open_stream()
         with awaiting(remote.slow_setup, 1.0) if remote.slow_setup else nullcontext():
             response = self._exchange(request, setup_s)

@@ -70,7 +70,7 @@ class ChannelResponse(_message.Message):
     def __init__(self, ready: _Optional[_Union[ChannelReady, _Mapping]] = ..., started: _Optional[_Union[Pilots, _Mapping]] = ..., finished: _Optional[_Union[Finished, _Mapping]] = ..., readings: _Optional[_Iterable[_Union[Reading, _Mapping]]] = ...) -> None: ...
 
 class Reading(_message.Message):
-    __slots__ = ("episode", "block", "codeword", "outputs", "gain", "unix_time_ns", "failures")
+    __slots__ = ("episode", "block", "codeword", "outputs", "gain", "unix_time_ns", "failures", "mean_power")
     EPISODE_FIELD_NUMBER: _ClassVar[int]
     BLOCK_FIELD_NUMBER: _ClassVar[int]
     CODEWORD_FIELD_NUMBER: _ClassVar[int]
@@ -78,6 +78,7 @@ class Reading(_message.Message):
     GAIN_FIELD_NUMBER: _ClassVar[int]
     UNIX_TIME_NS_FIELD_NUMBER: _ClassVar[int]
     FAILURES_FIELD_NUMBER: _ClassVar[int]
+    MEAN_POWER_FIELD_NUMBER: _ClassVar[int]
     episode: int
     block: int
     codeword: int
@@ -85,7 +86,8 @@ class Reading(_message.Message):
     gain: bytes
     unix_time_ns: int
     failures: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, episode: _Optional[int] = ..., block: _Optional[int] = ..., codeword: _Optional[int] = ..., outputs: _Optional[bytes] = ..., gain: _Optional[bytes] = ..., unix_time_ns: _Optional[int] = ..., failures: _Optional[_Iterable[str]] = ...) -> None: ...
+    mean_power: float
+    def __init__(self, episode: _Optional[int] = ..., block: _Optional[int] = ..., codeword: _Optional[int] = ..., outputs: _Optional[bytes] = ..., gain: _Optional[bytes] = ..., unix_time_ns: _Optional[int] = ..., failures: _Optional[_Iterable[str]] = ..., mean_power: _Optional[float] = ...) -> None: ...
 
 class ChannelSetup(_message.Message):
     __slots__ = ("scenario_json", "codebook", "seed", "lanes", "clock", "time_scale", "needs", "watched", "average", "early_readings")

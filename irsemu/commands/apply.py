@@ -56,8 +56,14 @@ def apply(
         raise InputError("give the surface's board as --irs")
     nodes = Nodes(irs=irs, rtl=rtl, timeout=timeout, tls=tls)
     path = pattern / BEST_FILE if pattern.is_dir() else pattern
+    if pattern.is_dir() and not path.exists():
+        raise InputError(
+            f"{pattern} has no {BEST_FILE}: only a finished run with an instrument has"
+        )
     if scenario is None and path.with_name(SCENARIO_FILE).exists():
         scenario = path.with_name(SCENARIO_FILE)
+    elif scenario is None and path.exists():
+        c.stderr.print(f"irsemu: no {SCENARIO_FILE} is beside {path}, so the scenario is paper")
     resolved = c.scenario_of(scenario, settings)
     codes = _codeword(path, resolved, row, options or [])
     setup = _setup(codes, resolved)

@@ -9,7 +9,7 @@ from irs_link.errors import InputError
 from irs_link.model import validate
 from irsemu.commands import common as c
 from irsemu.inputs.scenario import parse_overrides
-from irsemu.runs.job import Plan
+from irsemu.runs.plan import Plan
 from irsemu.runs.schemes import SchemeFactory
 
 

@@ -21,7 +21,7 @@ from irsemu.results.result import Result
 from irsemu.results.stats import Estimate
 from irsemu.results.titles import titles
 from irsemu.runs import running
-from irsemu.runs.job import Clock
+from irsemu.runs.plan import Clock
 from irsemu.runs.schemes import NAMES
 from irsemu.stack.nodes import table_of
 from irsemu.stack.options import NodeOptions

@@ -21,8 +21,8 @@ from irsemu.inputs.scenario import SCENARIO_FILE, ScenarioSource, load_scenario,
 from irsemu.inputs.used import noting_inputs
 from irsemu.results import kinds
 from irsemu.results.progress import resumable
-from irsemu.runs.job import plan_of
 from irsemu.runs.options import Options
+from irsemu.runs.plan import plan_of
 from irsemu.runs.running import check_resume
 from irsemu.runs.schemes import NAMES, SchemeFactory
 from irsemu.runs.stored_options import digests, exact, recorded, restored

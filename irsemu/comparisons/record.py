@@ -13,7 +13,7 @@ from irs_link.storage import unstamp
 from irsemu.results import folders
 from irsemu.results.result import Result, load_result, rows_of
 from irsemu.results.rows import Per, Row, html_table
-from irsemu.runs.job import Plan
+from irsemu.runs.plan import Plan
 
 COMPARISON_VERSION = 1
 

@@ -18,8 +18,8 @@ from irs_link.scenario.settings import Scenario
 from irs_link.scenario.site import user_names
 from irs_link.scenario.tables import MEASURED_COLUMNS, Table, cell_angles_deg
 from irsemu.inputs.scenario import ScenarioSource, load_scenario
-from irsemu.runs.job import Plan
 from irsemu.runs.notes import Announcer, model_notes
+from irsemu.runs.plan import Plan
 
 _SPAN_ENTRIES = 1 << 15
 

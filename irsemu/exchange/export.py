@@ -20,8 +20,9 @@ from irs_node.software import SoftwareBoard
 from irsemu.exchange.array_files import is_array_file, write_arrays
 from irsemu.exchange.channels import atom_groups, channels
 from irsemu.results.unrecorded import check_file
-from irsemu.runs.job import OnProgress, Plan
+from irsemu.runs.job import OnProgress
 from irsemu.runs.notes import Announcer, model_notes, scheme_notes
+from irsemu.runs.plan import Plan
 from irsemu.runs.schemes import BuiltScheme
 
 EXPORT_VERSION = 1

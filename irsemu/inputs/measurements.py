@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from channel_node.sources.table import Measurements
+from irs_link import limits
 from irs_link.arrays import Codes, Complexes
 from irs_link.errors import InputError
 from irs_link.protocol.codebook import dac_words, outputs_of
@@ -15,8 +16,13 @@ from irsemu.inputs import codebook_rows
 from irsemu.inputs.codebook import codes_of
 from irsemu.inputs.sheet import Sheet, find_header, plain_name, read_under, table_lines
 
-# A level that was received, and not the one that was sent.
-_LEVEL = re.compile(r"(?!tx_|.*noise)(.*_)?(dbm|db)")
+# A level that was received: not the one that was sent, nor a noise, an SNR or a loss.
+_LEVEL = re.compile(
+    r"(?!p?_?(tx|in|input|source)_|.*(noise|std|err|loss))"
+    r"((.*_)?dbm|(.*(gain|s21|s12|mag|ampl|level|power).*_)?db)"
+)
+# Rows that differ in one of these are of different channels, and no repeats.
+_CONDITION = re.compile(r"(.*_)?(freq|frequency|angle|theta|phi|azimuth|elevation|distance)(_.*)?")
 _PHASE = re.compile(r"(s21_)?phase_(deg|rad)")
 _PART = re.compile(r"(s21_)?(re|real|im|imag)(_\d+)?")
 _GROUP = re.compile(r"[a-z_]+\d+")
@@ -31,14 +37,23 @@ def read_measurements(path: Path, scenario: Scenario) -> Measurements:
     return Measurements(outputs, gains, has_phase, hashlib.sha256(path.read_bytes()).hexdigest())
 
 
-def measured_codebook(path: Path, scenario: Scenario) -> Codes:
-    """Return each of a table's patterns once, [patterns, G], but for a log's control."""
+def measured_codebook(path: Path, scenario: Scenario) -> tuple[Codes, int]:
+    """Return each of a table's patterns once, [patterns, G], and the most rows that one has.
+
+    A log's control is left out.
+    """
     sheet = _sheet(path)
     codes = _codes(sheet, scenario)
     roles = np.array(sheet.columns.get("codeword", [""] * len(codes)))
     if (roles != "rest").any():
         codes = codes[roles != "rest"]
-    return codes[np.sort(np.unique(codes, axis=0, return_index=True)[1])]
+    _, first_rows, counts = np.unique(codes, axis=0, return_index=True, return_counts=True)
+    if len(counts) > (most := min(limits.MAX_SIZE, limits.MAX_BLOCK_ENTRIES // codes.shape[1])):
+        raise InputError(
+            f"{path}: it has {len(counts)} patterns, and a sweep may have {most}. "
+            "Give some of them as --codebook, or give a --scheme"
+        )
+    return codes[np.sort(first_rows)], int(counts.max())
 
 
 def _is_reading(name: str) -> bool:
@@ -59,8 +74,20 @@ def _sheet(path: Path) -> Sheet:
             "group, and a column power_dbm or gain_db"
         )
     names = [plain_name(heading) for heading in header.headings]
-    kept = [name if _is_known(name) or name == "codeword" else "" for name in names]
-    return read_under(path, lines, header, kept)
+    if "phase" in names:
+        raise InputError(f"{path}: name the column phase phase_deg or phase_rad, to give its unit")
+    conditions = [name for name in names if _CONDITION.fullmatch(name) and not _is_known(name)]
+    kept = [name if _is_known(name) or name in ("codeword", *conditions) else "" for name in names]
+    sheet = read_under(path, lines, header, kept)
+    for name in conditions:
+        for row, text in enumerate(cells := sheet.columns[name]):
+            if text != cells[0]:
+                raise sheet.error(
+                    row,
+                    f"{name} changes, and a table is of one channel. Keep the rows of one value, "
+                    "or if it is the reading's phase, name it phase_deg",
+                )
+    return sheet
 
 
 def _codes(sheet: Sheet, scenario: Scenario) -> Codes:
@@ -76,6 +103,8 @@ def _codes(sheet: Sheet, scenario: Scenario) -> Codes:
             raise sheet.error(at, "the pattern is empty, or not as long as those above")
         rows.append(codebook_rows.Row(line, cells))
     values, unit = codebook_rows.values_of(sheet.path, names, rows, scenario)
+    if unit != "hex" and values.shape[1] == 1 < scenario.irs.groups and scenario.irs.states:
+        raise sheet.error(0, "if these digits are hex, name the column pattern_hex or write 0x")
     return codes_of(
         values, scenario, "state" if unit == "hex" else unit or "output", str(sheet.path)
     )
@@ -102,6 +131,7 @@ def _gains(sheet: Sheet, scenario: Scenario) -> tuple[Complexes, bool]:
 
 def _complex_gains(sheet: Sheet, parts: list[str]) -> Complexes:
     real = [name for name in parts if "re" in name]
+    real.sort(key=lambda name: int("0" + "".join(re.findall(r"_(\d+)$", name))))
     imaginary = [name.replace("real", "imag").replace("re", "im") for name in real]
     if set(parts) != {*real, *imaginary}:
         raise InputError(f"{sheet.path}: the columns {', '.join(parts[:8])} are not in pairs")

@@ -20,8 +20,8 @@ from irsemu.results import folders, kinds
 from irsemu.results.result import Result, load_result
 from irsemu.results.stats import Estimate, estimate
 from irsemu.results.titles import title, titles, with_size
-from irsemu.runs.job import Plan
 from irsemu.runs.notes import OTHER_SCENARIO
+from irsemu.runs.plan import Plan
 from irsemu.studies.store import Store
 from irsemu.studies.tasks import RunGroup, RunTask
 from irsemu.training.record import Training, load_training

@@ -142,7 +142,8 @@ class Folder:
     def clear(self, but: Collection[str] = ()) -> None:
         """Delete the result of the kind that has claimed the folder, its marker first."""
         assert self._writer is not None
-        self.remove(name for name in (*self._writer.outputs, *SCENARIO_FILES) if name not in but)
+        names = (*self._writer.outputs, *self._writer.extras, *SCENARIO_FILES)
+        self.remove(name for name in names if name not in but)
         self.remove_report()
 
     def let_go(self) -> None:

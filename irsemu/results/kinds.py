@@ -12,6 +12,7 @@ class Kind(NamedTuple):
     Attributes:
         outputs: What it replaces when it starts afresh. The first is its marker, and shows that a
             folder is of this kind.
+        extras: What only some results have. Any other leaves a user's file of that name alone.
         signs: Without a marker, irsemu's file of any of these names shows that, and
         parts: a path that fits this pattern does. Where a kind has both, both are needed.
         resumes_from: The file that `--resume` needs.
@@ -19,6 +20,7 @@ class Kind(NamedTuple):
 
     name: str
     outputs: tuple[str, ...] = ()
+    extras: tuple[str, ...] = ()
     signs: tuple[str, ...] = ()
     parts: str | None = None
     resumes_from: str | None = None
@@ -29,10 +31,8 @@ class Kind(NamedTuple):
 
 RUN = Kind(
     "run",
-    (
-        *(f.RUN_FILE, f.BLOCKS_FILE, f.EPISODES_FILE, f.PLOT_FILE),
-        *(f.READINGS_FILE, f.LEADERS_FILE, f.BEST_FILE, f.PROGRESS_FILE),
-    ),
+    (f.RUN_FILE, f.BLOCKS_FILE, f.EPISODES_FILE, f.PLOT_FILE, f.READINGS_FILE, f.PROGRESS_FILE),
+    extras=(f.LEADERS_FILE, f.BEST_FILE),
     signs=(f.PROGRESS_FILE, f.BLOCKS_FILE),
     resumes_from=f.PROGRESS_FILE,
 )

@@ -30,6 +30,8 @@ class ReadingsLog:
         self._rest_mbps: float | None = None
         self.levels = Levels()
         self.failures: list[str] = []
+        # The power of all readings, before and after they were averaged.
+        self._power_before = self._power_after = 0.0
 
     def take(self, response: pb.ChannelResponse) -> None:
         if response.HasField("ready"):
@@ -71,6 +73,7 @@ class ReadingsLog:
             "reads": "gain" if self._has_phase else "power",
             "table_sha256": self.ready.table_sha256 or None,
             "average": self.ready.average or 1,
+            "averaging_loss_db": self._averaging_loss_db,
             "failed_readings": sum(len(log.failures) for log in logs),
             "noise_db": noise,
             "step_db": None if noise is None else self.levels.step_db(noise),
@@ -79,6 +82,11 @@ class ReadingsLog:
             "best_pattern": list(map(int, best.split())),
             "best_rereadings": 0 if again is None else levels.count(best),
         }
+
+    @property
+    def _averaging_loss_db(self) -> float:
+        before, after = self._power_before, self._power_after
+        return round(10 * math.log10(before / after), 6) if before > after > 0 else 0.0
 
     @property
     def _has_phase(self) -> bool:
@@ -111,6 +119,8 @@ class ReadingsLog:
         scenario, wrong = self._scenario, Refusal.CHANNEL_REPLY
         gain = unpack(reading.gain, C128, (scenario.bs.antennas,), "a reading's gain", wrong)
         outputs = unpack(reading.outputs, U16, (scenario.irs.groups,), "its outputs", wrong)
+        self._power_before += reading.mean_power
+        self._power_after += float(power(gain))
         is_rest = reading.codeword == AT_REST
         if is_rest:
             self._rest_mbps = float(scenario.radio.objective.rate_bps(gain)) / 1e6

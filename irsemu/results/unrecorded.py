@@ -4,6 +4,7 @@ Version 0.1.0 kept no record, a copy may have lost it, and a single file has non
 """
 
 import csv
+import json
 import re
 import tomllib
 from collections.abc import Callable, Iterator
@@ -33,7 +34,6 @@ _PROOFS = {
 _OTHERS = {
     folders.EPISODES_FILE: rb"episode,rate_mbps,effective_rate_mbps[,\n]",
     folders.LEADERS_FILE: _PROOFS[folders.READINGS_FILE],
-    folders.BEST_FILE: rb"(state|word|code)_0(,\w+)*\n[\d,]+\n\Z",
     folders.POLICY_FILE: rb".*irsemu-policy",
     folders.CURVE_FILE: rb"episodes,updates,noise_variance,",
     folders.CURVE_PLOT_FILE: _PLOT,
@@ -83,11 +83,24 @@ def recognised_files(folder: Path) -> Iterator[str]:
         return
     others = [name for name, head in _OTHERS.items() if begins_with(head, folder / name)]
     yield from others
+    if _is_the_runs_best(folder):
+        yield folders.BEST_FILE
     if folders.PAGE_FILE in others:
         page = (folder / folders.PAGE_FILE).read_text(encoding="utf-8", errors="replace")
         for stem in re.findall(rf'class="file">({folders.FIGURES}/[\w-]+)\.pdf', page):
             names = (stem + suffix for suffix in (".pdf", ".png", ".csv"))
             yield from (name for name in names if (folder / name).is_file())
+
+
+def _is_the_runs_best(folder: Path) -> bool:
+    """Whether best.csv has the pattern that a run of 0.3.0 or later names beside it."""
+    try:
+        instrument = json.loads((folder / folders.RUN_FILE).read_bytes())["instrument"]
+        row = ",".join(map(str, instrument["best_pattern"])).encode()
+        rows = (folder / folders.BEST_FILE).read_bytes().split()[1:]
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
+        return False
+    return "best_rereadings" in instrument and rows == [row]
 
 
 def _scenario_files(folder: Path) -> list[str]:

@@ -19,10 +19,7 @@ from irsemu.results.recorder import Recorder
 from irsemu.results.result import RESULT_VERSION, Result, load_result, save_result
 from irsemu.runs.stored_options import check_unchanged
 
-_CONCLUSIONS = (
-    *(folders.RUN_FILE, folders.EPISODES_FILE, folders.PLOT_FILE),
-    *(folders.LEADERS_FILE, folders.BEST_FILE),
-)
+_CONCLUSIONS = (folders.RUN_FILE, folders.EPISODES_FILE, folders.PLOT_FILE, *kinds.RUN.extras)
 # Progress is saved after a batch, but takes no more than a fiftieth of the time. A kill loses
 # a twentieth of the work at most, or ten seconds.
 _SAVE_SPACING, _LOSS_SHARE, _LOSS_S = 50, 0.05, 10.0
@@ -118,6 +115,8 @@ class RunFolder:
     ) -> None:
         """Take the folder over. The progress comes first, so that any later kill is resumable."""
         folder = self._folder
+        if readings.ready.instrument:
+            folder.check(kinds.RUN.extras)
         if self.earlier is None:
             self._replacement.begin()
         else:

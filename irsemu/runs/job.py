@@ -4,21 +4,18 @@ import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import ExitStack, closing, suppress
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
-from pydantic import Field
 
 from bs_node.station import BaseStation, BlockRecord
-from irs_link import limits
 from irs_link.errors import InputError, RunError
-from irs_link.model import Model, validate
 from irs_link.protocol.frames import Command
 from irs_link.scenario.site import user_names
 from irs_link.stopping import uninterrupted
 from irsemu.results.holding import Folder
 from irsemu.results.readings import ReadingsLog
-from irsemu.results.recorder import BUFFER_ROWS, Recorder
+from irsemu.results.recorder import Recorder
 from irsemu.results.result import Result
 from irsemu.results.versions import versions
 from irsemu.runs import leaders
@@ -31,45 +28,15 @@ from irsemu.runs.notes import (
     reading_notes,
     scheme_notes,
 )
+from irsemu.runs.plan import Plan
 from irsemu.runs.references import ReferenceStation
 from irsemu.runs.schemes import BUILT_IN, BuiltScheme, measuring
-from irsemu.runs.time_scale import MOST_SCALE, needed_scale
-from irsemu.stack.nodes import Nodes, RunningNodes
+from irsemu.runs.time_scale import needed_scale
+from irsemu.stack.nodes import RunningNodes
 from irsemu.stack.reconnecting import StartOver
 
-Clock = Literal["virtual", "wall"]
 Station = BaseStation | ReferenceStation
 OnProgress = Callable[[int, int], None]
-
-DEFAULT_LANES = 250
-
-
-class Plan(Model):
-    """How much to run, and on which clock."""
-
-    episodes: int = Field(500, ge=1, le=limits.FIRST_TRAINING_EPISODE)
-    blocks: int = Field(30, ge=1, le=1 << 31)
-    seed: int = Field(0, ge=0, lt=1 << 32)
-    lanes: int | None = Field(None, ge=1, le=limits.MAX_LANES)
-    clock: Clock = "virtual"
-    time_scale: float = Field(1.0, ge=0.01, le=MOST_SCALE)
-
-    @property
-    def wanted_lanes(self) -> int:
-        lanes = self.lanes or (1 if self.clock == "wall" else DEFAULT_LANES)
-        return max(1, min(lanes, self.episodes, BUFFER_ROWS // self.blocks))
-
-
-def plan_of(
-    given: Mapping[str, object], earlier: Mapping[str, object], nodes: Nodes | None
-) -> Plan:
-    """Return a plan for a run on `nodes`. What is None comes from `earlier`, or is the default."""
-    chosen = {**earlier, **{key: value for key, value in given.items() if value is not None}}
-    plan = validate(Plan, chosen, "")
-    # An instrument's episodes are slow, and only repeat each other.
-    if "episodes" not in chosen and nodes is not None and nodes.has_instrument():
-        return plan.model_copy(update={"episodes": 1})
-    return plan
 
 
 class Job:
@@ -230,13 +197,15 @@ class Job:
 
         recorder.begin(lanes)
         station.start(first, lanes, self.plan.blocks)
+        answered_ns = time.perf_counter_ns()
         try:
             for block in range(1, self.plan.blocks + 1):
                 sounded_ns = time.perf_counter_ns()
                 command = station.decide()
                 compute_ns = time.perf_counter_ns() - sounded_ns
                 record = station.send(command, book)
-                took_ns = time.perf_counter_ns() - sounded_ns
+                took_ns = time.perf_counter_ns() - answered_ns
+                answered_ns += took_ns
                 if block == 1 and not paced:
                     worked()
                 unbooked.append((command, record, compute_ns, took_ns))
@@ -249,8 +218,11 @@ class Job:
         log = ReadingsLog(scenario, is_kept=folder is not None)
         if folder is not None:
             folder.log_leaders(log, stack)
+        began_s = time.perf_counter()
         if leaders.read_again(link, scenario, self._readings.levels, log):
             self._reread = log
+        # That was no time of the run's blocks.
+        self._began += time.perf_counter() - began_s
 
     def _check_memory(self) -> None:
         """Play the last finished batch again, to see if a user's scheme needs those before it."""

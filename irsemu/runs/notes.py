@@ -25,6 +25,7 @@ _announcing = ContextVar("announcing", default=True)
 _DEFAULT = Scenario()
 _SAID_WHEN_READ = ("irs.cell: ", "channel.site: ")
 # Off its resonance, even a lossy cell reflects more than this.
+_AVERAGING_LOSS_DB = 0.5
 _WEAKEST = 0.4
 _LEAST_SPAN_DEG = 180
 _LEAST_STATE_SPAN_DEG = 120
@@ -127,6 +128,11 @@ def reading_notes(scheme: str, instrument: Mapping[str, Any], failures: list[str
             f"the steps of {scheme} are lost in the noise: its codewords differ by about "
             f"{step_db:.2f} dB, and one reading varies by {noise_db:.2f} dB, so it chooses largely "
             "by chance. --average N divides the noise by √N, and csm takes far larger steps"
+        )
+    if (loss_db := instrument["averaging_loss_db"]) > _AVERAGING_LOSS_DB:
+        notes.append(
+            f"--average took {loss_db:.1f} dB off the readings, so their phase is not steady, or "
+            "they are mostly noise. In the first case, leave it out, or define power_dbm instead"
         )
     if failures:
         notes.append(

@@ -2,6 +2,7 @@
 
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, Unpack
@@ -20,9 +21,10 @@ from irsemu.results.holding import Folder, hold
 from irsemu.results.progress import load_progress, resumable
 from irsemu.results.result import Result
 from irsemu.runs.folder import finished_result
-from irsemu.runs.job import Clock, Job, OnProgress, plan_of
+from irsemu.runs.job import Job, OnProgress
 from irsemu.runs.notes import Announcer
 from irsemu.runs.options import Options
+from irsemu.runs.plan import Clock, plan_of
 from irsemu.runs.schemes import BuiltScheme, PolicySource, SchemeFactory, SchemeSource, adopt
 from irsemu.runs.stored_options import exact, recorded, restored
 from irsemu.runs.time_scale import find_time_scale
@@ -113,7 +115,9 @@ def run(
                 earlier = {"plan": {"episodes": finished.episodes}}
         table = table_of(nodes.instrument)
         if table and scheme is None and codebook is None and "scheme" not in earlier:
-            codebook = measured_codebook(table, load_scenario(scenario))
+            codebook, most_rows = measured_codebook(table, load_scenario(scenario))
+            # A block uses one row of each pattern, and all of them count.
+            planned["blocks"] = most_rows if blocks is None else blocks
             options = {"unit": "code", **(options or {})}
         request = _request(scheme, options, codebook, policy, earlier, Path(out or ""))
         built = _built(scenario, size, **request)
@@ -127,12 +131,20 @@ def run(
                     "Leave out --clock, --trace, --irs, --channel and --instrument"
                 )
             nodes = Nodes(transport="inproc")
-        if is_auto and "time_scale" not in earlier.get("plan", {}):
+        make_job = partial(
+            Job,
+            built,
+            folder=folder,
+            overwrite=overwrite,
+            resume=resume,
+            request=_storable(request),
+        )
+        job = make_job(plan)
+        if is_auto and not job.finished and "time_scale" not in earlier.get("plan", {}):
             # A scheme of its own, so that the run's learns nothing from the trial.
-            tried, untraced = _built(scenario, size, **request), replace(nodes, trace=None)
-            found = find_time_scale(tried, untraced, plan.seed, plan.wanted_lanes)
-            plan = plan.model_copy(update={"time_scale": found})
-        job = Job(built, plan, folder, overwrite, resume, _storable(request))
+            tried = _built(scenario, size, **request)
+            found = find_time_scale(tried, replace(nodes, trace=None), plan)
+            job = make_job(plan.model_copy(update={"time_scale": found}))
         with (
             resumable(folder.path if folder else None, kinds.RUN),
             saying_what_was_kept(lambda: job.kept),

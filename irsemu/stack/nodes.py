@@ -95,7 +95,8 @@ class Nodes:
             )
         if self.average > 1 and not (self.instrument or self.channel):
             raise InputError(_NOTHING_TO_AVERAGE)
-        table_of(self.instrument)
+        if table := table_of(self.instrument):
+            note_input(table)
         self.board  # noqa: B018
         for address in filter(None, (self.served_board, self.channel)):
             split_address(address)
@@ -175,7 +176,7 @@ def serve_board(choice: BoardChoice, stack: ExitStack) -> Callable[[], str]:
 
 
 def table_of(source: InstrumentChoice) -> Path | None:
-    """Return the file, if an instrument's name is that of a table of readings."""
+    """Return the file, if an instrument's name is that of a table. A missing one is refused."""
     if not isinstance(source, str | PathLike) or re.search(r"(\.py|:[^\W\d]\w*)$", str(source)):
         return None
     if not (path := Path(source)).is_file():
@@ -183,7 +184,6 @@ def table_of(source: InstrumentChoice) -> Path | None:
             f"--instrument {source}: there is no such file. Give a table of readings, "
             "file.py:Class or module:Class"
         )
-    note_input(path)
     return path
 
 
@@ -242,6 +242,7 @@ class RunningNodes:
 
     def _session(self, listener: Listener) -> ChannelEndpoint:
         if self.instrument:
+            self._remote.average = self._nodes.average
             return MeasuredSession(self._traced_session, self._nodes.average, listener)
         return self._traced_session()
 

@@ -115,7 +115,14 @@ class Reconnecting(ForwardingChannel):
             return
         setup, was = self._setup
         now = session.call(setup).ready
-        for name in ("board_name", "reconfig_ns", "lanes", "instrument", "measures"):
+        for name in (
+            "board_name",
+            "reconfig_ns",
+            "lanes",
+            "instrument",
+            "measures",
+            "table_sha256",
+        ):
             if getattr(now, name) != getattr(was, name):
                 raise RunError(
                     f"other nodes came back than were lost: {name} was {getattr(was, name)!r}, "

@@ -12,7 +12,7 @@ from channel_node.bounds import BOUNDS
 from irs_link.errors import InputError, Unfit
 from irs_link.model import validate
 from irsemu.inputs.classes import read_code
-from irsemu.runs.job import Plan
+from irsemu.runs.plan import Plan
 from irsemu.runs.schemes import LEARNED, SchemeFactory, check_taken, load_policy, shipped_path
 from irsemu.studies.spec import Setting, Study
 from irsemu.studies.store import CONTROL, Entry, Store

@@ -73,8 +73,9 @@ def test_powers_are_averaged_in_watts_and_gains_as_complex_numbers():
     assert measured["best_power_dbm"] == pytest.approx(10 * np.log10((1e-5 + 1e-6) / 2))
     gain = {"gain": lambda _: (3e-3 + 0j, 4e-3j)[next(turn) % 2]}
     nodes["instrument"] = type("Vna", (irsemu.Instrument,), gain)
-    measured = irsemu.run(scenario(), **options, **nodes).instrument
-    assert measured["best_gain_db"] == pytest.approx(20 * np.log10(2.5e-3))
+    result = irsemu.run(scenario(), **options, **nodes)
+    assert result.instrument["best_gain_db"] == pytest.approx(20 * np.log10(2.5e-3))
+    assert "--average took 3.0 dB off the readings" in result.notes[-1]
 
 
 @pytest.mark.parametrize(
@@ -134,6 +135,39 @@ def test_each_reading_is_in_the_log_before_the_sounding_ends(tmp_path):
     codewords = [row["codeword"] for row in rows(tmp_path / "readings.csv")]
     assert codewords == ["rest", *map(str, range(120))]
     assert not (tmp_path / "best.csv").exists()
+
+
+def test_a_run_whose_leaders_could_not_be_read_resumes_with_them(tmp_path):
+    taken = count()
+
+    def power_dbm(words):
+        if 12 <= next(taken) < 16:
+            raise OSError("switched off")
+        return -60 + words.sum()
+
+    options = {"codebook": PATTERNS[:7], "blocks": 1, "out": tmp_path, **AS_STATES}
+    with pytest.raises(irsemu.RunError, match="switched off"):
+        irsemu.run(scenario(), **options, **bench(power_dbm))
+    assert "not measured again" in irsemu.load_result(tmp_path).notes[-1]
+    measured = irsemu.run(out=tmp_path, resume=True, **bench(power_dbm)).instrument
+    assert (measured["best_power_dbm"], measured["best_rereadings"]) == (-57, 16)
+
+
+def test_a_users_best_csv_is_left_alone_and_ours_is_known_in_a_copy(tmp_path):
+    measured = {"codebook": PATTERNS[:2], "blocks": 1, **AS_STATES, **noisy(1)}
+    emulated = {"episodes": 1, "blocks": 1, "transport": "inproc"}
+    there = {"out": tmp_path, "overwrite": True}
+    irsemu.run(scenario(), **measured, **there)
+    (tmp_path / ".irsemu-files").unlink()
+    irsemu.run(scenario(), **emulated, **there)
+    assert not (tmp_path / "best.csv").exists()
+    (tmp_path / "best.csv").write_text(own := "code_0,code_1\n1,2\n")
+    (tmp_path / ".irsemu-files").unlink()
+    irsemu.run(scenario(), **emulated, **there)
+    with pytest.raises(irsemu.InputError, match=r"best\.csv was not written there"):
+        irsemu.run(scenario(), **measured, **there)
+    assert (tmp_path / "best.csv").read_text() == own
+    assert irsemu.load_result(tmp_path).instrument is None
 
 
 DRIVER = """

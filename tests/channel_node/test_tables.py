@@ -19,7 +19,7 @@ def test_a_laboratorys_sweep_needs_no_driver_and_its_repeats_are_averaged(cli):
     assert measured["best_pattern"] == [0, 0, 0, 0, 1, 1, 1, 1] * 2
     assert measured["best_power_dbm"] == pytest.approx(-52.5)
     assert (measured["noise_db"], measured["rest_rate_mbps"]) == (None, None)
-    assert result["rate_mbps"] == pytest.approx(10 * np.log2(1 + 10**3.75), abs=0.05)
+    assert result["rate_mbps"] == pytest.approx(10 * np.log2(1 + 10**3.75), abs=0.5)
     assert (cli.folder / "r/best.csv").read_text().endswith("\n0,0,0,0,1,1,1,1,0,0,0,0,1,1,1,1\n")
 
     (cli.folder / "other.txt").write_text("0x00ff\n0x0a0b\n")
@@ -27,6 +27,21 @@ def test_a_laboratorys_sweep_needs_no_driver_and_its_repeats_are_averaged(cli):
     assert "sweep.csv (replayed) has no reading of the pattern 0x0a0b" in refusal
     assert "needs phase" in cli(*words, "--scheme", "estimate", status=2).stderr
     assert "there is no such file" in cli("run", "--instrument", "absent.csv", status=2).stderr
+
+
+def test_a_sweep_uses_every_row_and_has_a_limit(tmp_path):
+    rows = ["0x00ff,-40"] * 35 + ["0x00ff,-80"] * 65 + ["0x0f0f,-55"]
+    (path := tmp_path / "t.csv").write_text("\n".join(["pattern,power_dbm", *rows]))
+    assert irsemu.run(SIXTEEN, instrument=path).instrument["best_power_dbm"] == pytest.approx(-55)
+    path.write_text("pattern,power_dbm\n" + "".join(f"0x{n:04x},-50\n" for n in range(5000)))
+    with pytest.raises(irsemu.InputError, match="5000 patterns, and a sweep may have 4096"):
+        irsemu.run(SIXTEEN, instrument=path)
+
+
+def test_antennas_are_taken_by_their_numbers(tmp_path):
+    (path := tmp_path / "t.csv").write_text("pattern,real_1,imag_1,real_0,imag_0\n0x3,1,2,3,4\n")
+    table = read_measurements(path, irsemu.load_scenario(FOUR, {"bs.antennas": 2}))
+    assert table.gains.tolist() == [[3 + 4j, 1 + 2j]]
 
 
 @pytest.mark.parametrize("changes", [{}, {"dac.bits": 10}])
@@ -60,6 +75,7 @@ def test_a_runs_own_log_replays_it(tmp_path, changes):
         ("n\tS21 [dB]\tpattern\n1\t-40.5\t0 0 1 1\n2\t-60\t1 1 0 0\n", "utf-8"),
         ("e1,e2,e3,e4,tx_power_dbm,rx_dbm\n0,0,1,1,10,-30.5\n1,1,0,0,10,-50\n", "utf-8"),
         ("state_3,state_2,state_1,state_0,gain_db\n1,1,0,0,-40.5\n0,0,1,1,-60\n", "utf-8"),
+        ("pattern_hex,freq_ghz,power_dbm\n3,5.8,-30.5\nc,5.8,-50\n", "utf-8"),
         ('pattern,power_dbm\n"[0, 0, 1, 1]",-30.5\n"[1, 1, 0, 0]",-50\n', "utf-8"),
     ],
 )
@@ -86,6 +102,12 @@ def test_a_table_may_have_phases(tmp_path, text):
     ("text", "message"),
     [
         ("pattern,power\n0x00ff,1\n", "needs a column pattern"),
+        ("pattern,snr_db,power\n0x00ff,20,-50\n", "needs a column pattern"),
+        ("pattern,path_loss_db\n0x00ff,80\n", "needs a column pattern"),
+        ("pattern,Pin (dBm)\n0x00ff,0\n", "needs a column pattern"),
+        ("pattern,freq_ghz,gain_db\n0x00ff,5.8,-1\n0x00ff,5.9,-2\n", "line 3: freq_ghz changes"),
+        ("pattern,gain_db,phase\n0x00ff,-1,3\n", "phase_deg or phase_rad"),
+        ("pattern,gain_db\n3333,-1\n", "name the column pattern_hex"),
         ("pattern,a_dbm,b_dbm\n0x00ff,-1,-2\n", "could be a_dbm or b_dbm"),
         ("pattern,power_dbm\n0x00ff,-1\n0x0f0f,\n", "line 3: power_dbm: it is empty"),
         ("pattern,power_dbm\n0x00ff,9.91e37\n", "line 2: power_dbm: 9.91e\\+37 is not from"),

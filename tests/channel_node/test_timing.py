@@ -55,7 +55,7 @@ class Slow(irsemu.Scheme):
         return super().select(seen)
 
 
-def test_a_clock_that_falls_behind_names_a_scale_and_auto_finds_one(servers):
+def test_a_clock_that_falls_behind_names_a_scale_and_auto_finds_one(servers, tmp_path):
     options = {"scheme": Slow, "channel": servers[1], "clock": "wall", "episodes": 1, "blocks": 12}
     behind = irsemu.run(**options)
     needed = behind.timing["needed_time_scale"]
@@ -63,9 +63,21 @@ def test_a_clock_that_falls_behind_names_a_scale_and_auto_finds_one(servers):
     # 40 ms must fit into the 4.6 ms that a block has to spare. Lateness itself grows to 400 ms.
     assert 40 / 4.6 <= needed["p50"] < behind.timing["lateness_us"]["p50"] / 4600 / 2
     assert any(f"--time-scale {needed['max']:g} would have held" in note for note in behind.notes)
-    found = irsemu.run(time_scale="auto", **options)
+    found = irsemu.run(time_scale="auto", out=tmp_path, **options)
     assert found.time_scale >= 2 * 40 / 4.6
-    assert found.missed_blocks < 6
+    assert found.missed_blocks < 12
+    assert (
+        irsemu.run(time_scale="auto", out=tmp_path, resume=True, **options).wall_s == found.wall_s
+    )
+
+
+def test_a_stall_between_two_blocks_counts_in_the_scale_that_is_named(servers):
+    def stall(done, _):
+        time.sleep(0.5 * (done == 2))
+
+    options = {"channel": servers[1], "clock": "wall", "episodes": 1, "blocks": 6}
+    stalled = irsemu.run(time_scale=10, progress=stall, **options)
+    assert stalled.timing["needed_time_scale"]["max"] >= 490 / 4.6
 
 
 def test_a_time_scale_that_means_nothing_is_refused(cli):

@@ -13,7 +13,7 @@ from scipy.io import loadmat
 import irsemu
 from irsemu.exchange.export import export
 from irsemu.gym import AgentScheme, DpicEnv
-from irsemu.runs.job import Plan
+from irsemu.runs.plan import Plan
 
 TILES = {"irs.groups": 10, "irs.group_rows": 2, "channel.elevation_deg": 20, "bs.antennas": 2}
 HERE = {"transport": "inproc"}

@@ -1,0 +1,42 @@
+"""How much a run runs, and on which clock."""
+
+from collections.abc import Mapping
+from typing import Literal
+
+from pydantic import Field
+
+from irs_link import limits
+from irs_link.model import Model, validate
+from irsemu.results.recorder import BUFFER_ROWS
+from irsemu.stack.nodes import Nodes
+
+Clock = Literal["virtual", "wall"]
+
+DEFAULT_LANES = 250
+MOST_SCALE = 10_000
+
+
+class Plan(Model):
+    episodes: int = Field(500, ge=1, le=limits.FIRST_TRAINING_EPISODE)
+    blocks: int = Field(30, ge=1, le=1 << 31)
+    seed: int = Field(0, ge=0, lt=1 << 32)
+    lanes: int | None = Field(None, ge=1, le=limits.MAX_LANES)
+    clock: Clock = "virtual"
+    time_scale: float = Field(1.0, ge=0.01, le=MOST_SCALE)
+
+    @property
+    def wanted_lanes(self) -> int:
+        lanes = self.lanes or (1 if self.clock == "wall" else DEFAULT_LANES)
+        return max(1, min(lanes, self.episodes, BUFFER_ROWS // self.blocks))
+
+
+def plan_of(
+    given: Mapping[str, object], earlier: Mapping[str, object], nodes: Nodes | None
+) -> Plan:
+    """Return a plan for a run on `nodes`. What is None comes from `earlier`, or is the default."""
+    chosen = {**earlier, **{key: value for key, value in given.items() if value is not None}}
+    plan = validate(Plan, chosen, "")
+    # An instrument's episodes are slow, and only repeat each other.
+    if "episodes" not in chosen and nodes is not None and nodes.has_instrument():
+        return plan.model_copy(update={"episodes": 1})
+    return plan
