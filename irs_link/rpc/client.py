@@ -39,7 +39,7 @@ class Stream(Generic[Request, Response]):
         self._call = method(self._outgoing(), metadata=metadata)
         self._responses: Iterator[Response] = self._call
         self._countdown: Countdown | None = None
-        self._timed_out = False
+        self.has_timed_out = False
         self._over = threading.Event()
         threading.Thread(target=self._watch, daemon=True).start()
 
@@ -75,7 +75,7 @@ class Stream(Generic[Request, Response]):
                 if (message := next(self._responses, None)) is None or not is_early(message):
                     return message
         except grpc.RpcError:
-            if self._timed_out:
+            if self.has_timed_out:
                 raise TimeoutError from None
             raise
         except KeyboardInterrupt:
@@ -103,7 +103,7 @@ class Stream(Generic[Request, Response]):
     def _watch(self) -> None:
         while not self._over.wait(0.2):
             if (countdown := self._countdown) is not None and countdown.has_run_out():
-                self._timed_out = True
+                self.has_timed_out = True
                 self.cancel()
 
 

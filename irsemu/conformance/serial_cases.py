@@ -12,6 +12,9 @@ from irsemu.conformance.serial_session import (
     FLAG,
     FRAME,
     HELLO,
+    INITIAL,
+    KNOTS,
+    LEVELS,
     NO_SESSION,
     OK,
     OPTIONS,
@@ -72,6 +75,32 @@ def framing(board: SerialTarget) -> None:
     for block in range(600):
         board.write(FLAG * (block % 3))
         session.play()
+
+
+@case("L2")
+def past_a_table(board: SerialTarget) -> None:
+    """Entries past the end of a table do not replace those at its start."""
+
+    def overfill(command: int, entries: int) -> None:
+        for bit in range((entries - 1).bit_length(), 16):
+            board.exchange(command, reference.pack16([1 << bit, 0xBAD, 0xBAD]))
+
+    most_groups = (board.features or board.greeting).max_groups
+    session = board.session(1, 1, initial_codes=bytes(2), knots=board.rng.randbytes(514)).set_up()
+    overfill(INITIAL, board.greeting.max_size * most_groups)
+    overfill(KNOTS, 257)
+    board.ask(SETUP, session.settings())
+    session.start()
+    if board.features is not None and board.features.max_level_bits:
+        board.ask(HELLO, reply_bytes=11)
+        board.ask(LEVELS, reference.pack16([0, 111, 222]))
+        overfill(LEVELS, 1 << board.features.max_level_bits)
+        board.options(level_bits=1)
+        board.ask(SETUP, board.session(1, 1).settings(rule=5))
+        board.ask(START, bytes(4), 6)
+        expect(
+            "the code of level 0", [111], reference.integers(board.ask(FRAME, bytes(2), 12)[:2], 2)
+        )
 
 
 def _damaged(board: SerialTarget, packet: bytes) -> Iterator[bytes]:

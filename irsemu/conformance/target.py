@@ -8,7 +8,7 @@ from typing import Any, Self
 import grpc
 
 from irs_link.errors import Refusal
-from irs_link.rpc.client import RemoteBoard, RemoteChannel
+from irs_link.rpc.client import RemoteBoard, RemoteChannel, Stream
 from irs_link.v1 import link_pb2
 from irsemu.conformance import reference
 from irsemu.conformance.cases import Failure, Probe, Silence
@@ -23,7 +23,7 @@ class Target:
 
     def __init__(self, remote: RemoteBoard | RemoteChannel, timeout_s: float) -> None:
         self._remote, self.timeout_s = remote, timeout_s
-        self._held = ExitStack()
+        self._held, self._streams = ExitStack(), list[Stream[Any, Any]]()
         self.rng = random.Random(2205)
 
     @contextmanager
@@ -45,11 +45,16 @@ class Target:
     def probe(self) -> Probe:
         stream = self._remote.open_stream()
         self._held.callback(stream.close, self.timeout_s)
+        self._streams.append(stream)
         return Probe(stream, self.timeout_s)
 
     def hang_up(self) -> None:
         """End the sessions that are open, since a server may take only one."""
+        answering, self._streams = [s for s in self._streams if not s.has_timed_out], []
         self._held.close()
+        if any(stream.has_timed_out for stream in answering):
+            where = "the answer to the client's closing its side"
+            raise Silence(where, "status OK", f"silence for {self.timeout_s:g} s")
 
     def random_fields(self, codebook: link_pb2.CodebookSetup) -> list[int]:
         """Return an m* and, if the codebook is steered, each k; or the levels to write."""
@@ -91,6 +96,7 @@ def wrong_starts(granted: int) -> dict[str, link_pb2.Start]:
     starts = {
         "a start with no lanes": link_pb2.Start(lanes=0),
         "a start with more lanes than granted": link_pb2.Start(lanes=granted + 1),
+        "a start with 65,536 lanes more than granted": link_pb2.Start(lanes=granted + (1 << 16)),
     }
     if granted > 1:
         starts["episodes past 2^32 - 1"] = link_pb2.Start(first_episode=2**32 - 1, lanes=2)
