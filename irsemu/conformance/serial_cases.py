@@ -138,11 +138,10 @@ def repeated_packets(board: SerialTarget) -> None:
         session.repeat()
     for bit in range(8):
         session.play(board.number ^ 1 << bit)
-    if board.features is not None:
-        # OPTIONS would be refused during a session, were it carried out.
-        board.ask(SETUP, session.settings())
-        board.ask(OPTIONS, bytes(7), number=board.number)
-        session.start().play()
+    # It is the number alone that makes a repeat, whatever the packet says.
+    board.ask(SETUP, session.settings())
+    board.ask(SETUP, session.settings(seed=8), number=board.number)
+    session.start().play()
     if board.simulator is not None:
         board.simulator.pulses(0)
         session.repeat()
@@ -194,6 +193,10 @@ def bad_settings(board: SerialTarget) -> None:
             too_fast = session.settings(clocks=session.clocks - 1)
             _status(board, "SETUP with a clock too few", BAD_SETTINGS, SETUP, too_fast)
             session.set_up().start().play()
+    for stepped in (2, 128) if features is not None else ():
+        board.ask(HELLO, reply_bytes=11)
+        board.options(stepped=stepped)
+        _status(board, f"SETUP with stepped = {stepped}", BAD_SETTINGS, SETUP, good.settings())
     if features is not None and features.max_level_bits:
         past = (0, features.max_level_bits + 1, 129)
         for bits, probes in (*((bits, 0) for bits in past), (1, good.size), (1, 128)):
