@@ -155,7 +155,8 @@ def clock_notes(measured: Mapping[str, Any]) -> list[str]:
     return [
         f"the wall clock missed {measured['missed_blocks']} of {measured['blocks']} blocks, which "
         f"count as a rate of 0. By the time that each took, --time-scale {needed['max']:g} would "
-        "have held them all. --time-scale auto chooses one by a short trial"
+        "have held them all, though another run may stall for longer. --time-scale auto chooses "
+        "one by a short trial"
     ]
 
 
