@@ -89,7 +89,8 @@ def test_the_base_of_the_wrong_boards_is_right():
 
 
 @pytest.mark.parametrize("name", WRONG_BOARDS)
-def test_a_wrong_board_fails_its_requirement(name):
+def test_a_wrong_board_fails_its_requirement(name, monkeypatch):
+    monkeypatch.setattr("irsemu.conformance.random_sessions._SHRINKING_S", 0)
     requirement, kind = WRONG_BOARDS[name]
     with serving(kind) as server:
         failures = failed("irs", server.address, [requirement, "B1", "B2"])

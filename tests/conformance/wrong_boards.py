@@ -131,7 +131,7 @@ class GivesAllLanesOneEpisode(Codebook):
         return super()._start_over(block)
 
 
-@wrong_part("B32", "codebook_type")
+@wrong_part("B46", "codebook_type")
 class CountsBlocksInTenBits(Codebook):
     def advance(self, command):
         super().advance(command)
