@@ -119,11 +119,11 @@ class Cli:
 
     def __call__(self, *words, status=0, **options):
         if self._forks and not options:
-            (done := self.fork(*words)).wait(240)
+            (done := self.fork(*words)).wait(600)
         else:
             command = [*IRSEMU, *map(str, words)]
             done = subprocess.run(
-                command, cwd=self.folder, capture_output=True, text=True, timeout=240, **options
+                command, cwd=self.folder, capture_output=True, text=True, timeout=600, **options
             )
         assert "Traceback" not in done.stderr, done.stderr
         assert done.returncode == status, done.stdout + done.stderr

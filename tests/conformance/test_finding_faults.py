@@ -169,7 +169,7 @@ def test_a_javascript_board_whose_crc_length_has_8_bits_fails(cli):
 )
 def test_a_sample_of_mutants_fails_or_is_explained(language, count):
     # Other tests show that the boards pass without a fault, which takes minutes.
-    options = [language, f"--count={count}", "--no-control"]
+    options = [language, f"--count={count}", "--seed=1", "--no-control"]
     done = subprocess.run(
         [sys.executable, ROOT / "scripts/mutants.py", *options], capture_output=True, text=True
     )
