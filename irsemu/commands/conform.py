@@ -18,6 +18,7 @@ from irs_link.storage import write_file
 from irsemu.commands import common as c
 from irsemu.results.unrecorded import JUNIT, begins_with, check_file
 from irsemu.stack.boards import SIMULATED, BoardChoice, is_address
+from irsemu.stack.flags import as_flags, tls_flags
 
 if TYPE_CHECKING:
     from irsemu.conformance.cases import Case, Verdict
@@ -88,10 +89,9 @@ def conform(
         # The hardware's own time-out ends first, and so gives the cause.
         settings = replace(settings, timeout_s=timeout + 1.5) if timeout else settings
         testing = suites.conform_hardware(choice, selected, settings)
-    given = {"target": target, "rtl": rtl, "timeout": timeout}
-    given |= {f"tls-{name}": path for name, path in (vars(tls) if tls else {}).items()}
+    options = as_flags({"target": target, "rtl": rtl, "timeout": timeout}) + tls_flags(tls)
     with closing(testing):
-        verdicts = list(_printed(testing, given, fail_fast))
+        verdicts = list(_printed(testing, options, fail_fast))
     if junit is not None:
         write_file(junit, runner.junit(node, verdicts))
     raise Exit(0 if _summarise(verdicts, node == "irs" and session is None) else 1)
@@ -128,14 +128,13 @@ def _selected(
 
 
 def _printed(
-    verdicts: Iterator["Verdict"], given: dict[str, Any], fail_fast: bool
+    verdicts: Iterator["Verdict"], options: list[str], fail_fast: bool
 ) -> Iterator["Verdict"]:
-    """Print each verdict as it comes. `given` has the options that lead to the same target."""
+    """Print each verdict as it comes. `options` lead to the same target."""
     last_detail = None
     for verdict in verdicts:
         case = verdict.case
         if verdict.session:
-            options = [f"--{flag}={value}" for flag, value in given.items() if value is not None]
             command = shlex.join(
                 ["irsemu", "conform", "irs", *options, "--session", verdict.session]
             )

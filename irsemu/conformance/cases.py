@@ -163,7 +163,7 @@ def run_cases(
             silences = 0
         except Failure as failure:
             outcome, detail, session = "FAIL", str(failure), failure.session
-            # A session that could be shrunk shows that the target still answers others.
+            # A random session may meet silence for its size alone, so it does not count.
             silences = silences + 1 if isinstance(failure, Silence) and not session else 0
         except Inapplicable as reason:
             outcome, detail = "skip", str(reason)

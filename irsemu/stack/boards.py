@@ -18,6 +18,7 @@ from irs_node.fpga.compiler import Design
 from irs_node.fpga.simulator import Simulator, simulated_board
 from irs_node.software import SoftwareBoard
 from irsemu.inputs.classes import make_hardware
+from irsemu.stack.flags import as_flags
 
 if TYPE_CHECKING:
     from irs_node.fpga.line import SerialLine
@@ -99,8 +100,7 @@ class BoardChoice:
 
     def options(self) -> list[str]:
         """Return it as options of `irsemu serve irs`."""
-        given = {"board": self.name, "rtl": self.rtl, "timeout": self.timeout_s}
-        return [f"--{flag}={value}" for flag, value in given.items() if value is not None]
+        return as_flags({"board": self.name, "rtl": self.rtl, "timeout": self.timeout_s})
 
     def open(self, stack: ExitStack) -> Callable[[], Board]:
         """Return what gives each session its board. `stack` releases the hardware."""

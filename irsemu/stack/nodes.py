@@ -37,6 +37,7 @@ from irsemu.inputs.measurements import read_measurements
 from irsemu.inputs.used import note_input
 from irsemu.stack.boards import SIMULATED, SOFTWARE, BoardChoice, is_address
 from irsemu.stack.children import Child
+from irsemu.stack.flags import as_flags, tls_flags
 from irsemu.stack.measuring import Listener, MeasuredSession
 from irsemu.stack.reconnecting import Reconnecting, retrying
 
@@ -299,10 +300,9 @@ class RunningNodes:
         nodes = self._nodes
         # It writes the trace itself, since it sees both hops.
         given = {"irs": nodes.served_board, "trace": nodes.trace, "instrument": nodes.instrument}
+        options = as_flags(given)
         if nodes.tls and nodes.served_board:
-            given |= {f"tls-{name}": path for name, path in vars(nodes.tls).items()}
-            given["tls-on"] = "irs"
-        options = [f"--{flag}={value}" for flag, value in given.items() if value is not None]
+            options += [*tls_flags(nodes.tls), "--tls-on=irs"]
         if self._is_tracing:
             options.append("--restarted")
         grace_s = _release_s(Instrument.timeout_s) if nodes.instrument else 1.0
