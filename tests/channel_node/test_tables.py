@@ -19,7 +19,9 @@ def test_a_laboratorys_sweep_needs_no_driver_and_its_repeats_are_averaged(cli):
     assert measured["best_pattern"] == [0, 0, 0, 0, 1, 1, 1, 1] * 2
     assert measured["best_power_dbm"] == pytest.approx(-52.5)
     assert (measured["noise_db"], measured["rest_rate_mbps"]) == (None, None)
-    assert result["rate_mbps"] == pytest.approx(10 * np.log2(1 + 10**3.75), abs=0.5)
+    # The two blocks' data get the second row, and then the mean. The noise is at -90 dBm.
+    snrs = 10 ** ((np.array([-52.75, -52.5]) + 90) / 10)
+    assert result["rate_mbps"] == pytest.approx(np.mean(10 * np.log2(1 + snrs)))
     assert (cli.folder / "r/best.csv").read_text().endswith("\n0,0,0,0,1,1,1,1,0,0,0,0,1,1,1,1\n")
 
     (cli.folder / "other.txt").write_text("0x00ff\n0x0a0b\n")
