@@ -21,13 +21,15 @@ MAX_INLINE_ROWS = 100_000
 MAX_COHERENCE_MS = 4000
 MAX_WALL_BLOCK_S = 600
 MAX_AVERAGE = 10_000
+MAX_EVERY_BLOCKS = 1_000_000
 
 # K·G, the entries of the direction codebook.
 MAX_DIRECTION_ENTRIES = 1 << 23
 
-# Entries of the largest array that a block needs. One lane past this is refused, and a session
-# is granted only as many lanes as fit in it.
+# Entries of the largest array that a block needs. A session is granted as many lanes as fit in
+# the first, or else one, and a lane past the second is refused.
 MAX_BLOCK_ENTRIES = 1 << 20
+MAX_LANE_ENTRIES = 1 << 22
 
 # Runs use the episodes below the first of these, so no run meets an episode that a policy was
 # trained or selected on, whatever its seed.

@@ -9,8 +9,12 @@ def exact(value: float) -> Fraction:
     return Fraction(repr(value))
 
 
+def to_ns(duration_us: float) -> int:
+    return round(exact(duration_us) * 1000)
+
+
 def feedback_ns(bits: int, bandwidth_mhz: float, spectral_efficiency: float) -> int:
-    """Return T_feedback = bits / (W·R_feedback), rounded up."""
+    """Return the time to send some bits, bits / (W·R_feedback), rounded up."""
     return math.ceil(bits * 1000 / (exact(bandwidth_mhz) * exact(spectral_efficiency)))
 
 

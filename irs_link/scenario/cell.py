@@ -10,7 +10,7 @@ import numpy as np
 from irs_link.arrays import Array, Complexes, Floats
 from irs_link.protocol.codebook import MAX_CODE
 from irs_link.scenario.interpolation import interpolate
-from irs_link.scenario.settings import Scenario
+from irs_link.scenario.settings import IDEAL, Scenario
 from irs_link.scenario.tables import CIRCUIT_COLUMNS, STATE_COLUMNS, Table
 
 FREE_SPACE_OHM = 376.73
@@ -204,10 +204,18 @@ def _default_elements() -> Floats:
 
 
 def cell_of(scenario: Scenario) -> Cell:
-    """Return the scenario's cell."""
-    irs, carrier_ghz = scenario.irs, scenario.radio.carrier_ghz
-    if irs.cell is None:
-        return CircuitCell(_default_elements(), carrier_ghz)
-    if irs.cell == "ideal":
-        return IdealCell(irs.c_min_pf, irs.c_max_pf)
-    return cell_from(irs.cell, scenario)
+    """Return the surface's true cell."""
+    return _cell(scenario.irs.cell, scenario)
+
+
+def assumed_cell_of(scenario: Scenario) -> Cell:
+    """Return the cell that schemes and fits are told of."""
+    return _cell(scenario.bs.assumed_cell or scenario.irs.cell, scenario)
+
+
+def _cell(given: Table | str | None, scenario: Scenario) -> Cell:
+    if isinstance(given, Table):
+        return cell_from(given, scenario)
+    if given == IDEAL:
+        return IdealCell(scenario.irs.c_min_pf, scenario.irs.c_max_pf)
+    return CircuitCell(_default_elements(), scenario.radio.carrier_ghz)

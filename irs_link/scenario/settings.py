@@ -3,6 +3,7 @@
 Nothing here opens a file, so a server can check a scenario that a peer sent.
 """
 
+import math
 from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self
 
@@ -29,10 +30,15 @@ Position = Annotated[tuple[Coordinate, Coordinate], Strict(False)]
 Angle = Annotated[float, Strict(), Field(ge=-90, le=90)]
 AngleRange = Annotated[tuple[Angle, Angle], Strict(False)]
 
-IDEAL = "ideal"
+IDEAL, DEFAULT = "ideal", "default"
 
 # Keys that version 0.1.0 lacks. Its channel refuses them, so they are sent only when they are set.
-_LATER_KEYS = ("irs.aperture_gain", "irs.group_rows", "channel.elevation_deg")
+_LATER_KEYS = (
+    *("irs.aperture_gain", "irs.group_rows", "channel.elevation_deg", "radio.noise_dbm_hz"),
+    *("bs.cfo_hz", "bs.phase_noise_deg", "bs.assumed_cell", "bs.compute_us"),
+    *("feedback.latency_us", "feedback.header_bits", "feedback.every_blocks"),
+)
+_FRAME_DELAYS = ("bs.compute_us", "feedback.latency_us", "feedback.header_bits")
 
 
 def _number_or(word: str, low: float, high: float) -> BeforeValidator:
@@ -48,10 +54,14 @@ def _number_or(word: str, low: float, high: float) -> BeforeValidator:
     return BeforeValidator(check)
 
 
-def _table_or_ideal(value: object) -> object:
-    if isinstance(value, str) and value != IDEAL:
-        raise ValueError(f'should be a table or "{IDEAL}", not {value!r:.60}')
-    return value if value is None or isinstance(value, str) else Table.model_validate(value)
+def _table_or(*words: str) -> BeforeValidator:
+    def check(value: object) -> object:
+        if isinstance(value, str) and value not in words:
+            wanted = " or ".join(f'"{word}"' for word in words)
+            raise ValueError(f"should be a table or {wanted}, not {value!r:.60}")
+        return value if value is None or isinstance(value, str) else Table.model_validate(value)
+
+    return BeforeValidator(check)
 
 
 class Radio(Model):
@@ -59,6 +69,9 @@ class Radio(Model):
     bandwidth_mhz: float = Field(10.0, ge=1e-3, le=1e5, description="Bandwidth W")
     tx_power_dbm: float = Field(20.0, ge=-200, le=200, description="The UE's power P")
     noise_dbm: float = Field(-80.0, ge=-250, le=200, description="Noise σ² at each antenna")
+    noise_dbm_hz: float | None = Field(
+        None, ge=-280, le=100, description="The noise's density; σ² then follows the bandwidth"
+    )
 
     @property
     def tx_power_w(self) -> float:
@@ -66,7 +79,10 @@ class Radio(Model):
 
     @property
     def noise_w(self) -> float:
-        return float(10 ** (self.noise_dbm / 10 - 3))
+        noise_dbm = self.noise_dbm
+        if self.noise_dbm_hz is not None:
+            noise_dbm = self.noise_dbm_hz + 10 * math.log10(self.bandwidth_mhz * 1e6)
+        return float(10 ** (noise_dbm / 10 - 3))
 
     @property
     def objective(self) -> Objective:
@@ -87,6 +103,16 @@ class Bs(Model):
     pilot_symbols: int = Field(
         0, ge=0, le=10**6, description="Pilots N for each codeword; 0 measures without noise"
     )
+    cfo_hz: float = Field(
+        0.0, ge=0, le=1e6, description="Each episode's carrier offset is within ± this"
+    )
+    phase_noise_deg: float = Field(
+        0.0, ge=0, le=1e4, description="Standard deviation of each measurement's phase"
+    )
+    assumed_cell: Annotated[
+        Table | Literal["ideal", "default"] | None, _table_or(IDEAL, DEFAULT)
+    ] = Field(None, description='The cell that schemes are told of: a file, "ideal" or "default"')
+    compute_us: float = Field(0.0, ge=0, le=1e7, description="Time to decide on a frame")
 
 
 class Irs(Model):
@@ -102,7 +128,7 @@ class Irs(Model):
     c_min_pf: float = Field(0.4, ge=1e-6, le=1e6, description="C_min, the capacitance of code 0")
     c_max_pf: float = Field(2.7, ge=1e-6, le=1e6, description="C_max, that of code 65535")
     reconfig_us: float = Field(100.0, ge=0, le=1e6, description="T_reconf; a board may be slower")
-    cell: Annotated[Table | Literal["ideal"] | None, BeforeValidator(_table_or_ideal)] = Field(
+    cell: Annotated[Table | Literal["ideal"] | None, _table_or(IDEAL)] = Field(
         None, description='The meta-atom: a CSV file, or "ideal"; ours if left out'
     )
     aperture_gain: bool = Field(False, description="true gives an atom the gain of its area")
@@ -157,7 +183,7 @@ class Irs(Model):
 
     @property
     def reconfig_ns(self) -> int:
-        return round(timing.exact(self.reconfig_us) * 1000)
+        return timing.to_ns(self.reconfig_us)
 
     def capacitance_pf(self, codes: Array) -> Floats:
         """Return the capacitance that each code stands for."""
@@ -216,6 +242,11 @@ class Feedback(Model):
     resync_blocks: int = Field(
         0, ge=0, lt=1 << 32, description="Start the codebook over this often; 0 never does"
     )
+    latency_us: float = Field(0.0, ge=0, le=1e7, description="A frame's delay, whatever its length")
+    header_bits: int = Field(0, ge=0, le=10**6, description="Bits that are sent with each frame")
+    every_blocks: int = Field(
+        1, ge=1, le=limits.MAX_EVERY_BLOCKS, description="N: only every Nth block is sounded"
+    )
 
 
 class CodebookSettings(Model):
@@ -269,19 +300,7 @@ class Scenario(Model):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        incident_deg = incident_angles_deg(self.channel, self.irs.facing_deg)
-        if isinstance(self.irs.cell, Table):
-            measured_ghz, carrier_ghz = self.irs.cell.frequency_ghz, self.radio.carrier_ghz
-            if measured_ghz and not is_at(measured_ghz, carrier_ghz):
-                raise ValueError(
-                    f"irs.cell: it is for {measured_ghz:g} GHz, but radio.carrier_ghz is "
-                    f"{carrier_ghz:g}"
-                )
-            try:
-                check_cell(self.irs.cell)
-                check_cover(self.irs.cell, (self.irs.c_min_pf, self.irs.c_max_pf), incident_deg)
-            except ValueError as error:
-                raise ValueError(f"irs.cell: {error}") from None
+        self._check_cells()
         if self.dac.bits and self.irs.states:
             raise ValueError("dac.bits: a state cell has no varactor, so leave out the dac section")
         if self.dac.bits:
@@ -293,17 +312,40 @@ class Scenario(Model):
                 "codebook.directions × irs.groups is past the limit of "
                 f"{limits.MAX_DIRECTION_ENTRIES}"
             )
-        if self.lane_entries > limits.MAX_BLOCK_ENTRIES:
+        if self.lane_entries > limits.MAX_LANE_ENTRIES:
             raise ValueError(
                 "codebook.size, irs.groups, irs.columns, channel.paths and bs.antennas together "
                 f"need an array of {self.lane_entries} entries, past the limit of "
-                f"{limits.MAX_BLOCK_ENTRIES}"
+                f"{limits.MAX_LANE_ENTRIES}"
             )
         # The shortest frame of any scheme. A session checks again with its own frame and board.
         layout = FrameLayout(self.codebook.size, 0, self.feedback.crc_bits)
         if problem := self.overhead_problem(layout, self.irs.reconfig_ns):
             raise ValueError(problem)
         return self
+
+    def _check_cells(self) -> None:
+        irs, assumed, carrier_ghz = self.irs, self.bs.assumed_cell, self.radio.carrier_ghz
+        incident_deg = incident_angles_deg(self.channel, irs.facing_deg)
+        for key, cell in (("irs.cell", irs.cell), ("bs.assumed_cell", assumed)):
+            if not isinstance(cell, Table):
+                continue
+            if cell.frequency_ghz and not is_at(cell.frequency_ghz, carrier_ghz):
+                raise ValueError(
+                    f"{key}: it is for {cell.frequency_ghz:g} GHz, but radio.carrier_ghz is "
+                    f"{carrier_ghz:g}"
+                )
+            try:
+                check_cell(cell)
+                check_cover(cell, (irs.c_min_pf, irs.c_max_pf), incident_deg)
+            except ValueError as error:
+                raise ValueError(f"{key}: {error}") from None
+        states = state_count(assumed) if isinstance(assumed, Table) else 0
+        if assumed is not None and states != irs.states:
+            raise ValueError(
+                f"bs.assumed_cell has {states or 'no'} states, and irs.cell has "
+                f"{irs.states or 'none'}. They must have as many"
+            )
 
     @property
     def lane_entries(self) -> int:
@@ -326,6 +368,11 @@ class Scenario(Model):
         return physics.jakes_correlation(shift_hz, self.channel.coherence_ms)
 
     @property
+    def period_ns(self) -> int:
+        """N·T_c, the time from one sounding to the next."""
+        return self.feedback.every_blocks * self.channel.coherence_ns
+
+    @property
     def reference_gain_db(self) -> float:
         """The power gain at 1 m as a number."""
         if self.channel.reference_gain_db != "free-space":
@@ -343,6 +390,11 @@ class Scenario(Model):
         except InputError as error:
             raise Unfit(str(error)) from None
 
+    def with_holding(self, every_blocks: int) -> "Scenario":
+        """Return the scenario with another N."""
+        feedback = self.feedback.model_dump(exclude_unset=True) | {"every_blocks": every_blocks}
+        return validate(Scenario, dict(self) | {"feedback": feedback}, f"at N = {every_blocks}")
+
     def wire_json(self, without: Iterable[str] = ()) -> str:
         """Return the scenario as a channel is sent it, less the dotted keys `without`."""
         flat, default = self.flat(), Scenario().flat()
@@ -359,17 +411,27 @@ class Scenario(Model):
         return self.dac.nearest_words(self.irs.capacitance_pf(256 * np.arange(257)))
 
     def feedback_ns(self, bits: int) -> int:
-        """Return T_feedback for a frame of this length."""
-        return timing.feedback_ns(bits, self.radio.bandwidth_mhz, self.feedback.spectral_efficiency)
+        """Return T_feedback for a frame of this length: to decide on it, send it and deliver it."""
+        if not bits:
+            return 0
+        feedback = self.feedback
+        sending_ns = timing.feedback_ns(
+            bits + feedback.header_bits, self.radio.bandwidth_mhz, feedback.spectral_efficiency
+        )
+        return sending_ns + timing.to_ns(self.bs.compute_us) + timing.to_ns(feedback.latency_us)
 
     def overhead_problem(self, layout: FrameLayout, reconfig_ns: int) -> str | None:
         """Say why T_p can reach T_c with this frame and board, or return None."""
-        return timing.overhead_problem(
+        problem = timing.overhead_problem(
             layout.reconfigurations,
             reconfig_ns,
             self.feedback_ns(layout.bits),
             self.channel.coherence_ns,
         )
+        if problem is None or not layout.bits:
+            return problem
+        delays = [key for key in _FRAME_DELAYS if self.flat()[key]]
+        return f"{problem}. The feedback includes {', '.join(delays)}" if delays else problem
 
     def flat(self) -> dict[str, Any]:
         """Return every value under its dotted key."""

@@ -24,7 +24,10 @@ CIRCUIT_COLUMNS = ("angle_deg", "l_t_nh", "c_t_pf", "r_t_ohm", "l_b_nh")
 MEASURED_COLUMNS = ("capacitance_pf", "angle_deg", "real", "imag")
 STATE_COLUMNS = ("state", "angle_deg", "real", "imag")
 
-# The context in which a table is written without its remarks.
+# A site's last column, if it has it. The channel has one frequency, and so no use for it.
+DELAY_COLUMN = "delay_ns"
+
+# The context in which a table is written without its remarks and its delays.
 FOR_CHANNEL = {"for": "channel"}
 
 _MAX_CELL_ANGLES = 361
@@ -90,11 +93,14 @@ class Table(Model):
 
     @model_serializer
     def _as_data(self, info: SerializationInfo) -> dict[str, Any]:
-        values, data = self.array(), dict[str, Any](columns=self.columns)
+        values, columns = self.array(), self.columns
+        if info.context == FOR_CHANNEL and columns[-1] == DELAY_COLUMN:
+            values, columns = values[:, :-1], columns[:-1]
+        data = dict[str, Any](columns=columns)
         if len(values) <= limits.MAX_INLINE_ROWS:
             data["rows"] = values.tolist()
         else:
-            data["packed"] = base64.b64encode(self.packed).decode()
+            data["packed"] = base64.b64encode(pack(values, F64)).decode()
         remarks = () if info.context == FOR_CHANNEL else _REMARKS
         return data | {name: getattr(self, name) for name in remarks if getattr(self, name)}
 
@@ -114,15 +120,19 @@ class Table(Model):
         """Return the values, read-only, [rows, columns]."""
         return np.frombuffer(self.packed, F64).reshape(-1, len(self.columns))
 
+    def column(self, name: str) -> Floats:
+        """Return one column's values, [rows]."""
+        return self.array()[:, self.columns.index(name)]
+
 
 def cell_angles_deg(cell: Table) -> Floats:
     """Return a cell's distinct angles, rising."""
-    return np.unique(cell.array()[:, cell.columns.index("angle_deg")])
+    return np.unique(cell.column("angle_deg"))
 
 
 def state_count(cell: Table) -> int:
     """Return the states of a checked cell, whose last row is of its last state, or else 0."""
-    return int(cell.rows[-1][0]) + 1 if cell.columns == STATE_COLUMNS else 0
+    return int(cell.array()[-1, 0]) + 1 if cell.columns == STATE_COLUMNS else 0
 
 
 def check_cell(cell: Table) -> None:

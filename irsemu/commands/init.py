@@ -22,6 +22,8 @@ _KINDS = {
     "driver": ("my_driver.py", "irsemu conform irs --target {}:MyDriver"),
 }
 _UNSET = {
+    "radio.noise_dbm_hz": -150.0,
+    "bs.assumed_cell": "ideal",
     "irs.group_rows": 2,
     "irs.cell": "cell.csv",
     "dac.bias": "bias.csv",

@@ -14,7 +14,7 @@ from irs_link.arrays import Complexes, Floats, Ints
 from irs_link.errors import InputError
 from irs_link.model import shown, validate
 from irs_link.scenario.cell import Cell, cell_of
-from irs_link.scenario.settings import Scenario
+from irs_link.scenario.settings import DEFAULT, Scenario
 from irs_link.scenario.site import user_names
 from irs_link.scenario.tables import MEASURED_COLUMNS, Table, cell_angles_deg
 from irsemu.inputs.scenario import ScenarioSource, load_scenario
@@ -46,7 +46,11 @@ def _capacitances_pf(scenario: Scenario, values: ArrayLike) -> Floats:
 
 
 def reflection(
-    scenario: ScenarioSource, capacitance_pf: ArrayLike, angle_deg: ArrayLike
+    scenario: ScenarioSource,
+    capacitance_pf: ArrayLike,
+    angle_deg: ArrayLike,
+    *,
+    assumed: bool = False,
 ) -> Complexes:
     """Return the meta-atom's reflection coefficient Γ(C, θ), just as the channel uses it.
 
@@ -55,6 +59,7 @@ def reflection(
         capacitance_pf: C, of any shape. Of a cell with S states, state s is the s-th of S equal
             parts of the range from `irs.c_min_pf` to `irs.c_max_pf`.
         angle_deg: θ, from the surface's normal, of any shape that broadcasts with C.
+        assumed: Whether to take `bs.assumed_cell` where there is one, as a scheme should.
 
     Returns:
         Γ, complex, in the broadcast shape.
@@ -67,6 +72,8 @@ def reflection(
         (2, 3)
     """
     resolved = load_scenario(scenario)
+    if assumed and (told := resolved.bs.assumed_cell) is not None:
+        resolved = load_scenario(resolved, {"irs.cell": None if told == DEFAULT else told})
     table, span_deg = resolved.irs.cell, (-90.0, 90.0)
     if isinstance(table, Table) and len(known := cell_angles_deg(table)) > 1:
         span_deg = known[0] if known[0] < 0 else -known[-1], known[-1]

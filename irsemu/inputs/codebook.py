@@ -9,7 +9,7 @@ import numpy as np
 from irs_link.arrays import Array, Codes, Floats
 from irs_link.errors import InputError, Unfit
 from irs_link.protocol.codebook import MAX_CODE, dac_words
-from irs_link.scenario.cell import cell_of
+from irs_link.scenario.cell import assumed_cell_of
 from irs_link.scenario.settings import Scenario
 from irsemu.inputs.codebook_rows import read_rows
 from irsemu.inputs.patterns import BitOrder
@@ -178,7 +178,7 @@ def _out_of_range(words: Codes, knots: Codes, scenario: Scenario, source: str) -
 def _nearest_phase(phases_rad: Floats, scenario: Scenario) -> Floats:
     """Return the codes whose Γ at normal incidence is nearest to each phase."""
     codes = np.arange(8.0, MAX_CODE, 16)
-    gamma = cell_of(scenario).gamma(scenario.irs.capacitance_pf(codes), np.zeros(1))[:, 0]
+    gamma = assumed_cell_of(scenario).gamma(scenario.irs.capacitance_pf(codes), np.zeros(1))[:, 0]
     order = np.argsort(np.angle(gamma), kind="stable")
     rising = np.angle(gamma)[order]
     rising = np.concatenate(([rising[-1] - 2 * np.pi], rising, [rising[0] + 2 * np.pi]))

@@ -18,7 +18,7 @@ from irs_link import limits
 from irs_link.errors import InputError, printable
 from irs_link.model import Model, keys, shown, suggest, validate
 from irs_link.scenario.dac import Varactor
-from irs_link.scenario.settings import IDEAL, Radio, Scenario
+from irs_link.scenario.settings import DEFAULT, IDEAL, Radio, Scenario
 from irs_link.scenario.site import SITE_COLUMNS
 from irs_link.scenario.tables import Table
 from irsemu.inputs.advice import with_keys
@@ -30,8 +30,10 @@ from irsemu.inputs.text import check_toml, read_toml
 ScenarioSource = Scenario | Mapping[str, Any] | str | PathLike[str] | None
 
 # The keys that name a file, whose table is then carried inside the scenario.
-_TABLES = ("irs.cell", "dac.bias", "channel.site")
-BUILT_IN = ("paper", "off-specular", "one-bit")
+_TABLES = ("irs.cell", "dac.bias", "channel.site", "bs.assumed_cell")
+# The words that a cell's key takes in a file's place.
+_CELL_WORDS = {"irs.cell": (IDEAL,), "bs.assumed_cell": (IDEAL, DEFAULT)}
+BUILT_IN = ("paper", "off-specular", "rough", "repeater", "one-bit", "large")
 SCENARIO_FILE = "scenario.toml"
 SCENARIO_FILES = (SCENARIO_FILE, *(f"{key.partition('.')[2]}.csv" for key in _TABLES))
 
@@ -42,7 +44,7 @@ def load_scenario(
     """Read and check a scenario.
 
     Args:
-        source: A TOML file; "paper", "off-specular" or "one-bit"; a Scenario; or a dict of
+        source: A TOML file; a built-in name, such as "off-specular"; a Scenario; or a dict of
             overrides, in which the key "scenario" names what they override. None is the paper's.
         overrides: Values for dotted keys, which take the place of the source's.
 
@@ -59,7 +61,7 @@ def load_scenario(
     name, data, origins = _gathered(source, overrides or {})
     _read_table(data, "dac.bias", read_bias)
     _read_table(data, "channel.site", read_site)
-    if isinstance(_given(data, "irs.cell"), Path):
+    if any(isinstance(_given(data, key), Path) for key in _CELL_WORDS):
         radio, varactor = _cell_needs(data, name, origins)
 
         def cell_of(path: Path) -> Table:
@@ -69,7 +71,8 @@ def load_scenario(
                 data.pop("dac", None)
             return cell
 
-        _read_table(data, "irs.cell", cell_of)
+        for key in _CELL_WORDS:
+            _read_table(data, key, cell_of)
     try:
         return validate(Scenario, data, name, origins)
     except InputError as error:
@@ -175,7 +178,7 @@ def scenario_path(source: str | PathLike[str], folder: Path = Path()) -> Path:
 
 
 def _names_file(key: str, value: object) -> bool:
-    return key in _TABLES and (key, value) != ("irs.cell", IDEAL)
+    return key in _TABLES and value not in _CELL_WORDS.get(key, ())
 
 
 def relative_to(folder: Path, overrides: Mapping[str, Any]) -> dict[str, Any]:

@@ -11,11 +11,16 @@ WORDS = {
     "radio.bandwidth_mhz": "Bandwidth (MHz)",
     "radio.tx_power_dbm": "Transmit power (dBm)",
     "radio.noise_dbm": "Noise power (dBm)",
+    "radio.noise_dbm_hz": "Noise density (dBm/Hz)",
     "bs.antennas": "Base station antennas",
     "bs.spacing_wavelengths": "Antenna spacing (wavelengths)",
     "bs.position_m": "Base station's position (m)",
     "bs.facing_deg": "Direction that the base station faces (degrees)",
     "bs.pilot_symbols": "Pilot symbols",
+    "bs.cfo_hz": "Largest carrier offset (Hz)",
+    "bs.phase_noise_deg": "Phase noise (degrees)",
+    "bs.assumed_cell": "Assumed cell",
+    "bs.compute_us": "Computing time (µs)",
     "irs.columns": "Columns of meta-atoms",
     "irs.rows": "Rows of meta-atoms",
     "irs.groups": "Groups of meta-atoms",
@@ -58,6 +63,9 @@ WORDS = {
     "feedback.frame_loss_rate": "Frame loss rate",
     "feedback.crc_bits": "CRC length (bits)",
     "feedback.resync_blocks": "Resynchronisation period (blocks)",
+    "feedback.latency_us": "Latency of the feedback (µs)",
+    "feedback.header_bits": "Header of a frame (bits)",
+    "feedback.every_blocks": "Blocks from one sounding to the next, N",
     "codebook.size": "Codewords M",
     "codebook.directions": "Directions K",
     "codebook.direction_seed": "Seed of the directions",
@@ -94,7 +102,7 @@ def is_quantity(key: str, values: Sequence[Any]) -> bool:
 def set_scale(axes: Axes, key: str, values: Sequence[float]) -> str:
     """Make the x axis logarithmic if the values are spread so. Returns a sentence that says so."""
     above = sorted(value for value in values if value > 0)
-    if key.endswith(("_db", "_dbm", "_deg")) or min(values) < 0 or len(above) < 3:
+    if key.endswith(("_db", "_dbm", "_dbm_hz", "_deg")) or min(values) < 0 or len(above) < 3:
         return ""
     middle = above[len(above) // 2 - 1 + len(above) % 2]
     if above[-1] < _LOG_RANGE * above[0] or middle > above[-1] / 4:
