@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bs_node.schemes.base import Observation, Scheme
-from irs_link.arrays import C128, F64, U16, U32, Array, Codes, Floats, Ints, pack, unpack
+from irs_link.arrays import C128, F64, U16, U32, Array, Codes, Complexes, Floats, Ints, pack, unpack
 from irs_link.errors import InputError, ProtocolError, Refusal, RunError, Unfit
 from irs_link.limits import MAX_LEVEL_BITS
 from irs_link.protocol.codebook import MAX_CODE, RULES, Codebook, needing_write_rule
 from irs_link.protocol.endpoint import ChannelEndpoint, Work
-from irs_link.protocol.frames import WRITTEN, Command, FrameLayout, WriteLayout
+from irs_link.protocol.frames import HELD, WRITTEN, Command, FrameLayout, WriteLayout
 from irs_link.v1 import channel_pb2 as pb
 from irs_link.v1 import link_pb2
 
@@ -28,6 +28,15 @@ class BlockRecord(NamedTuple):
     drift_codes: Floats | float
     frames: bytes
     outcome: pb.Outcome
+    is_held: bool = False
+
+
+class _Data(NamedTuple):
+    """What the BS has of the data after the last sounding, as in an Observation."""
+
+    channel: Complexes | None = None
+    codes: Codes | None = None
+    time_s: Floats | None = None
 
 
 def codebook_setup(scheme: Scheme, seed: int) -> link_pb2.CodebookSetup:
@@ -76,8 +85,9 @@ def _add_writing(scheme: Scheme, setup: link_pb2.CodebookSetup) -> None:
 
 
 class BaseStation:
-    """One session with a channel. `seen` is the sounding that awaits its frame.
+    """One session with a channel. `seen` is the latest sounding.
 
+    `decide` and `send` are for every block. In a held one they leave the scheme out.
     A `time_scale` selects the wall clock; None selects the virtual one. A `watched` session may
     be paused.
     """
@@ -119,18 +129,31 @@ class BaseStation:
                 f"the channel granted {self.ready.lanes} of {lanes} lanes and frames of "
                 f"{self.ready.frame_bits} bits, where {self.layout.bits} are needed",
             )
+        # Under the write rule, codeword 0 takes no time.
+        slots = np.arange(self.layout.size) + 1 + self.layout.soundings - self.layout.size
+        self._time_s = slots * self.ready.reconfig_ns / 1e9
+        self._time_s.flags.writeable = False
+        self._delivered_s = self._time_s[-1] + scenario.feedback_ns(self.layout.bits) / 1e9
 
     def start(self, first_episode: int, lanes: int, blocks: int = 0) -> None:
         """Begin a batch of episodes. With `blocks`, an instrument need sound none after them."""
         self._lanes, self._blocks = lanes, blocks if self.ready.instrument else 0
         self._mirror = Codebook(self._setup, first_episode, lanes)
+        self._block, self._data = 0, _Data()
         self._scheme.reset(lanes)
         start = link_pb2.Start(first_episode=first_episode, lanes=lanes, blocks=self._blocks)
         self._observe(self._channel.call(pb.ChannelRequest(start=start)).started)
 
+    @property
+    def is_holding(self) -> bool:
+        """Whether this block has no sounding and no frame."""
+        return self._block % self._scenario.feedback.every_blocks != 0
+
     def decide(self) -> Command:
         """Ask the scheme for this block's frame."""
         layout, lanes = self.layout, self._lanes
+        if self.is_holding:
+            return Command(np.full(lanes, HELD), np.empty((lanes, 0), np.int64))
         if isinstance(layout, WriteLayout):
             shape, levels = (lanes, 1 + layout.probes, layout.groups), self._scheme.write(self.seen)
             return Command.writing(_indices(levels, shape, 1 << layout.level_bits, "write"))
@@ -145,11 +168,13 @@ class BaseStation:
 
         `meanwhile` is work that can be done while they are away.
         """
+        if self.is_holding:
+            return self._hold(meanwhile)
         layout, lanes, mirror = self.layout, self._lanes, self._mirror
         payload = layout.encode(command)
         request = pb.ChannelRequest()
         frames = request.frames
-        frames.block, frames.bits = mirror.block, layout.bits
+        frames.block, frames.bits = self._block, layout.bits
         frames.payload = sent = payload.tobytes()
 
         def expect() -> None:
@@ -168,34 +193,72 @@ class BaseStation:
             self._expected = *mirror.applied(obeyed), mirror.following(obeyed)
         data_codes, moves, following = self._expected
         mirror.move_to(following)
-        if mirror.block != self._blocks:
-            self._observe(finished.next, data_codes)
+        if (heard := finished.next.data_received) or self._setup.levels:
+            shape = (lanes, self._scenario.bs.antennas)
+            self._data = _Data(
+                _field(heard, C128, shape, "data_received") * self._per_pilot,
+                data_codes,
+                self._delivered_s + moves * (self.ready.reconfig_ns / 1e9),
+            )
+        chosen = command.chosen
+        if command.levels is not None:
+            chosen = np.where(moves, WRITTEN, layout.size - 1)
+        return self._end_block(finished, chosen, drift, sent)
+
+    def send_and_hold(self, command: Command) -> BlockRecord:
+        """Send a frame and go on to the next sounding. The rates are means over those blocks."""
+        records = [self.send(command)]
+        while self.is_holding:
+            records.append(self._hold(None))
+        return records[0]._replace(
+            rate_bps=np.mean([record.rate_bps for record in records], axis=0),
+            effective_rate_bps=np.mean([record.effective_rate_bps for record in records], axis=0),
+        )
+
+    def _hold(self, meanwhile: Work | None) -> BlockRecord:
+        request = pb.ChannelRequest(frames=link_pb2.Frames(block=self._block))
+        finished = self._channel.call_while(request, meanwhile or (lambda: None)).finished
+        record = self._end_block(finished, np.full(self._lanes, HELD), 0.0, b"")
+        return record._replace(is_held=True)
+
+    def _end_block(
+        self, finished: pb.Finished, chosen: Ints, drift_codes: Floats | float, frames: bytes
+    ) -> BlockRecord:
+        outcome, lanes = finished.outcome, self._lanes
+        self._block += 1
+        if self._block != self._blocks and not self.is_holding:
+            self._observe(finished.next)
         return BlockRecord(
-            command.chosen if command.levels is None else np.where(moves, WRITTEN, layout.size - 1),
+            chosen,
             _field(outcome.rate_bps, F64, (lanes,), "rate_bps"),
             _field(outcome.effective_rate_bps, F64, (lanes,), "effective_rate_bps"),
             _field(outcome.overhead_ns, U32, (lanes,), "overhead_ns"),
-            drift,
-            sent,
+            drift_codes,
+            frames,
             outcome,
         )
 
-    def _observe(self, pilots: pb.Pilots, data_codes: Codes | None = None) -> None:
+    def _observe(self, pilots: pb.Pilots) -> None:
         """Make the least-squares estimate of h_eff."""
-        block = self._mirror.block
-        if pilots.block != block:
+        if pilots.block != self._block:
             raise ProtocolError(
-                Refusal.CHANNEL_REPLY, f"the channel sounded block {pilots.block}, not {block}"
+                Refusal.CHANNEL_REPLY,
+                f"the channel sounded block {pilots.block}, not {self._block}",
             )
         shape = (self._lanes, self.layout.size, self._scenario.bs.antennas)
         estimate = _field(pilots.received, C128, shape, "pilots") * self._per_pilot
-        codes = self._mirror.codes.view()
+        codes, data = self._mirror.codes.view(), self._data
         codes.flags.writeable = False
-        data = None
-        if data_codes is not None and (pilots.data_received or self._setup.levels):
-            data = _field(pilots.data_received, C128, shape[::2], "data_received") * self._per_pilot
-        data_codes = None if data is None else data_codes
-        self.seen = Observation(block, estimate, codes, self._scenario.radio, data, data_codes)
+        self.seen = Observation(
+            self._mirror.block,
+            estimate,
+            codes,
+            self._scenario.radio,
+            data_channel=data.channel,
+            data_codes=data.codes,
+            time_s=self._time_s,
+            data_time_s=data.time_s,
+        )
 
 
 def _field(data: bytes, dtype: np.dtype, shape: tuple[int, ...], name: str) -> Array:

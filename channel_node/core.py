@@ -9,18 +9,17 @@ import numpy as np
 from channel_node.feedback import FeedbackLink
 from channel_node.pacing.clocks import clock_of
 from channel_node.pacing.stepping import Stepper
-from channel_node.receiver import Receiver
+from channel_node.receiver import DATA, PILOTS, Receiver
 from channel_node.referee import Referee
 from channel_node.setup import checked_scenario
 from channel_node.sources.base import OpenSource
 from channel_node.sources.modelled import ModelledSource
 from irs_link import limits
-from irs_link.arrays import F64, U16, U32, Array, Codes, Floats, pack
+from irs_link.arrays import F64, U16, U32, Array, Codes, Complexes, Floats, pack
 from irs_link.errors import ProtocolError, Refusal
 from irs_link.protocol.codebook import check_start
 from irs_link.protocol.endpoint import BoardEndpoint, ChannelEndpoint
 from irs_link.protocol.frames import FrameLayout
-from irs_link.protocol.threefry import Purpose
 from irs_link.rpc.trace import Tap, TraceFile
 from irs_link.v1 import board_pb2, link_pb2
 from irs_link.v1 import channel_pb2 as pb
@@ -72,15 +71,18 @@ class ChannelCore(ChannelEndpoint):
 
 
 class _Data(NamedTuple):
-    """A block's data phase: the surface's words, the rate [lanes], and what the BS hears."""
+    """A block's data phase: the words [lanes, G], h_eff [lanes, antennas] and the rate."""
 
-    words: bytes
+    words: Codes
+    h_eff: Complexes
     rate_bps: Floats
-    received: bytes
 
 
 class Timeline:
-    """The blocks of a session: each one's sounding, frame, final reconfiguration and data."""
+    """The blocks of a session: each one's sounding, frame, final reconfiguration and data.
+
+    Under holding, only every Nth block has the first three, and the board knows of those alone.
+    """
 
     def __init__(
         self,
@@ -91,16 +93,14 @@ class Timeline:
     ):
         self._scenario = scenario = checked_scenario(setup)
         self._seed, self._reports_board = setup.seed, setup.watched
-        self._coherence_ns, self._objective = (
-            scenario.channel.coherence_ns,
-            scenario.radio.objective,
-        )
+        self._coherence_ns = scenario.channel.coherence_ns
+        self._objective, self._every = scenario.radio.objective, scenario.feedback.every_blocks
         self._layout = layout = FrameLayout.of(setup.codebook)
         self._clock, self.source = clock_of(setup), open_source(setup, scenario)
         is_real = self._clock.is_real or self.source.is_measured
         # In real time, work that is done ahead would keep a frame waiting.
         self.works_ahead = not is_real
-        most_lanes = limits.MAX_BLOCK_ENTRIES // scenario.lane_entries
+        most_lanes = max(1, limits.MAX_BLOCK_ENTRIES // scenario.lane_entries)
         asked = board_pb2.BoardSetup(
             codebook=setup.codebook,
             lanes=1 if self.source.is_measured else min(setup.lanes, most_lanes),
@@ -134,16 +134,33 @@ class Timeline:
         self._sound(pilots)
 
     def finish(self, frames: link_pb2.Frames, reply: pb.Finished) -> None:
-        """Carry the frames, score the block, and sound the next one."""
+        """Score the block, and sound the next one unless it is held."""
+        self._clock.end_deciding()
+        reply.outcome.block = self._block
+        if self._block % self._every:
+            self._hold(frames, reply.outcome)
+        else:
+            self._carry(frames, reply)
+        self._block += 1
+        self._sound(reply.next)
+
+    def _hold(self, frames: link_pb2.Frames, outcome: pb.Outcome) -> None:
+        self._feedback.accept_none(frames, self._block)
+        rate_bps = self._objective.rate_bps(self.source.hold(self._block, self._applied))
+        outcome.missed = self._settled_ns >= (self._block + 1) * self._coherence_ns
+        outcome.rate_bps = pack(rate_bps, F64)
+        outcome.effective_rate_bps = pack(0 * rate_bps if outcome.missed else rate_bps, F64)
+        outcome.overhead_ns = pack(np.zeros_like(self._lane), U32)
+
+    def _carry(self, frames: link_pb2.Frames, reply: pb.Finished) -> None:
         clock, sounded, outcome = self._clock, self._sounded, reply.outcome
         begin_ns = self._block * self._coherence_ns
         end_ns = begin_ns + self._coherence_ns
 
-        clock.end_deciding()
         arrival_ns = clock.now_ns() + self._feedback.duration_ns
         payload = self._feedback.accept(frames, self._block, len(self._lane))
         reply.dropped = dropped = arrival_ns >= end_ns
-        request = self._feedback.carry(payload, self._block, dropped)
+        request = self._feedback.carry(payload, self._block // self._every, dropped)
         if not dropped:
             clock.wait_until(arrival_ns)
         self._foreseen: _Data | None = None
@@ -157,16 +174,14 @@ class Timeline:
             )
         if not dropped:
             clock.wait_until(arrival_ns + longest_ns)
-        settled_ns = clock.now_ns()
-        late_ns = settled_ns - begin_ns - delivered_ns - longest_ns
-        outcome.missed, outcome.lateness_ns = (
-            settled_ns >= end_ns,
-            max(0, int(late_ns * clock.scale)),
-        )
+        self._applied, self._settled_ns = words, clock.now_ns()
+        late_ns = self._settled_ns - begin_ns - delivered_ns - longest_ns
+        outcome.missed = self._settled_ns >= end_ns
+        outcome.lateness_ns = max(0, int(late_ns * clock.scale))
 
         data, overhead_ns = self._data(words), final_ns + delivered_ns
         share = 0.0 if outcome.missed else (self._coherence_ns - overhead_ns) / self._coherence_ns
-        outcome.block, outcome.codes = self._block, sounded.codes
+        outcome.codes = sounded.codes
         outcome.rate_bps = pack(data.rate_bps, F64)
         outcome.effective_rate_bps = pack(data.rate_bps * share, F64)
         outcome.sounded_ns, outcome.delivered_ns = sounded.end_ns, delivered_ns
@@ -175,19 +190,20 @@ class Timeline:
         if self._reports_board:
             outcome.arrived, outcome.lost = request.delivery.frames.payload, request.delivery.lost
             outcome.applied_codes = self._referee.applied.codes
-
-        reply.next.data_received = data.received
-        self._block += 1
-        self._sound(reply.next)
+        reply.next.data_received = self._receiver.hear(
+            data.h_eff[:, None], self._block, overhead_ns[:, None], DATA
+        )
 
     def _sound(self, pilots: pb.Pilots) -> None:
         block, begin_ns = self._block, self._block * self._coherence_ns
-        settled = self._stepper.settle_each(block, begin_ns, self._sounded)
+        sounded, is_held = self._sounded, block % self._every != 0
+        settled = self._stepper.settle_each(block // self._every, begin_ns, sounded)
         pilots.block = block
-        if (h_eff := self.source.sound(block, self._sounded.words, settled)) is None:
+        if is_held or (h_eff := self.source.sound(block, sounded.words, settled)) is None:
             self._clock.wait_until(begin_ns)
         else:
-            pilots.received = self._receiver.hear(h_eff, block, Purpose.PILOT_NOISE)
+            within_ns = np.array(sounded.settled_ns)
+            pilots.received = self._receiver.hear(h_eff, block, within_ns, PILOTS)
             # A model has answered at once, and the sounding has yet to be waited out.
             deque(settled, maxlen=0)
         self._clock.begin_deciding()
@@ -200,8 +216,7 @@ class Timeline:
             self._foreseen = self._data(self._sounded.words[self._lane, chosen])
 
     def _data(self, words: Codes) -> _Data:
-        if self._foreseen is not None and self._foreseen.words == words.tobytes():
+        if self._foreseen is not None and np.array_equal(self._foreseen.words, words):
             return self._foreseen
         h_eff = self.source.carry_data(words)
-        received = self._receiver.hear(h_eff, self._block, Purpose.DATA_NOISE)
-        return _Data(words.tobytes(), self._objective.rate_bps(h_eff), received)
+        return _Data(words, h_eff, self._objective.rate_bps(h_eff))

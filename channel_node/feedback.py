@@ -55,8 +55,18 @@ class FeedbackLink:
                 )
         return payload
 
+    def accept_none(self, frames: link_pb2.Frames, block: int) -> None:
+        """Refuse anything but an empty message for a held block."""
+        check_block(frames.block, block)
+        if frames.bits or frames.payload:
+            raise ProtocolError(
+                Refusal.FRAME_LENGTH,
+                f"block {block} has no frame, since feedback.every_blocks is "
+                f"{self._settings.every_blocks}",
+            )
+
     def carry(self, payload: Array, block: int, dropped: bool) -> board_pb2.BoardRequest:
-        """Return what reaches the board. `dropped` loses every lane's frame."""
+        """Return what reaches the board in its `block`. `dropped` loses every lane's frame."""
         settings, bits = self._settings, self._layout.bits
         request = board_pb2.BoardRequest()
         if settings.bit_error_rate and bits:

@@ -2,28 +2,55 @@
 
 import numpy as np
 
-from irs_link.arrays import C128, Complexes, Ints, pack
-from irs_link.protocol.threefry import Draws, Purpose, to_gaussian
+from irs_link.arrays import C128, Array, Complexes, Ints, pack
+from irs_link.protocol.threefry import Draws, Purpose, draw, to_gaussian, to_uniform
 from irs_link.scenario.settings import Scenario
+
+# The purposes of a measurement's noise, and of its phase noise.
+PILOTS = Purpose.PILOT_NOISE, Purpose.PILOT_PHASE
+DATA = Purpose.DATA_NOISE, Purpose.DATA_PHASE
 
 
 class Receiver:
-    """The receiver of one batch of `episodes` [lanes]."""
+    """The receiver of one batch of `episodes` [lanes]. Unless `is_modelled`, it adds no fault."""
 
-    def __init__(self, scenario: Scenario, seed: int, episodes: Ints, adds_noise: bool) -> None:
-        radio, symbols = scenario.radio, scenario.bs.pilot_symbols
+    def __init__(self, scenario: Scenario, seed: int, episodes: Ints, is_modelled: bool) -> None:
+        radio, bs = scenario.radio, scenario.bs
         self._seed, self._episodes = seed, episodes
-        self._amplitude = np.sqrt(radio.tx_power_w * (symbols or 1))
-        self._noise_amplitude = np.sqrt(radio.noise_w) if symbols and adds_noise else 0.0
-        self._noises: dict[Purpose, Draws] = {}
+        self._coherence_s = scenario.channel.coherence_ns / 1e9
+        self._amplitude = np.sqrt(radio.tx_power_w * (bs.pilot_symbols or 1))
+        self._noise_amplitude = np.sqrt(radio.noise_w) if bs.pilot_symbols and is_modelled else 0.0
+        self._phase_noise_rad = np.radians(bs.phase_noise_deg) if is_modelled else 0.0
+        self._offset_hz = None
+        if bs.cfo_hz and is_modelled:
+            words = draw(seed, Purpose.CARRIER_OFFSET, episodes, 0, 1)[0][0]
+            # [lanes, 1]
+            self._offset_hz = (2 * to_uniform(words) - 1) * bs.cfo_hz
+        self._draws: dict[Purpose, Draws] = {}
 
-    def hear(self, h_eff: Complexes, block: int, purpose: Purpose) -> bytes:
-        """Return what is received through `h_eff` [lanes, ..., antennas], packed."""
+    def hear(
+        self, h_eff: Complexes, block: int, within_ns: Array, purposes: tuple[Purpose, Purpose]
+    ) -> bytes:
+        """Return what is received through `h_eff` [lanes, measurements, antennas], packed.
+
+        `within_ns` broadcasts to [lanes, measurements], and is their time from the block's start.
+        """
+        noise, phase_noise = purposes
         received = h_eff * self._amplitude
+        if self._offset_hz is not None:
+            turns = self._offset_hz * (block * self._coherence_s + within_ns / 1e9)
+            received *= np.exp(2j * np.pi * turns)[..., None]
+        if self._phase_noise_rad:
+            # The real part of CN(0, 1) has a variance of a half.
+            normal = 2**0.5 * self._gaussian(phase_noise, block, received.shape[:2]).real
+            received *= np.exp(1j * self._phase_noise_rad * normal)[..., None]
         if self._noise_amplitude:
-            if purpose not in self._noises:
-                named = self._seed, purpose, self._episodes, received[0].size
-                self._noises[purpose] = Draws(*named, to_gaussian)
-            noise = self._noises[purpose].at(block).reshape(received.shape)
-            received += self._noise_amplitude * noise
+            received += self._noise_amplitude * self._gaussian(noise, block, received.shape)
         return pack(received, C128)
+
+    def _gaussian(self, purpose: Purpose, block: int, shape: tuple[int, ...]) -> Complexes:
+        """Return CN(0, 1) in `shape`, whose first axis is the lanes."""
+        if purpose not in self._draws:
+            count = int(np.prod(shape[1:]))
+            self._draws[purpose] = Draws(self._seed, purpose, self._episodes, count, to_gaussian)
+        return self._draws[purpose].at(block).reshape(shape)

@@ -108,6 +108,8 @@ def channel_service(
         has_board=board is not None,
         max_sessions=max_sessions,
         carries_writes=True,
+        holds=True,
+        has_real_radios=True,
         steps=True,
     )
 

@@ -36,6 +36,7 @@ class DpicEnv(gymnasium.Env[Array, Array]):
     The observation is Re and Im of the scaled h_eff, then the capacitances in pF. The action,
     in units of δ, is sent as the nearest direction. The reward is the next block's R/W minus the
     entries that were clipped. An episode is truncated after `blocks` steps and never terminates.
+    Under holding a step lasts from one sounding to the next, and its rates are means over that.
 
     Args:
         scenario: A file, a built-in name, a dict of overrides or a Scenario. None is the paper's.
@@ -107,7 +108,7 @@ class DpicEnv(gymnasium.Env[Array, Array]):
             raise InputError(f"an action must be {self._scenario.irs.groups} finite numbers")
         direction = self._quantiser.nearest(np.clip(action, -1, 1)[None, None])
         clipped = clipped_entries(station.seen.codes, self._scheme.directions[direction]).item()
-        record = station.send(Command(np.zeros(1, np.int64), direction))
+        record = station.send_and_hold(Command(np.zeros(1, np.int64), direction))
         reward = station.seen.rate_bps.item() / (self._scenario.radio.bandwidth_mhz * 1e6) - clipped
         info = {
             "rate_mbps": record.rate_bps.item() / 1e6,

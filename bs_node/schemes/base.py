@@ -1,8 +1,10 @@
 """What a scheme is, and all that it may see."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
 
 from bs_node.schemes.levels import even_levels
 from irs_link.arrays import Codes, Complexes, Floats, Ints, power
@@ -16,12 +18,14 @@ class Observation:
     """One block's sounding, in each of a batch of independent episodes ("lanes").
 
     Attributes:
-        block: The block's number in its episode.
+        block: The sounding's number in its episode. Under holding, held blocks are not counted.
         channel: h_eff of each codeword, estimated from its pilots, [lanes, M, antennas].
         codes: The BS's mirror of the codebook, as 16-bit capacitance codes, [lanes, M, G].
-        data_channel: h_eff as measured during the last block's data, [lanes, antennas]. It is None
-            in block 0, and with a channel of version 0.1.0.
+        data_channel: h_eff as measured during the data after the last sounding, [lanes, antennas].
+            It is None in block 0, and with a channel of version 0.1.0.
         data_codes: The mirror's codeword during that data, [lanes, G], or None likewise.
+        time_s: When each codeword was measured, from the start of its block, [M].
+        data_time_s: When the data was, from the start of its own block, [lanes], or None likewise.
     """
 
     block: int
@@ -30,6 +34,8 @@ class Observation:
     _radio: Radio
     data_channel: Complexes | None = None
     data_codes: Codes | None = None
+    time_s: Floats = field(default_factory=lambda: np.zeros(1))
+    data_time_s: Floats | None = None
 
     @cached_property
     def rate_bps(self) -> Floats:

@@ -20,7 +20,7 @@ from irs_link.scenario.settings import Scenario
 class Csm(Writer):
     """Sounds random patterns, and gives each group the level at which the mean power was highest.
 
-    It uses received power alone. `bits` is b. A block's samples count `memory` times less in the
+    It uses received power alone. `bits` is b. A sounding's samples count `memory` times less in the
     next; by default that is ρ², the correlation of the power.
     """
 
@@ -34,7 +34,8 @@ class Csm(Writer):
         memory: Annotated[float | None, Field(ge=0, le=1)] = None,
     ) -> None:
         super().__init__(scenario, bits, need_probes("csm", scenario))
-        self._memory = scenario.correlation**2 if memory is None else memory
+        correlation = scenario.correlation**scenario.feedback.every_blocks
+        self._memory = correlation**2 if memory is None else memory
 
     def initial_codes(self) -> Codes:
         return self.levels[self._patterns(0, 1 + self.probes)]

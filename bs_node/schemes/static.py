@@ -33,7 +33,7 @@ class Thrifty(Scheme):
         link_ns = scenario.feedback_ns(
             FrameLayout(size, directions, scenario.feedback.crc_bits).bits
         )
-        self._data_ns = np.full(size, scenario.channel.coherence_ns - size * reconfig_ns - link_ns)
+        self._data_ns = np.full(size, scenario.period_ns - size * reconfig_ns - link_ns)
         self._data_ns[:-1] -= reconfig_ns
 
     def select(self, seen: Observation) -> Ints:

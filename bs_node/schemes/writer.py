@@ -6,10 +6,11 @@ import numpy as np
 from pydantic import Field
 
 from bs_node.schemes.base import Scheme
-from bs_node.schemes.levels import even_levels
+from bs_node.schemes.levels import Sector, even_levels
 from irs_link.arrays import Codes, Ints
 from irs_link.errors import Unfit
 from irs_link.limits import MAX_LEVEL_BITS
+from irs_link.protocol import timing
 from irs_link.scenario.settings import Scenario
 
 Bits = Annotated[int | None, Field(ge=1, le=MAX_LEVEL_BITS)]
@@ -21,22 +22,33 @@ _COARSENESS = 0.5
 
 def thrifty_bits(scenario: Scenario, codewords: int) -> int:
     """Return the b that costs least, in coarse levels and in time to send these codewords."""
-    share = scenario.feedback_ns(codewords * scenario.irs.groups) / scenario.channel.coherence_ns
-    return min(range(1, MAX_LEVEL_BITS + 1), key=lambda b: _COARSENESS / 4**b + share * b)
+    link = scenario.radio.bandwidth_mhz, scenario.feedback.spectral_efficiency
+    share = timing.feedback_ns(codewords * scenario.irs.groups, *link) / scenario.period_ns
+    # A frame must fit its own block, for however many it is held.
+    free_ns = scenario.channel.coherence_ns - scenario.codebook.size * scenario.irs.reconfig_ns
+    bits, crc_bits = codewords * scenario.irs.groups, scenario.feedback.crc_bits
+    fitting = [
+        b
+        for b in range(1, MAX_LEVEL_BITS + 1)
+        if scenario.feedback_ns(b * bits + crc_bits) < free_ns
+    ]
+    return min(fitting, key=lambda b: _COARSENESS / 4**b + share * b, default=1)
 
 
 class Writer(Scheme):
-    """Writes `probes` probes a frame, with evenly spaced levels.
+    """Writes `probes` probes a frame, with levels that are evenly spaced over `sector`.
 
     `levels` [2^b] is what a frame can name, and the first `distinct` of them differ.
     """
 
     rule = "write"
 
-    def __init__(self, scenario: Scenario, bits: int | None, probes: int) -> None:
+    def __init__(
+        self, scenario: Scenario, bits: int | None, probes: int, sector: Sector | None = None
+    ) -> None:
         super().__init__(scenario)
         self.probes = probes
-        self.levels = even_levels(scenario, bits or thrifty_bits(scenario, 1 + probes))
+        self.levels = even_levels(scenario, bits or thrifty_bits(scenario, 1 + probes), sector)
         self.distinct = min(len(self.levels), scenario.irs.states or len(self.levels))
 
     def level_codes(self) -> Codes:

@@ -144,7 +144,7 @@ class Trainer:
             directions = self._quantiser.nearest(actions)
             clipped = clipped_entries(station.seen.codes, self._steps[directions])
 
-            record = station.send(Command(self._scheme.select(station.seen), directions))
+            record = station.send_and_hold(Command(self._scheme.select(station.seen), directions))
 
             after = self._states(station.seen)
             rewards = station.seen.rate_bps / bandwidth_hz - recipe.clip_penalty * clipped

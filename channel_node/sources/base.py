@@ -36,6 +36,10 @@ class Source(ABC):
     def carry_data(self, words: Codes) -> Complexes:
         """Return h_eff during this block's data: [lanes, G] -> [lanes, antennas]."""
 
+    @abstractmethod
+    def hold(self, block: int, words: Codes) -> Complexes:
+        """Move on to a block that has no sounding: `words` [lanes, G] -> [lanes, antennas]."""
+
     def prepare(self) -> None:  # noqa: B027
         """Work ahead for the next block. It may never be called."""
 

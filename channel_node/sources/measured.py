@@ -70,6 +70,10 @@ class MeasuredSource(Source):
     def carry_data(self, words: Codes) -> Complexes:
         return self._read(words[0], DATA)[None]
 
+    def hold(self, block: int, words: Codes) -> Complexes:
+        self._block = block
+        return self.carry_data(words)
+
     def take_readings(self) -> list[pb.Reading]:
         readings, self._readings = self._readings, []
         return readings

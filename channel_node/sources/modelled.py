@@ -31,7 +31,7 @@ class ModelledSource(Source):
             self._coming.effective  # noqa: B018
 
     def sound(self, block: int, words: Codes, settled: Iterator[int]) -> Complexes:
-        self._channel, self._coming = self._coming or next(self._channels), None
+        self._move_on()
         self._words, self._heard = words, self._effective(words)
         return self._heard
 
@@ -41,6 +41,13 @@ class ModelledSource(Source):
         if (is_new := ~same.any(axis=1)).any():
             h_eff[is_new] = self._effective(words[:, None])[is_new, 0]
         return h_eff
+
+    def hold(self, block: int, words: Codes) -> Complexes:
+        self._move_on()
+        return self._effective(words[:, None])[:, 0]
+
+    def _move_on(self) -> None:
+        self._channel, self._coming = self._coming or next(self._channels), None
 
     def _effective(self, words: Codes) -> Complexes:
         return self._channel.effective(self._bias.capacitance_pf(words))

@@ -10,7 +10,8 @@ from irs_link.arrays import U8, Array, Bools, Ints, unpack
 from irs_link.errors import ProtocolError, Refusal
 from irs_link.v1 import link_pb2
 
-WRITTEN = -1
+# What stands for the chosen index where a frame wrote a codeword, and in a held block.
+WRITTEN, HELD = -1, -2
 # What stands for a codeword's index in the reading of a block's data, and of the safe state.
 DATA, AT_REST = -1, -2
 

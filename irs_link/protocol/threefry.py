@@ -38,6 +38,9 @@ class Purpose(IntEnum):
     FRAME_LOSS = 21
     DATA_NOISE = 22
     ELEVATION = 23
+    CARRIER_OFFSET = 24
+    PILOT_PHASE = 25
+    DATA_PHASE = 26
     PATTERN = 32
 
 

@@ -80,6 +80,7 @@ class Tracer:
         self._layout: FrameLayout | None = None
         self._coherence_ns = self._feedback_ns = self._sounded_ns = self._now_ns = 0
         self._reconfig_ns, self._episodes, self._is_stepped = 0, range(0), False
+        self._every_blocks = 1
 
     def note(self, sender: str, receiver: str, message: Message | ProtocolError) -> None:
         body: dict[str, Any]
@@ -112,6 +113,7 @@ class Tracer:
                 check_setup(body.codebook)
                 self._layout = FrameLayout.of(body.codebook)
                 self._coherence_ns = scenario.channel.coherence_ns
+                self._every_blocks = scenario.feedback.every_blocks
                 self._feedback_ns = scenario.feedback_ns(self._layout.bits)
         elif kind == "ready" and self._layout:
             self._sounded_ns = self._layout.soundings * body.reconfig_ns
@@ -119,7 +121,7 @@ class Tracer:
         elif kind in ("step", "stepped") and self._layout:
             left = self._layout.size - body.codeword - (1 if kind == "stepped" else 0)
             within_ns = max(0, self._sounded_ns - left * self._reconfig_ns)
-            self._now_ns = body.block * self._coherence_ns + within_ns
+            self._now_ns = body.block * self._every_blocks * self._coherence_ns + within_ns
         elif kind == "start":
             self._episodes, self._now_ns = (
                 range(body.first_episode, body.first_episode + body.lanes),
@@ -129,8 +131,11 @@ class Tracer:
             self._now_ns = sounded_ns
         elif kind == "delivery":
             self._now_ns += self._feedback_ns
-        elif kind in ("applied", "finished"):
+        elif kind == "applied" and self._every_blocks == 1:
             self._now_ns = body.next.block * self._coherence_ns + sounded_ns
+        elif kind == "finished":
+            is_held = body.next.block % self._every_blocks != 0
+            self._now_ns = body.next.block * self._coherence_ns + (0 if is_held else sounded_ns)
 
     def _plain(self, message: Any) -> dict[str, Any]:
         record: dict[str, Any] = {}

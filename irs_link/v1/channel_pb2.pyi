@@ -30,7 +30,7 @@ class ChannelDescribeRequest(_message.Message):
     def __init__(self) -> None: ...
 
 class ChannelDescription(_message.Message):
-    __slots__ = ("name", "has_board", "max_sessions", "carries_writes", "steps", "instrument", "extra_reply_ms")
+    __slots__ = ("name", "has_board", "max_sessions", "carries_writes", "steps", "instrument", "extra_reply_ms", "holds", "has_real_radios")
     NAME_FIELD_NUMBER: _ClassVar[int]
     HAS_BOARD_FIELD_NUMBER: _ClassVar[int]
     MAX_SESSIONS_FIELD_NUMBER: _ClassVar[int]
@@ -38,6 +38,8 @@ class ChannelDescription(_message.Message):
     STEPS_FIELD_NUMBER: _ClassVar[int]
     INSTRUMENT_FIELD_NUMBER: _ClassVar[int]
     EXTRA_REPLY_MS_FIELD_NUMBER: _ClassVar[int]
+    HOLDS_FIELD_NUMBER: _ClassVar[int]
+    HAS_REAL_RADIOS_FIELD_NUMBER: _ClassVar[int]
     name: str
     has_board: bool
     max_sessions: int
@@ -45,7 +47,9 @@ class ChannelDescription(_message.Message):
     steps: bool
     instrument: str
     extra_reply_ms: int
-    def __init__(self, name: _Optional[str] = ..., has_board: bool = ..., max_sessions: _Optional[int] = ..., carries_writes: bool = ..., steps: bool = ..., instrument: _Optional[str] = ..., extra_reply_ms: _Optional[int] = ...) -> None: ...
+    holds: bool
+    has_real_radios: bool
+    def __init__(self, name: _Optional[str] = ..., has_board: bool = ..., max_sessions: _Optional[int] = ..., carries_writes: bool = ..., steps: bool = ..., instrument: _Optional[str] = ..., extra_reply_ms: _Optional[int] = ..., holds: bool = ..., has_real_radios: bool = ...) -> None: ...
 
 class ChannelRequest(_message.Message):
     __slots__ = ("setup", "start", "frames")

@@ -54,7 +54,8 @@ class Result:
         episode_rate_mbps: Each episode's mean rate, [episodes].
         episode_effective_rate_mbps: Each episode's mean effective rate, [episodes].
         feedback_bits: The length of a frame.
-        overhead_us: The mean of T_p.
+        overhead_us: The mean of T_p, in which held blocks count as 0.
+        every_blocks: N, the blocks from one sounding to the next.
         notes: What to know before trusting the figures.
     """
 
@@ -80,6 +81,7 @@ class Result:
     clock: str
     board: str
     reconfig_us: float
+    every_blocks: int = 1
     time_scale: float | None = None
     error: str | None = None
     notes: list[str] = field(default_factory=list)

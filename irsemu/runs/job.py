@@ -189,8 +189,9 @@ class Job:
             """Record the last block, which can wait until the next one's frames are away."""
             while unbooked:
                 command, record, compute_ns, took_ns = unbooked.pop()
-                recorder.compute.add(compute_ns)
-                if paced:
+                if not record.is_held:
+                    recorder.compute.add(compute_ns)
+                if paced and not record.is_held:
                     recorder.lateness.add(record.outcome.lateness_ns)
                     recorder.needed_scale.add(needed_scale(record, took_ns, coherence_ns))
                 recorder.add(command, record)
@@ -267,6 +268,7 @@ class Job:
             error=error,
             scheme=built.name,
             codebook_size=built.size,
+            every_blocks=built.every_blocks,
             rule=None if built.is_reference else built.scheme.rule,
             options=built.options,
             option_sha256=built.option_sha256,

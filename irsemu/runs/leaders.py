@@ -28,6 +28,7 @@ def read_again(link: RunningNodes, scenario: Scenario, levels: Levels, log: Read
     outputs = np.array([pattern.split() for pattern in leaders[:_LEADERS]], int)
     codes = codes_of(outputs, scenario, "output", "the leading patterns")
     roomy = load_scenario(scenario, {"channel.coherence_ms": limits.MAX_COHERENCE_MS})
+    roomy = roomy.with_holding(1)
     if _sound(link, roomy, codes, log):
         return True
     # A small or slow board has room for no more codewords than the run had.
