@@ -7,7 +7,7 @@ import numpy as np
 
 from irs_link import limits
 from irs_link.arrays import Floats, Ints
-from irs_link.scenario.tables import Table
+from irs_link.scenario.tables import DELAY_COLUMN, Table
 
 LINKS = ("ue-bs", "ue-irs", "irs-bs")
 DIRECT, INCIDENT, REFLECTED = range(3)
@@ -17,8 +17,8 @@ ANGLE_COLUMNS = (
     *("arrival_azimuth_deg", "arrival_elevation_deg"),
 )
 SITE_COLUMNS = ("user", "link", "gain_real", "gain_imag", *ANGLE_COLUMNS)
-# A site may have this column after those.
-DOPPLER = "doppler_hz"
+# A site may have either or both of these columns after those.
+OPTIONAL_COLUMNS = DOPPLER, DELAY = "doppler_hz", DELAY_COLUMN
 
 
 def cosines(azimuth_deg: Floats, elevation_deg: Floats, facing_deg: float) -> Floats:
@@ -62,10 +62,22 @@ def user_names(site: Table) -> Sequence[str]:
     return site.names if len(site.names) == count else list(map(str, range(count)))
 
 
+def path_powers(site: Table) -> Floats:
+    """Return each path's power gain, [rows]."""
+    return site.column("gain_real") ** 2 + site.column("gain_imag") ** 2
+
+
+def doppler_spread_hz(site: Table) -> float | None:
+    """Return the RMS of the Doppler shifts, weighted by power, or None if the site has none."""
+    if DOPPLER not in site.columns:
+        return None
+    return float(np.sqrt(np.average(site.column(DOPPLER) ** 2, weights=path_powers(site) + 1e-300)))
+
+
 @lru_cache(maxsize=1)
 def check_site(site: Table, irs_facing_deg: float) -> Floats:
     """Raise ValueError unless the table is a site. Returns the angles that meet the surface."""
-    if site.columns not in (SITE_COLUMNS, (*SITE_COLUMNS, DOPPLER)):
+    if site.columns != (*SITE_COLUMNS, *(c for c in OPTIONAL_COLUMNS if c in site.columns)):
         raise ValueError(f"channel.site: the columns must be {', '.join(SITE_COLUMNS)}")
     values = site.array()
     users, links = values[:, 0], values[:, 1]
@@ -76,7 +88,9 @@ def check_site(site: Table, irs_facing_deg: float) -> Floats:
     if np.abs(values[:, [5, 7]]).max() > 90:
         raise ValueError("channel.site: elevations are from the horizontal, -90 to 90")
     if np.abs(values[:, 4:]).max() > 1e9:
-        raise ValueError("channel.site: an azimuth or a Doppler shift is past 10⁹")
+        raise ValueError("channel.site: an azimuth, a Doppler shift or a delay is past 10⁹")
+    if DELAY in site.columns and site.column(DELAY).min() < 0:
+        raise ValueError(f"channel.site: {DELAY} is negative")
     if (paths := most_paths(site)) > limits.MAX_PATHS:
         raise ValueError(
             f"channel.site: a user has {paths} paths on a link; the limit is {limits.MAX_PATHS}"

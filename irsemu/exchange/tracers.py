@@ -13,7 +13,17 @@ from irs_link import limits
 from irs_link.arrays import Array, Complexes, Floats
 from irs_link.errors import InputError
 from irs_link.scenario.settings import Scenario
-from irs_link.scenario.site import ALL_USERS, DIRECT, INCIDENT, LINKS, REFLECTED, cosines
+from irs_link.scenario.site import (
+    ALL_USERS,
+    DELAY,
+    DIRECT,
+    DOPPLER,
+    INCIDENT,
+    LINKS,
+    REFLECTED,
+    SITE_COLUMNS,
+    cosines,
+)
 from irsemu.inputs.scenario import SCENARIO_FILES, ScenarioSource, load_scenario, scenario_files
 from irsemu.inputs.site import site_table
 from irsemu.results import kinds
@@ -39,6 +49,7 @@ class _Traced(NamedTuple):
     departure_deg: Floats
     arrival_deg: Floats
     doppler_hz: Floats
+    delay_s: Floats
 
 
 def from_sionna(
@@ -89,7 +100,8 @@ def from_sionna(
         for name, place in places.items()
     }
     # paths.a lacks the carrier's phase, and cir() would take each link's first delay out of it.
-    gains = np.asarray(paths.cir(normalize_delays=False, out_type="numpy")[0])[..., 0]
+    gains, delays_s = map(np.asarray, paths.cir(normalize_delays=False, out_type="numpy"))
+    gains = gains[..., 0]
     if gains.shape[1] * gains.shape[3] > 1:
         raise InputError(
             "the trace has arrays of several antennas or polarisations. Trace with one antenna at "
@@ -113,7 +125,8 @@ def from_sionna(
             directions = [sent[:, r, t][:, own[2]], heard[:, r, t][:, own[2]]]
             gain = gains[:, 0, :, 0][own]
             first, second = directions if ends in _ENDS else directions[::-1]
-            found = _Traced(link, np.full(len(gain), user), gain, first, second, shifts[own])
+            timing = shifts[own], delays_s.reshape(shape)[own]
+            found = _Traced(link, np.full(len(gain), user), gain, first, second, *timing)
             traced.setdefault((user, link), found)
     settings = {"radio.carrier_ghz": _carrier_ghz(np.array(scene.frequency).item())}
     base = load_scenario(scenario)
@@ -243,6 +256,7 @@ def from_deepmimo(
         def read(name: str, own: Any = dataset, at: Any = (rows[number], path)) -> Floats:
             return np.asarray(np.asarray(getattr(own, name))[at], float)
 
+        known = list(dataset.keys())
         phase_rad = np.radians(read("phase"))
         phase_rad -= 0 if has_carrier_phase else 2 * np.pi * frequency_hz * read("delay")
         sent, heard = (np.array([read(f"{end}_az"), read(f"{end}_el")]) for end in ("aod", "aoa"))
@@ -257,7 +271,8 @@ def from_deepmimo(
                 np.exp(read("power") * (np.log(10) / 20) + 1j * phase_rad, dtype=np.complex128),
                 heard,
                 sent,
-                read("doppler") if "doppler" in list(dataset.keys()) else np.zeros(len(path)),
+                read("doppler") if "doppler" in known else np.zeros(len(path)),
+                read("delay") if "delay" in known else np.full(len(path), np.nan),
             )
         )
     settings = {"radio.carrier_ghz": _carrier_ghz(frequency_hz)}
@@ -305,7 +320,7 @@ def _scenario(
     if not isinstance(max_paths, int) or not 2 <= max_paths <= limits.MAX_PATHS:
         raise InputError(f"max_paths should be from 2 to {limits.MAX_PATHS}, not {max_paths!r}")
     base = load_scenario(base, {**settings, "irs.aperture_gain": True, "channel.site": None})
-    values = np.concatenate([np.empty((0, 9)), *(_rows(base, link) for link in traced)])
+    values = np.concatenate([np.empty((0, 10)), *(_rows(base, link) for link in traced)])
     for link in (INCIDENT, REFLECTED):
         if link not in values[:, 1]:
             raise InputError(
@@ -318,8 +333,10 @@ def _scenario(
         values[:, 0] == ALL_USERS, ALL_USERS, reached.searchsorted(values[:, 0])
     )
     notes = [f"{len(names) - len(reached)} of {len(names)} users have no path, and were left out"]
+    is_kept = {DOPPLER: doppler, DELAY: bool((values[:, -1] >= 0).all())}
     site = site_table(
-        values if doppler else values[:, :-1],
+        values[:, [True] * len(SITE_COLUMNS) + [bool(kept) for kept in is_kept.values()]],
+        [name for name, kept in is_kept.items() if kept],
         [names[user] for user in reached],
         notes if len(reached) < len(names) else [],
         max_paths,
@@ -337,7 +354,7 @@ def _scenario(
 
 
 def _rows(scenario: Scenario, traced: _Traced) -> Floats:
-    """Return a link's rows of a site, less the paths behind the surface, [paths, 9].
+    """Return a link's rows of a site, less the paths behind the surface, [paths, 10].
 
     A tracer's arrays are centred on their nodes, and a site's gains are between first elements.
     """
@@ -357,5 +374,5 @@ def _rows(scenario: Scenario, traced: _Traced) -> Floats:
     gain, link = traced.gain * np.exp(2j * np.pi * turns), np.full(len(turns), traced.link)
     for direction in (leaving, arriving):
         direction[1] = direction[1].clip(-90, 90)
-    columns = (traced.users, link, gain.real, gain.imag, *leaving, *arriving, traced.doppler_hz)
-    return np.column_stack(columns)[kept]
+    columns = (traced.users, link, gain.real, gain.imag, *leaving, *arriving)
+    return np.column_stack((*columns, traced.doppler_hz, 1e9 * traced.delay_s.astype(float)))[kept]

@@ -10,7 +10,16 @@ from irs_link import limits
 from irs_link.arrays import Complexes, Floats
 from irs_link.errors import InputError, printable
 from irs_link.scenario import site
-from irs_link.scenario.site import ALL_USERS, ANGLE_COLUMNS, DOPPLER, LINKS, REFLECTED, SITE_COLUMNS
+from irs_link.scenario.site import (
+    ALL_USERS,
+    ANGLE_COLUMNS,
+    DELAY,
+    DOPPLER,
+    LINKS,
+    OPTIONAL_COLUMNS,
+    REFLECTED,
+    SITE_COLUMNS,
+)
 from irs_link.scenario.tables import Table
 from irsemu.inputs import headings as h
 from irsemu.inputs.columns import combined, warn_of_units
@@ -31,7 +40,7 @@ _RISKY = re.compile(r"'*[=+@#-]")
 
 def read_site(path: Path) -> Table:
     """Read the paths. Users are numbered from 0 in the order in which they first appear."""
-    sheet = read_sheet(path, dict.fromkeys((*SITE_COLUMNS, *_GAINS, DOPPLER)), _ALIASES)
+    sheet = read_sheet(path, dict.fromkeys((*SITE_COLUMNS, *_GAINS, *OPTIONAL_COLUMNS)), _ALIASES)
     for name in ("user", "link"):
         if name not in sheet.columns:
             raise InputError(f"{path}: the column {name} is missing")
@@ -42,15 +51,16 @@ def read_site(path: Path) -> Table:
         cause = "this user has no irs-bs path; give those paths the user all"
         raise sheet.error(users.index(min(bare)), cause)
     gains = _gains(sheet)
-    others = sheet.numbers([*ANGLE_COLUMNS, DOPPLER] if DOPPLER in sheet.columns else ANGLE_COLUMNS)
+    optional = [name for name in OPTIONAL_COLUMNS if name in sheet.columns]
+    others = sheet.numbers([*ANGLE_COLUMNS, *optional])
     notes = stored_notes(sheet)
     if sheet.ignored:
         ignored = printable(", ".join(sheet.ignored), 200)
-        narrow = ". The link is narrowband, so a delay counts only through the gain's phase"
-        timed = re.search(r"delay|tau|toa|time", ignored, re.IGNORECASE)
-        notes.append(f"these columns are ignored: {ignored}" + (narrow if timed else ""))
+        notes.append(f"these columns are ignored: {ignored}")
+        if DELAY not in optional and re.search(r"delay|tau|toa|time", ignored, re.IGNORECASE):
+            notes[-1] += f". Give delays as {DELAY}, to have the ranges and the bandwidth checked"
     values = np.column_stack((users, links, gains.real, gains.imag, others))
-    return site_table(values, names, notes)
+    return site_table(values, optional, names, notes)
 
 
 def _users(sheet: Sheet) -> tuple[list[int], list[str]]:
@@ -99,9 +109,16 @@ def _gains(sheet: Sheet) -> Complexes:
 
 
 def site_table(
-    values: Floats, names: Sequence[str], notes: Sequence[str], most_paths: int = limits.MAX_PATHS
+    values: Floats,
+    optional: Sequence[str],
+    names: Sequence[str],
+    notes: Sequence[str],
+    most_paths: int = limits.MAX_PATHS,
 ) -> Table:
-    """Return a site of `values` [rows, columns], with each user's strongest paths on each link."""
+    """Return a site of `values` [rows, columns], with each user's strongest paths on each link.
+
+    `optional` names the last columns.
+    """
     slots, links = site.slots(values), values[:, 1].astype(int)
     counts = np.bincount(slots, minlength=len(LINKS))
     own = np.array([counts[len(LINKS) + link :: len(LINKS)].max(initial=0) for link in range(3)])
@@ -129,7 +146,7 @@ def site_table(
             f"the site has {np.count_nonzero(kept)} paths, and the limit is "
             f"{limits.MAX_TABLE_ROWS}. Take fewer users, or lower max_paths"
         )
-    columns = (*SITE_COLUMNS, DOPPLER)[: values.shape[1]]
+    columns = (*SITE_COLUMNS, *optional)
     return Table.of(columns, values[kept], names=tuple(names), notes=tuple(notes))
 
 
