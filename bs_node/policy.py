@@ -19,6 +19,13 @@ from irs_link.storage import read_tensors, write_tensors
 POLICY_VERSION = 1
 SHIPPED = Path(__file__).with_name("data")
 Kind = Literal["dpic", "static", "track"]
+_FREE = ("codebook.size", "codebook.site_start")
+# A fit describes the site, and its schemes allow for the receiver and the link as they run.
+_FREE_OF_A_FIT = (
+    *("bs.pilot_symbols", "bs.cfo_hz", "bs.phase_noise_deg", "bs.compute_us"),
+    *("feedback.bit_error_rate", "feedback.latency_us", "feedback.header_bits"),
+    "feedback.every_blocks",
+)
 
 
 class Untrained(Unfit):
@@ -96,7 +103,7 @@ class Policy:
                 )
 
     def differences(self, scenario: Scenario) -> list[str]:
-        """Return the keys that differ from the training's, other than M and the start."""
+        """Return the keys that differ from the training's, and bear on what it learned."""
         trained, given = self.info.scenario.flat(), scenario.flat()
-        free = ("codebook.size", "codebook.site_start")
+        free = _FREE if self.info.kind == "dpic" else (*_FREE, *_FREE_OF_A_FIT)
         return [key for key in given if trained[key] != given[key] and key not in free]

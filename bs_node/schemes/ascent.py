@@ -4,7 +4,6 @@ import numpy as np
 
 from irs_link.arrays import Array, Ints
 
-_PHASES = np.exp(-2j * np.pi * np.arange(8) / 8).astype(np.complex64)[:, None]
 _STEPS = 3
 _TINY = np.float32(1e-30)
 
@@ -14,29 +13,37 @@ class Ascent:
 
     That is convex in the features, so giving every group its best level along the gradient never
     lowers it. With one receive direction and no variance, the best codeword lines all groups up
-    with some phase, so the search starts from eight phases at once.
+    with some phase, so the search starts from several phases at once.
 
-    `basis` [levels, functions] holds φ at each level.
+    `basis` [levels, functions] holds φ at each level. With `span` [1 + G·functions, features], the
+    features are those within it.
     """
 
-    def __init__(self, basis: Array) -> None:
+    def __init__(self, basis: Array, span: Array | None = None) -> None:
         self._basis = basis.astype(np.complex64)
+        self._span = None if span is None else span.astype(np.complex64)
         # Re(slope·φ) as a product of reals: [2·functions, levels].
         self._parts = np.ascontiguousarray(self._basis.conj().view(np.float32).T)
 
     def features(self, levels: Ints) -> Array:
         """Return x: [..., G] -> [..., features]."""
         phi = self._basis.take(levels, axis=0).reshape(*levels.shape[:-1], -1)
-        return np.concatenate((np.ones((*levels.shape[:-1], 1), np.complex64), phi), axis=-1)
+        x = np.concatenate((np.ones((*levels.shape[:-1], 1), np.complex64), phi), axis=-1)
+        return x if self._span is None else _times(x, self._span)
 
-    def best(self, mean: Array, covariance: Array | None = None, optimism: float = 0) -> Ints:
+    def best(
+        self, mean: Array, covariance: Array | None = None, optimism: float = 0, starts: int = 8
+    ) -> Ints:
         """Return levels [lanes, G].
 
         `mean` is [lanes, features, directions], the strongest first. `covariance` [lanes, features,
         features] is that direction's. Both are single precision.
         """
-        slope = _PHASES * mean[:, None, :, 0]
+        phases = np.exp(-2j * np.pi * np.arange(starts) / starts).astype(np.complex64)
+        slope = phases[:, None] * mean[:, None, :, 0]
         for _ in range(_STEPS):
+            if self._span is not None:
+                slope = _times(slope, self._span.T)
             parts = np.ascontiguousarray(slope[..., 1:]).view(np.float32)
             scores = parts.reshape(-1, len(self._parts)) @ self._parts
             levels = scores.argmax(axis=1).reshape(*slope.shape[:2], -1)
@@ -51,3 +58,9 @@ class Ascent:
                 slope += cross.conj() * (optimism / deviation)
         best: Ints = levels[np.arange(len(levels)), score[..., 0].argmax(axis=1)]
         return best
+
+
+def _times(rows: Array, matrix: Array) -> Array:
+    """Return rows @ matrix as one product for all lanes, which NumPy would take one by one."""
+    product: Array = rows.reshape(-1, rows.shape[-1]) @ matrix
+    return product.reshape(*rows.shape[:-1], -1)

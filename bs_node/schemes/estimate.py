@@ -5,21 +5,20 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from bs_node.schemes.ascent import Ascent
-from bs_node.schemes.base import Observation
 from bs_node.schemes.levels import gamma_of, sector_deg
-from bs_node.schemes.linear_model import LEVEL_CODES, LEVEL_SHIFT, features, leading_basis
-from bs_node.schemes.writer import Bits, Writer
-from irs_link.arrays import Codes, Complexes, Ints
+from bs_node.schemes.linear_model import LEVEL_CODES, features, leading_basis
+from bs_node.schemes.solver import Solver
+from bs_node.schemes.writer import Bits
+from irs_link.arrays import Codes, Complexes
 from irs_link.scenario.settings import Scenario
 
 
-class Estimate(Writer):
-    """Sounds fixed patterns in every block, and remembers nothing.
+class Estimate(Solver):
+    """Solves for the channel from as many patterns as it has unknowns.
 
     It takes Γ as a constant plus `functions` functions of the capacitance, so it has
-    1 + G·functions unknowns at each antenna. M is one more than its patterns, which are as many
-    as the unknowns, or as the scenario's M allows if that is more. `bits` is b.
+    1 + G·functions unknowns at each antenna. M is one more than its patterns, unless the
+    scenario's M allows for more of them. `bits` is b.
     """
 
     def __init__(
@@ -31,20 +30,11 @@ class Estimate(Writer):
     ) -> None:
         basis = leading_basis(gamma_of(scenario, LEVEL_CODES, sector_deg(scenario, 16)), functions)
         patterns = _patterns(basis, scenario)
-        super().__init__(scenario.with_size(1 + len(patterns)), bits, 0)
-        self._start = np.vstack((patterns[-1], patterns))
-        self._solve = np.linalg.pinv(features(basis, patterns))
-        self._ascent = Ascent(basis[self.levels[: self.distinct] >> LEVEL_SHIFT])
+        super().__init__(scenario.with_size(1 + len(patterns)), bits, basis, patterns)
+        self._inverse = np.linalg.pinv(features(basis, patterns))
 
-    def initial_codes(self) -> Codes:
-        return self._start
-
-    def write(self, seen: Observation) -> Ints:
-        weights = self._solve @ seen.channel[:, 1:]
-        # Turn the antennas so that the strongest direction comes first.
-        weights = weights @ np.linalg.eigh(weights.conj().mT @ weights)[1][..., ::-1]
-        weights /= abs(weights).max(axis=(1, 2), keepdims=True) + 1e-300
-        return self._ascent.best(weights.astype(np.complex64))[:, None]
+    def _solve(self, heard: Complexes) -> Complexes:
+        return np.asarray(self._inverse @ heard)
 
 
 def _patterns(basis: Complexes, scenario: Scenario) -> Codes:

@@ -8,9 +8,9 @@ from irs_link.arrays import Array, Complexes, Floats
 class Kalman:
     """One filter for each lane and receive direction, of z = x·w + CN(0, noise).
 
-    From block to block, w ← ρ·w + CN(0, (1 − ρ²)·prior). `prior` is [directions, features,
-    features] and `noise` [directions]. `mean` [lanes, directions, features, 1] and `covariance`
-    [lanes, directions, features, features] describe the block that was last predicted.
+    From one sounding to the next, w ← ρ·w + CN(0, (1 − ρ²)·prior). `prior` is [directions,
+    features, features] and `noise` [directions]. `mean` is [lanes, directions, features, 1] and
+    `covariance` [lanes, directions, features, features].
     """
 
     def __init__(self, prior: Complexes, noise: Floats, correlation: float, lanes: int) -> None:
@@ -18,21 +18,27 @@ class Kalman:
         self.covariance = np.tile(prior, (lanes, 1, 1, 1))
         self.mean = np.zeros((*self.covariance.shape[:-1], 1), np.complex128)
 
-    def step(self, x: Complexes, z: Complexes) -> None:
-        """Take in a block's measurements, and move on to the next block."""
-        self.update(x, z)
-        self.predict()
+    def expect(self, x: Complexes) -> tuple[Complexes, Floats]:
+        """Return the strongest direction's z at x [lanes, M, features], and its variance."""
+        variance = abs(np.vecdot(x, x @ self.covariance[:, 0])) + self._noise[0, 0]
+        return (x @ self.mean[:, 0])[..., 0], variance
 
-    def update(self, x: Complexes, z: Complexes) -> None:
-        """Take in z [lanes, M, directions] at features x [lanes, M, features]."""
-        x = x[:, None]
+    def update(self, x: Complexes, z: Complexes, phase_variance: Floats | None = None) -> None:
+        """Take in z [lanes, M, directions] at features x [lanes, M, features].
+
+        `phase_variance` [lanes] is that of a random phase on each measurement, in rad².
+        """
+        x, noise = x[:, None], self._noise
+        if phase_variance is not None:
+            noise = noise + (phase_variance[:, None, None] * abs(z.mT) ** 2)[..., None]
         cross = x @ self.covariance
-        innovation = cross @ x.conj().mT + self._noise * np.eye(x.shape[-2])
+        innovation = cross @ x.conj().mT + noise * np.eye(x.shape[-2])
         gain = (np.linalg.inv(innovation) @ cross).conj().mT
         self.mean = self.mean + gain @ (z.mT[..., None] - x @ self.mean)
         self.covariance -= gain @ cross
 
     def predict(self) -> None:
+        """Move on to the next sounding."""
         rho = self._rho
         self.mean = rho * self.mean
         # Averaging with the conjugate transpose keeps rounding from piling up.

@@ -10,6 +10,7 @@ where the weights w hold everything that fades, and the features x are known.
 import numpy as np
 
 from irs_link.arrays import Array, Complexes
+from irs_link.scenario.settings import Scenario
 
 # φ is tabulated at the middle of every 64 codes.
 LEVEL_SHIFT = 6
@@ -32,3 +33,8 @@ def features(basis: Array, codes: Array) -> Array:
     x = np.ones((*codes.shape[:-1], 1 + codes.shape[-1] * basis.shape[1]), basis.dtype)
     x[..., 1:] = basis.take(codes >> LEVEL_SHIFT, axis=0).reshape(*codes.shape[:-1], -1)
     return x
+
+
+def pilot_noise(scenario: Scenario) -> float:
+    """Return the variance of an estimate of h_eff at one antenna, in units of σ²/P."""
+    return 1 / scenario.bs.pilot_symbols if scenario.bs.pilot_symbols else 0.0

@@ -7,16 +7,28 @@ import numpy as np
 
 from bs_node.policy import Policy
 from bs_node.schemes.base import Observation
+from bs_node.schemes.following import Follower
 from bs_node.schemes.kalman import count_as_measured
-from bs_node.schemes.linear_model import features
 from bs_node.schemes.site_model import SiteModel
 from bs_node.schemes.static import Thrifty, site_codebook
 from bs_node.schemes.track_search import Search
 from irs_link.arrays import Codes, Ints
+from irs_link.errors import Unfit
+from irs_link.limits import MAX_BLOCK_ENTRIES
 from irs_link.scenario.settings import Scenario
 
 # This was chosen on the default scenario with seed 500, which no reported figure uses.
 _RECEIVE_DIRECTIONS = 2
+_MOST_FEATURES = 800
+
+
+def check_width(features: int) -> None:
+    """Raise Unfit for a surface on which the search would crawl."""
+    if features > _MOST_FEATURES:
+        raise Unfit(
+            f"track's search costs the square of its {features} unknowns, and it takes "
+            f"{_MOST_FEATURES}. Use track-write, or fewer groups"
+        )
 
 
 class Track(Thrifty):
@@ -33,6 +45,9 @@ class Track(Thrifty):
         super().__init__(scenario)
         self._model = model = SiteModel(scenario, policy, _RECEIVE_DIRECTIONS)
         self._most_lanes = model.most_lanes
+        if model.span is not None:
+            check_width(len(model.span))
+            self._most_lanes = min(model.most_lanes, MAX_BLOCK_ENTRIES // len(model.span) ** 2)
         self._start = site_codebook(policy, scenario) if scenario.codebook.site_start else None
         self._search = _search_class()(model.basis, self.directions, self.step_codes)
 
@@ -40,13 +55,19 @@ class Track(Thrifty):
         return self._start
 
     def reset(self, lanes: int) -> None:
-        self._kalman = self._model.filters(lanes)
+        self._follower = Follower(self.scenario, self._model, lanes, uses_data=False)
 
     def steer(self, seen: Observation) -> Ints:
-        model = self._model
-        self._kalman.step(features(model.basis, seen.codes), seen.channel @ model.project)
-        mean = self._kalman.mean[..., 0].mT.astype(np.complex64, order="C")
-        covariance = self._kalman.covariance[:, 0].astype(np.complex64)
+        model, kalman = self._model, self._follower.kalman
+        self._follower.take_data(seen)
+        self._follower.take_sounding(seen)
+        kalman.predict()
+        mean = kalman.mean[..., 0].mT.astype(np.complex64, order="C")
+        covariance = kalman.covariance[:, 0].astype(np.complex64)
+        if model.span is not None:
+            # The search needs every group's own weight.
+            mean = (model.span @ mean).astype(np.complex64)
+            covariance = (model.span @ covariance @ model.span.conj().T).astype(np.complex64)
         chosen: Ints = np.empty(seen.codes.shape[:2], np.int64)
         for m in reversed(range(chosen.shape[1])):
             chosen[:, m], x = self._search.best(seen.codes[:, m], mean, covariance)

@@ -8,8 +8,9 @@ from pydantic import Field
 from bs_node.policy import Policy
 from bs_node.schemes.ascent import Ascent
 from bs_node.schemes.base import Observation
+from bs_node.schemes.following import Follower
 from bs_node.schemes.kalman import count_as_measured
-from bs_node.schemes.linear_model import LEVEL_SHIFT, features
+from bs_node.schemes.linear_model import LEVEL_SHIFT
 from bs_node.schemes.site_model import SiteModel
 from bs_node.schemes.static import site_codebook
 from bs_node.schemes.writer import Bits, Writer
@@ -20,6 +21,8 @@ from irs_link.scenario.settings import Scenario
 
 # Only the last probe can serve for the data at no cost, so the others explore this much more.
 _BOLDER = 3
+# On a large surface no probe is good enough to stay on, so all explore.
+_LARGE_BOLDER = 10
 
 
 class TrackWrite(Writer):
@@ -49,7 +52,9 @@ class TrackWrite(Writer):
         if data_optimism is None:
             data_optimism = 0.0 if self.probes else 0.4
         self._most_lanes, self._optimism = model.most_lanes, (data_optimism, probe_optimism)
-        self._ascent = Ascent(model.basis[self.levels[: self.distinct] >> LEVEL_SHIFT])
+        self._ascent = Ascent(model.basis[self.levels[: self.distinct] >> LEVEL_SHIFT], model.span)
+        # Many groups suit any common phase about equally well, so one start is enough there.
+        self._probe_starts = 8 if model.span is None else 1
         self._fresh = ((1 - model.correlation**2) * model.prior[0]).astype(np.complex64)
         self._start = None
         if scenario.codebook.site_start:
@@ -57,25 +62,21 @@ class TrackWrite(Writer):
         # The data's time after a final reconfiguration, over its time without one.
         bits_sent = (1 + self.probes) * scenario.irs.groups * index_bits(len(self.levels))
         reconfig_ns = scenario.irs.reconfig_ns
-        data_ns = (
-            scenario.channel.coherence_ns
-            - self.probes * reconfig_ns
-            - scenario.feedback_ns(bits_sent)
-        )
+        data_ns = scenario.period_ns - self.probes * reconfig_ns - scenario.feedback_ns(bits_sent)
         self._moving_share = 1 - reconfig_ns / max(data_ns, 1) if stay and self.probes else None
 
     def initial_codes(self) -> Codes | None:
         return self._start
 
     def reset(self, lanes: int) -> None:
-        self._kalman = self._model.filters(lanes)
+        self._follower = Follower(self.scenario, self._model, lanes, uses_data=True)
 
     def write(self, seen: Observation) -> Ints:
-        model, kalman, ascent = self._model, self._kalman, self._ascent
-        if seen.data_codes is not None and seen.data_channel is not None:
-            heard = seen.data_channel @ model.project
-            kalman.step(features(model.basis, seen.data_codes[:, None]), heard[:, None])
-        kalman.update(features(model.basis, seen.codes), seen.channel @ model.project)
+        model, kalman, ascent = self._model, self._follower.kalman, self._ascent
+        if seen.block:
+            self._follower.take_data(seen)
+            kalman.predict()
+        self._follower.take_sounding(seen)
         mean = kalman.mean[..., 0].mT.astype(np.complex64)
         covariance = kalman.covariance[:, 0].astype(np.complex64)
         written = [self._or_stay(ascent.best(mean, covariance, self._optimism[0]), mean, seen)]
@@ -86,8 +87,9 @@ class TrackWrite(Writer):
             mean = mean * model.correlation
         for left in reversed(range(self.probes)):
             self._count_as_measured(written[-1], covariance)
-            optimism = self._optimism[1] * (_BOLDER if left else 1)
-            written.append(ascent.best(mean, covariance, optimism))
+            boldness = _LARGE_BOLDER if model.span is not None else _BOLDER if left else 1
+            optimism = self._optimism[1] * boldness
+            written.append(ascent.best(mean, covariance, optimism, self._probe_starts))
         return np.stack(written, axis=1)
 
     def _or_stay(self, best: Ints, mean: Array, seen: Observation) -> Ints:

@@ -1,0 +1,66 @@
+"""Following the linear model's weights through a receiver whose phase turns."""
+
+import numpy as np
+
+from bs_node.schemes.base import Observation
+from bs_node.schemes.carrier import Carrier
+from bs_node.schemes.kalman import Kalman
+from bs_node.schemes.site_model import SiteModel
+from irs_link.arrays import Array, Complexes, Floats
+from irs_link.scenario.settings import Scenario
+
+
+class Follower:
+    """A batch's Kalman filters, fed with measurements from which the carrier's turn is removed.
+
+    Phases are referred to the middle of the sounding. With `uses_data`, the measurement during the
+    data goes to the filters too.
+    """
+
+    def __init__(self, scenario: Scenario, model: SiteModel, lanes: int, uses_data: bool) -> None:
+        self._model, self._uses_data = model, uses_data
+        self.kalman = Kalman(model.prior, model.noise, model.correlation, lanes)
+        self._carrier = Carrier(scenario, lanes)
+        # How far the carrier had turned by the last sounding.
+        self._turned = np.ones(lanes, np.complex128)
+        self._last: Observation | None = None
+
+    def take_data(self, seen: Observation) -> None:
+        """Take in the data's measurement, which belongs to the block of the last sounding."""
+        last, carrier, model = self._last, self._carrier, self._model
+        heard, codes, time_s = seen.data_channel, seen.data_codes, seen.data_time_s
+        if last is None or heard is None or codes is None or time_s is None:
+            return
+        repeats = True if carrier.is_clean else carrier.take_data(last, seen)
+        if not self._uses_data:
+            return
+        x, z = model.features(codes[:, None]), heard[:, None] @ model.project
+        lag_s = time_s - last.time_s.mean()
+        if not carrier.is_clean:
+            carrier.take_phase(*self._against_prediction(x, z), lag_s, np.logical_not(repeats))
+        self._update(x, z, lag_s[:, None])
+
+    def take_sounding(self, seen: Observation) -> None:
+        """Take in a sounding, for which the filters must have been moved on."""
+        carrier, model, times_s = self._carrier, self._model, seen.time_s - seen.time_s.mean()
+        x, z = model.features(seen.codes), seen.channel @ model.project
+        if self._last is not None and not carrier.is_clean:
+            carrier.take_turn(*self._against_prediction(x, z * carrier.undoing(times_s)))
+            self._turned *= np.exp(1j * carrier.turn_rad)
+        self._update(x, z, times_s)
+        self._last = seen
+
+    def _against_prediction(self, x: Complexes, z: Complexes) -> tuple[Floats, Floats]:
+        """Return how much further z [lanes, M, directions] has turned, and the variance of that."""
+        expected, variance = self.kalman.expect(x)
+        weighted = expected / variance
+        angle_rad = np.angle(np.vecdot(weighted, z[..., 0]) / self._turned)
+        # The codewords' errors may be much alike, so they count as the best one alone.
+        return angle_rad, 0.5 / ((weighted.conj() * expected).real.max(axis=1) + 1e-9)
+
+    def _update(self, x: Complexes, z: Complexes, times_s: Array) -> None:
+        if self._carrier.is_clean:
+            self.kalman.update(x, z / self._turned[:, None, None])
+        else:
+            steady = z * self._carrier.undoing(times_s) / self._turned[:, None, None]
+            self.kalman.update(x, steady, self._carrier.phase_variance)

@@ -1,0 +1,73 @@
+"""What the schemes share that sound fixed patterns and solve for the channel."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from bs_node.schemes.ascent import Ascent
+from bs_node.schemes.base import Observation
+from bs_node.schemes.carrier import UNAMBIGUOUS_S, Carrier
+from bs_node.schemes.levels import Sector
+from bs_node.schemes.linear_model import LEVEL_SHIFT
+from bs_node.schemes.writer import Writer
+from irs_link.arrays import Codes, Complexes, Ints
+from irs_link.scenario.settings import Scenario
+
+
+class Solver(Writer, ABC):
+    """Sounds `patterns` [M − 1, G] as codewords 1 and on, and writes the best codeword.
+
+    It remembers nothing but the carrier offset. To show that, the first sounding's codeword 0 is a
+    pattern that comes again soon after it. `basis` is φ [levels, functions].
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        bits: int | None,
+        basis: Complexes,
+        patterns: Codes,
+        sector: Sector | None = None,
+    ) -> None:
+        super().__init__(scenario, bits, 0, sector)
+        slots = int(1e9 * UNAMBIGUOUS_S // max(scenario.irs.reconfig_ns, 1))
+        self._again = min(max(slots, 1), len(patterns))
+        self._start = np.vstack((patterns[self._again - 1], patterns))
+        #: Pairs of codewords that are one pattern, the nearest in time first.
+        self._twins: list[tuple[int, int]] = []
+        self._ascent = Ascent(basis[self.levels[: self.distinct] >> LEVEL_SHIFT])
+
+    @abstractmethod
+    def _solve(self, heard: Complexes) -> Complexes:
+        """Return the weights: [lanes, patterns, antennas] -> [lanes, features, antennas]."""
+
+    def initial_codes(self) -> Codes:
+        return self._start
+
+    def reset(self, lanes: int) -> None:
+        self._carrier = Carrier(self.scenario, lanes)
+        self._last_patterns = np.empty((lanes, 0), np.complex128)
+
+    def write(self, seen: Observation) -> Ints:
+        if not self._carrier.is_clean:
+            self._follow_carrier(seen)
+        weights = self._solve((seen.channel * self._carrier.undoing(seen.time_s))[:, 1:])
+        # Turn the antennas so that the strongest direction comes first.
+        weights = weights @ np.linalg.eigh(weights.conj().mT @ weights)[1][..., ::-1]
+        weights /= abs(weights).max(axis=(1, 2), keepdims=True) + 1e-300
+        return self._ascent.best(weights.astype(np.complex64))[:, None]
+
+    def _follow_carrier(self, seen: Observation) -> None:
+        carrier, heard, time_s = self._carrier, seen.channel, seen.time_s
+        for first, second in self._twins if seen.block else [(0, self._again), *self._twins]:
+            carrier.take_repeat(heard[:, first], heard[:, second], time_s[second] - time_s[first])
+        patterns = heard[:, 1:].reshape(len(heard), -1)
+        if seen.data_channel is not None and seen.data_time_s is not None:
+            # Codeword 0 repeats the last data, a period less T_p later. The patterns tell the turn
+            # in a whole period. The channel has faded meanwhile.
+            whole_rad, _ = carrier.compare(self._last_patterns, patterns)
+            short_rad, variance = carrier.compare(seen.data_channel, heard[:, 0])
+            kept = self.scenario.correlation ** (2 * self.scenario.feedback.every_blocks)
+            fading = (1 - kept) / max(kept, 1e-6)
+            carrier.take_phase(whole_rad - short_rad, variance + fading, seen.data_time_s)
+        self._last_patterns = patterns
