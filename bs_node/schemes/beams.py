@@ -1,14 +1,17 @@
 """A fixed sweep of beams, from the geometry and the cell alone."""
 
 import math
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 
-from bs_node.schemes.levels import even_levels, gamma_of, sector_deg
+from bs_node.schemes import levels
 from bs_node.schemes.static import Fixed
 from irs_link.arrays import Floats
+from irs_link.errors import InputError
 from irs_link.scenario import site
-from irs_link.scenario.settings import Scenario
+from irs_link.scenario.settings import AngleRange, Scenario
 
 _OFFSETS = np.exp(2j * np.pi * np.arange(16) / 16)
 
@@ -16,16 +19,28 @@ _OFFSETS = np.exp(2j * np.pi * np.arange(16) / 16)
 class Beams(Fixed):
     """Codeword m is the phase gradient that turns a wave from one direction towards the BS.
 
-    The M directions divide the UE's sector evenly. Nothing is trained or measured beforehand.
+    The M directions divide `sector_deg`, and ± `elevation_deg`, evenly. By default it is told the
+    simulator's own, which a real BS would have to find out. Nothing is trained or measured.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
-        irs, size = scenario.irs, scenario.codebook.size
-        tiers = _tiers(scenario)
-        spread_deg = (
-            scenario.channel.elevation_deg * (2 * (np.arange(size) % tiers) + 1 - tiers) / tiers
-        )
-        sweep_deg = sector_deg(scenario, -(-size // tiers))[np.arange(size) // tiers]
+    def __init__(
+        self,
+        scenario: Scenario,
+        *,
+        sector_deg: AngleRange | None = None,
+        elevation_deg: Annotated[float | None, Field(ge=0, le=90)] = None,
+    ) -> None:
+        irs, size, channel = scenario.irs, scenario.codebook.size, scenario.channel
+        low, high = sector = sector_deg or levels.true_sector(scenario)
+        if low > high:
+            raise InputError("beams: option: sector_deg: the lower bound must come first")
+        if elevation_deg is None:
+            elevation_deg = 0.0 if channel.site else channel.elevation_deg
+        # As many elevations as make the beams about evenly spaced.
+        tiers = round(math.sqrt(size * 2 * elevation_deg / max(high - low, 1)))
+        tiers = 1 if irs.bands == 1 else min(size, max(1, tiers))
+        spread_deg = elevation_deg * (2 * (np.arange(size) % tiers) + 1 - tiers) / tiers
+        sweep_deg = levels.sector_deg(scenario, -(-size // tiers), sector)[np.arange(size) // tiers]
         arriving = site.cosines(sweep_deg, spread_deg, 0.0)
         _, along, up = arriving + _towards_bs(scenario)[:, None]
         band, column = np.divmod(np.arange(irs.groups), irs.across)
@@ -33,23 +48,14 @@ class Beams(Fixed):
         turns = irs.spacing_wavelengths * (
             np.outer(along, column * width) + np.outer(up, band * height)
         )
-        codes = even_levels(scenario, 6)
-        gammas = gamma_of(scenario, codes, site.incidence_deg(arriving)).T
+        codes = levels.even_levels(scenario, 6, sector)
+        gammas = levels.gamma_of(scenario, codes, site.incidence_deg(arriving)).T
         book = []
         for gamma, phases in zip(gammas, np.exp(2j * np.pi * turns), strict=True):
             # The cell loses more at some phases, so the offset matters: [offsets, G, codes].
             gains = (_OFFSETS[:, None, None] * phases[:, None] * gamma).real
             book.append(codes[gains[gains.max(axis=2).sum(axis=1).argmax()].argmax(axis=1)])
         super().__init__(scenario, np.array(book))
-
-
-def _tiers(scenario: Scenario) -> int:
-    """Return how many elevations the sweep has, so that its beams are about evenly spaced."""
-    low, high = scenario.channel.incident_deg
-    if scenario.irs.bands == 1 or scenario.channel.site:
-        return 1
-    size, aspect = scenario.codebook.size, 2 * scenario.channel.elevation_deg / max(high - low, 1)
-    return min(size, max(1, round(math.sqrt(size * aspect))))
 
 
 def _towards_bs(scenario: Scenario) -> Floats:

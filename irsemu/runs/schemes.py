@@ -15,8 +15,10 @@ from bs_node.schemes.csm import Csm
 from bs_node.schemes.dpic import Dpic, Sdpic
 from bs_node.schemes.estimate import Estimate
 from bs_node.schemes.greedy import Greedy
+from bs_node.schemes.hierarchical import Hierarchical
 from bs_node.schemes.ra import RandomAdjacency
 from bs_node.schemes.rvq import Rvq
+from bs_node.schemes.sparse import Sparse
 from bs_node.schemes.static import Static
 from bs_node.schemes.track import Track
 from bs_node.schemes.track_write import TrackWrite
@@ -54,7 +56,9 @@ BUILT_IN = {
     "sdpic": BuiltIn(Sdpic, "dpic"),
     "mdpic": BuiltIn(Dpic, "dpic"),
     "beams": BuiltIn(Beams),
+    "hierarchical": BuiltIn(Hierarchical),
     "estimate": BuiltIn(Estimate, sets_size=True),
+    "sparse": BuiltIn(Sparse),
     "greedy": BuiltIn(Greedy),
     "csm": BuiltIn(Csm),
     "static": BuiltIn(Static, "static"),
@@ -88,6 +92,11 @@ class BuiltScheme:
     def size(self) -> int:
         """M, which a scheme may have set for itself. A reference has 0."""
         return 0 if self.is_reference else self.scheme.scenario.codebook.size
+
+    @property
+    def every_blocks(self) -> int:
+        """N. A reference has no sounding, and holds nothing."""
+        return 1 if self.is_reference else self.scheme.scenario.feedback.every_blocks
 
     def check(self, seed: int) -> None:
         """Raise InputError unless the scheme's set-up is sound and its frame fits the block."""
@@ -181,6 +190,9 @@ class SchemeFactory:
             if keywords["bit_order"] is None:
                 # Version 0.2.0 lacked it, and a study knows its stored points by their options.
                 del keywords["bit_order"]
+        elif type(scheme) is Beams:
+            # Likewise, an option that was not given.
+            keywords = {key: value for key, value in keywords.items() if value is not None}
         notes = tuple(self.notes)
         return BuiltScheme(self.name, scheme, learned, self.code, notes, recorded(keywords), sha256)
 

@@ -1,0 +1,91 @@
+"""Compressed sensing: few random patterns, and a channel that is a few plane waves."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from bs_node.schemes.levels import ALL_ANGLES, even_levels, gamma_of, sector_deg
+from bs_node.schemes.linear_model import LEVEL_CODES, features, leading_basis
+from bs_node.schemes.solver import Solver
+from bs_node.schemes.writer import Bits
+from irs_link.arrays import Codes, Complexes
+from irs_link.errors import Unfit
+from irs_link.limits import MAX_BLOCK_ENTRIES
+from irs_link.protocol.threefry import Purpose, draw
+from irs_link.scenario.settings import Scenario
+
+_OVERSAMPLING = 4
+_PATTERNS_FOR_A_WAVE = 5
+# A long sounding repeats its first pattern at these shares of its length, to show the offset.
+_REPEATS, _LONG = (0.2, 1.0), 48
+
+
+class Sparse(Solver):
+    """Orthogonal matching pursuit over plane waves, from M − 1 random patterns.
+
+    The waves lie on a grid four times as fine as the FFT's across the groups, and cover every
+    direction. It takes `waves` of them: by default a fifth as many as patterns. `bits` is b.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        *,
+        bits: Bits = None,
+        waves: Annotated[int | None, Field(ge=1)] = None,
+    ) -> None:
+        irs, count = scenario.irs, scenario.codebook.size - 1
+        self._waves = waves or max(1, min(round(count / _PATTERNS_FOR_A_WAVE), irs.groups))
+        if count <= self._waves:
+            raise Unfit(f"sparse needs M of {self._waves + 2} or more, to solve for its waves")
+        gamma = gamma_of(scenario, LEVEL_CODES, sector_deg(scenario, 16, ALL_ANGLES))
+        basis, patterns = leading_basis(gamma, 1), _random_patterns(scenario, count)
+        repeats = [int(share * (count - 1)) for share in _REPEATS] if count >= _LONG else []
+        patterns[repeats] = patterns[0]
+        super().__init__(scenario, bits, basis, patterns, ALL_ANGLES)
+        self._twins = [(1, 1 + repeat) for repeat in repeats]
+        # Taking out the mean over the patterns takes out the direct link.
+        phi = features(basis, patterns)[:, 1:]
+        self._mean_phi, self._phi = phi.mean(axis=0), phi - phi.mean(axis=0)
+        self._shape = irs.bands, irs.across
+        self._grid = tuple(n * _OVERSAMPLING if n > 1 else 1 for n in self._shape)
+        # A wave's power over the patterns, by which its match is divided.
+        self._norms = sum(abs(self._spectrum(row.conj())) ** 2 for row in self._phi) + 1e-9
+        lane_entries = math.prod(self._grid) * scenario.bs.antennas + self._waves * irs.groups
+        self._most_lanes = max(1, MAX_BLOCK_ENTRIES // lane_entries)
+
+    def _spectrum(self, by_group: Complexes) -> Complexes:
+        """Return the product with each wave: [..., G] -> [..., waves of the grid]."""
+        spectrum = np.fft.fft2(by_group.reshape(*by_group.shape[:-1], *self._shape), self._grid)
+        return spectrum.reshape(*by_group.shape[:-1], -1)
+
+    def _solve(self, heard: Complexes) -> Complexes:
+        (lanes, count, _), groups = heard.shape, self._phi.shape[1]
+        mean = heard.mean(axis=1, keepdims=True)
+        residual, places = heard - mean, np.divmod(np.arange(groups), self._shape[1])
+        waves = np.empty((lanes, self._waves, groups), np.complex128)
+        # What each chosen wave gives under each pattern.
+        responses = np.empty((lanes, count, self._waves), np.complex128)
+        for found in range(self._waves):
+            matches = (abs(self._spectrum(residual.mT @ self._phi.conj())) ** 2).sum(axis=1)
+            bins = np.divmod((matches / self._norms).argmax(axis=1), self._grid[1])
+            turns = sum(
+                np.outer(b, p) / n for b, p, n in zip(bins, places, self._grid, strict=True)
+            )
+            waves[:, found] = np.exp(2j * np.pi * turns)
+            responses[..., found] = waves[:, found] @ self._phi.T
+            chosen = responses[..., : found + 1]
+            gram = chosen.conj().mT @ chosen + 1e-9 * groups * np.eye(found + 1)
+            gains = np.linalg.solve(gram, chosen.conj().mT @ (heard - mean))
+            residual = heard - mean - chosen @ gains
+        weights = waves.mT @ gains
+        return np.concatenate((mean - self._mean_phi[None] @ weights, weights), axis=1)
+
+
+def _random_patterns(scenario: Scenario, count: int) -> Codes:
+    """Return [count, G]. Every episode has the same, so that lanes change no result."""
+    levels, groups = even_levels(scenario, None, ALL_ANGLES), scenario.irs.groups
+    words = draw(scenario.codebook.direction_seed, Purpose.PATTERN, 0, 0, count * groups)[0]
+    return levels.take(words.astype(np.int64) * len(levels) >> 32).reshape(count, groups)
