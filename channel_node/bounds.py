@@ -9,7 +9,7 @@ from irs_link.arrays import Complexes, Floats, power
 
 GENIE_LEVELS = 64
 _MAX_SWEEPS = 6
-_FEW_LEVELS = 16
+_PHASES, _TURNS = 12, 3
 _ASCENT_LANES, _ASCENT_ENTRIES = 512, 1 << 21
 
 
@@ -19,24 +19,22 @@ def no_surface(channels: Iterator[BlockChannel], levels_pf: Floats) -> Iterator[
 
 
 def genie(channels: Iterator[BlockChannel], levels_pf: Floats) -> Iterator[Complexes]:
-    """Yield the strongest h_eff that coordinate ascent over the groups reaches.
+    """Yield the strongest h_eff that a search among `levels_pf` for each group reaches.
 
-    It tries each of `levels_pf` for each group in turn, starting from the direct link alone. That
-    finds a local optimum, so this is a reference and not a proven bound. Few levels have many such
-    optima, and get a second start.
+    Coordinate ascent tries every level for each group in turn. It starts from the best of many
+    codewords that line all groups up. That finds a local optimum, so this is a reference and not a
+    proven bound.
     """
-    has_few = len(levels_pf) <= _FEW_LEVELS
     held: list[tuple[Complexes, Complexes, Complexes]] = []
     for channel in channels:
         options = _options(channel, levels_pf)
-        start = _lined_up(channel.direct, options) if has_few else options[:, :, 0]
-        held.append((channel.direct[None], options, start))
+        held.append((channel.direct[None], options, _lined_up(channel.direct, options)))
         # The ascent loops over the groups, so where few lanes fit it takes several blocks at once.
         if len(held) < min(_ASCENT_LANES // options.shape[1], _ASCENT_ENTRIES // options.size):
             continue
-        yield from _best(held, has_few)
+        yield from _best(held)
     if held:
-        yield from _best(held, has_few)
+        yield from _best(held)
 
 
 def _options(channel: BlockChannel, levels_pf: Floats) -> Complexes:
@@ -47,15 +45,12 @@ def _options(channel: BlockChannel, levels_pf: Floats) -> Complexes:
     return gamma @ channel.cascade.reshape(lanes, groups, -1, antennas).swapaxes(0, 1)
 
 
-def _best(held: list[tuple[Complexes, Complexes, Complexes]], starts_twice: bool) -> Complexes:
+def _best(held: list[tuple[Complexes, Complexes, Complexes]]) -> Complexes:
     """Return [blocks, lanes, antennas] for these blocks, and empty the list."""
     blocks = len(held)
     (direct,), options, start = (np.concatenate(parts, axis=1) for parts in zip(*held, strict=True))
     held.clear()
-    best = _ascend(direct, options, np.zeros(start.shape, np.complex128))
-    if starts_twice:
-        second = _ascend(direct, options, np.ascontiguousarray(start))
-        best = np.where((power(second) > power(best))[:, None], second, best)
+    best = _ascend(direct, options, np.ascontiguousarray(start))
     return best.reshape(blocks, -1, best.shape[-1])
 
 
@@ -77,14 +72,29 @@ def _ascend(direct: Complexes, options: Complexes, start: Complexes) -> Complexe
 
 
 def _lined_up(direct: Complexes, options: Complexes) -> Complexes:
-    """Line all groups up with the best of 16 phases, along the strongest receive direction."""
-    strongest = np.linalg.eigh((options.conj().mT @ options).sum(axis=0))[1][..., -1:]
-    phases = np.exp(2j * np.pi * np.arange(16) / 16)
-    levels = (options @ strongest * phases).real.argmax(axis=2)
-    # [groups, lanes, phases, antennas]
-    added = np.take_along_axis(options, levels[..., None], axis=2)
-    winner = power(added.sum(axis=0) + direct[:, None]).argmax(axis=1)
-    return np.ascontiguousarray(added[:, np.arange(len(direct)), winner])
+    """Return what each group adds, [groups, lanes, antennas], in a codeword that lines them up.
+
+    The best codeword lines every group up with its own h_eff. So from several aims, the groups are
+    lined up with the aim, and their sum becomes the next.
+    """
+    groups, lanes, levels, antennas = options.shape
+    by_lane = options.swapaxes(0, 1).reshape(lanes, -1, antennas)
+    # The aims are the two strongest receive directions, at evenly spaced phases.
+    strongest = np.linalg.eigh(by_lane.mT @ by_lane.conj())[1].mT[:, ::-1]
+    phases = np.exp(2j * np.pi * np.arange(_PHASES) / _PHASES)[:, None]
+    aims = strongest[:, :1] * phases
+    if antennas > 1:
+        aims = np.concatenate((aims, strongest[:, 1:2] * phases[::3]), axis=1)
+    scale = abs(by_lane.view(np.float64)).max(axis=(1, 2), keepdims=True) + 1e-300
+    parts = (by_lane.view(np.float64) / scale).mT.astype(np.float32, order="C")
+    firsts = levels * np.arange(lanes * groups).reshape(lanes, 1, groups)
+    for _ in range(_TURNS):
+        scores = np.ascontiguousarray(aims).view(np.float64).astype(np.float32) @ parts
+        chosen = firsts + scores.reshape(lanes, -1, groups, levels).argmax(axis=3)
+        # [lanes, aims, groups, antennas]
+        added = by_lane.reshape(-1, antennas).take(chosen, axis=0)
+        aims = (np.ones(groups) @ added + direct[:, None]) / scale
+    return np.asarray(added[np.arange(lanes), power(aims).argmax(axis=1)].swapaxes(0, 1))
 
 
 def plate(channels: Iterator[BlockChannel], levels_pf: Floats) -> Iterator[Complexes]:

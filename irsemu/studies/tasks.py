@@ -27,6 +27,8 @@ from irsemu.training.train import train
 
 # The last version that changed built-in schemes' numbers. Raising it voids every stored point.
 _NUMBERS_VERSION = "0.1.0"
+# The same for single schemes.
+_IMPROVED = dict.fromkeys(("genie", "estimate", "track", "track-write"), "0.3.0")
 # More would save little, and an interruption loses a whole group.
 _GROUP_POINTS = 8
 _ENDED = object()
@@ -77,6 +79,8 @@ class RunTask:
         # Version 0.1.0 stored these without their notes, and some of them with wrong numbers.
         if job.model_notes or (self.scheme == "genie" and self.scenario.dac.bits):
             parts.append("mended")
+        if self.scheme in _IMPROVED:
+            parts.append(_IMPROVED[self.scheme])
         return _digest(*parts)
 
 
