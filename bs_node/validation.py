@@ -11,12 +11,14 @@ from irs_link import limits
 from irs_link.arrays import Floats
 from irs_link.protocol.endpoint import ChannelEndpoint
 
+EPISODES = 256
+
 
 def score(
     scheme: Scheme,
     connect: Callable[[], ChannelEndpoint],
     seed: int,
-    episodes: int = 256,
+    episodes: int = EPISODES,
     blocks: int = 30,
 ) -> tuple[float, Floats]:
     """Return the effective rate in Mbit/s, and each codeword's own summed rate, [M]."""

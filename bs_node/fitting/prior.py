@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from irs_link.arrays import Complexes, Floats
+from irs_link.arrays import Bools, Complexes, Floats
 
-_EM_STEPS = 12
+_EM_STEPS, _REFINING_STEPS = 12, 2
 # A fit cannot tell a slower fading from none, and a filter that expects none stops learning.
 _MOST_CORRELATION = 0.999
 # With more features than this, the work is done among a block's few soundings instead.
@@ -29,30 +29,37 @@ class Prior(NamedTuple):
 
 
 def fit_prior(
-    x: Complexes, heard: Complexes, rng: np.random.Generator, first_noise: float = 1.0
+    x: Complexes,
+    heard: Complexes,
+    rng: np.random.Generator,
+    first_noise: float = 1.0,
+    shares: Floats | None = None,
+    is_turning: Bools | bool = False,
 ) -> Prior:
     """Fit by expectation-maximisation, which works with fewer soundings than features too.
 
     `x` is [episodes, blocks, soundings, features], and `heard` [..., antennas] is in units of
     the noise's amplitude. With far more features than soundings the data hardly shows the noise,
-    which then stays near `first_noise`.
+    which then stays near `first_noise`. `shares` [features] is each one's share of the power, if
+    that is known already. Where `is_turning` [episodes], blocks have no phase in common.
     """
     episodes, blocks, soundings, width = x.shape
     rows = heard.reshape(-1, heard.shape[-1])
     receive = np.linalg.eigh(rows.T @ rows.conj())[1][:, ::-1]
     x = x.reshape(-1, soundings, width)
     z = (rows @ receive.conj()).reshape(len(x), soundings, -1)
-    if width > WIDE:
-        fits = [_fit_wide(x, z[..., r], rng, first_noise) for r in range(z.shape[-1])]
+    if width > WIDE or shares is not None:
+        fits = [_fit_wide(x, z[..., r], rng, first_noise, shares) for r in range(z.shape[-1])]
     else:
         gram = x.conj().mT @ x
         fits = [_fit_direction(x, gram, z[..., r], rng) for r in range(z.shape[-1])]
     covariance, noise, means, samples = (np.array(part) for part in zip(*fits, strict=True))
     # A block's weights predict the next block's soundings, and the slope of that is ρ.
     earlier = means[0].reshape(episodes, blocks, width, 1)[:, :-1]
-    predicted = (x.reshape(episodes, blocks, soundings, width)[:, 1:] @ earlier).ravel()
-    later = z[..., 0].reshape(episodes, blocks, soundings)[:, 1:].ravel()
-    slope = np.vdot(predicted, later).real / max(np.vdot(predicted, predicted).real, 1e-300)
+    predicted = (x.reshape(episodes, blocks, soundings, width)[:, 1:] @ earlier)[..., 0]
+    products = np.vecdot(predicted, z[..., 0].reshape(episodes, blocks, soundings)[:, 1:])
+    aligned = np.where(np.reshape(is_turning, (-1, 1)), abs(products), products.real)
+    slope = aligned.sum() / max(np.vdot(predicted, predicted).real, 1e-300)
     correlation = float(np.clip(slope, -_MOST_CORRELATION, _MOST_CORRELATION))
     return Prior(receive, covariance, noise, correlation, samples.swapaxes(0, 1))
 
@@ -77,18 +84,22 @@ def _fit_direction(
 
 
 def _fit_wide(
-    x: Complexes, z: Complexes, rng: np.random.Generator, noise: float
+    x: Complexes, z: Complexes, rng: np.random.Generator, noise: float, shares: Floats | None
 ) -> tuple[Complexes, float, Complexes, Complexes]:
     """Do as `_fit_direction`, with no matrix of features × features for each block."""
     blocks, soundings, width = x.shape
     power, rows = float(np.mean(abs(z) ** 2)) + 1e-12, x.reshape(-1, width)
-    covariance = np.eye(width) * (power / width + 0j)
-    for step in range(_EM_STEPS + 1):
+    covariance, steps = np.eye(width) * (power / width + 0j), _EM_STEPS
+    if shares is not None:
+        # What lies outside the features is noise to them.
+        noise = max(noise, power * (1 - shares.sum()))
+        covariance, steps = np.diag(power * (shares + 1e-9) + 0j), _REFINING_STEPS
+    for step in range(steps + 1):
         cross = (rows @ covariance).reshape(x.shape)
         inverse = np.linalg.inv(cross @ x.conj().mT + noise * np.eye(soundings))
         whitened, gain = inverse @ z[..., None], inverse @ cross
         means = (cross.conj().mT @ whitened)[..., 0]
-        if step == _EM_STEPS:
+        if step == steps:
             break
         learned = cross.reshape(-1, width).conj().T @ gain.reshape(-1, width)
         covariance = covariance + (means.T @ means.conj() - learned) / blocks

@@ -9,13 +9,14 @@ from bs_node import validation
 from bs_node.fitting.site import FitSettings, fit_site
 from bs_node.policy import Policy, PolicyInfo
 from bs_node.schemes.base import Scheme
+from bs_node.schemes.track import check_width
 from bs_node.schemes.writer import Writer
 from bs_node.station import codebook_setup
 from irs_link.errors import InputError, Unfit
 from irs_link.model import validate
 from irs_link.scenario.settings import Scenario
 from irs_link.stopping import saying_what_was_kept, uninterrupted
-from irsemu.inputs.scenario import load_scenario
+from irsemu.inputs.scenario import SCENARIO_FILE, load_scenario
 from irsemu.inputs.used import not_an_input
 from irsemu.results.folders import TRAINING_FILE
 from irsemu.results.holding import Folder
@@ -26,6 +27,8 @@ from irsemu.training.record import Training, conclude, connected, load_training,
 from irsemu.training.request import TRAINING_SEED, Request
 
 _SPOT_EPISODES = 400
+# A large surface is slow to run, so its fit is validated on fewer episodes.
+_LARGE_VALIDATION = 16
 # About half a minute of one core.
 _SPOT_WORK = 3e10
 
@@ -51,6 +54,7 @@ def resolve(request: Request) -> PolicyInfo:
         )
     # A scheme that could not be validated is refused now, not after the fit.
     if request.scheme == "track":
+        check_width(settings.width(scenario))
         codebook_setup(Scheme(scenario), 0)
     elif request.scheme == "track-write":
         codebook_setup(Writer(scenario, None, scenario.codebook.size - 1), 0)
@@ -81,11 +85,14 @@ def is_spot_fit(folder: Path) -> bool:
         return False
     with not_an_input():
         training = load_training(folder)
-    return (training.scheme, training.episodes, training.seed) == (
-        "track",
-        _SPOT_EPISODES,
-        TRAINING_SEED,
-    )
+        scheme = _spot_scheme(load_scenario(folder / SCENARIO_FILE))
+    spot = scheme, _SPOT_EPISODES, TRAINING_SEED
+    return (training.scheme, training.episodes, training.seed) == spot
+
+
+def _spot_scheme(scenario: Scenario) -> str:
+    """`track`'s fit is the quicker and every board can validate it, but not on a large surface."""
+    return "track-write" if FitSettings().is_large(scenario) else "track"
 
 
 def on_the_spot(
@@ -97,8 +104,7 @@ def on_the_spot(
     resume: bool,
 ) -> Policy:
     """Make a short fit for a comparison, as `train` would, or raise Unfit if it is not quick."""
-    # `track`'s fit is the quicker, and every board can validate it.
-    request = Request(scenario, "track", None, {"episodes": _SPOT_EPISODES}, None)
+    request = Request(scenario, _spot_scheme(scenario), None, {"episodes": _SPOT_EPISODES}, None)
     info = resolve(request)
     if validate(FitSettings, info.settings, "").work(scenario) > _SPOT_WORK:
         raise Unfit("a fit would take more than seconds")
@@ -120,9 +126,9 @@ def fit(
     """Return the policy, and the measured fields of its Training."""
     began, scenario, episodes = time.perf_counter(), info.scenario, info.settings["episodes"]
     policy = fit_site(info, connect, lambda done: progress(done, episodes) if progress else None)
-    score, _ = validation.score(
-        SchemeFactory(scheme).build(scenario, policy).scheme, connect, info.seed
-    )
+    built = SchemeFactory(scheme).build(scenario, policy).scheme
+    validating = _LARGE_VALIDATION if "span" in policy.tensors else validation.EPISODES
+    score, _ = validation.score(built, connect, info.seed, validating)
     return policy, {
         "updates": 0,
         "wall_s": time.perf_counter() - began,
