@@ -19,7 +19,7 @@ from irsemu.inputs.scenario import parse_overrides
 from irsemu.results.folders import BEST_FILE
 from irsemu.results.result import Result
 from irsemu.results.stats import Estimate
-from irsemu.results.titles import titles
+from irsemu.results.titles import titles, with_size
 from irsemu.runs import running
 from irsemu.runs.plan import Clock
 from irsemu.runs.schemes import NAMES
@@ -108,6 +108,14 @@ def compare(
         list[int] | None,
         Option("-M", "--size", help="Repeat for each. Default: 2, 4, the scenario's."),
     ] = None,
+    every_blocks: Annotated[
+        list[int] | None,
+        Option(
+            "-N",
+            "--every-blocks",
+            help="Sound only every Nth block. Repeat for each. Default: 1; also 5 and 30 if slow.",
+        ),
+    ] = None,
     episodes: c.Episodes = None,
     blocks: c.Blocks = None,
     seed: c.Seed = None,
@@ -133,6 +141,7 @@ def compare(
             {"scenario": scenario} | parse_overrides(settings or []),
             schemes=schemes,
             sizes=sizes,
+            every_blocks=every_blocks,
             options=parse_overrides(options or [], "--option"),
             codebook=codebook,
             episodes=episodes,
@@ -174,12 +183,22 @@ def _conclude(
 
 def _print_results(results: Sequence[Result], folder: Path) -> None:
     first, names = results[0], titles(result.scheme for result in results)
+    holds = any(result.every_blocks > 1 for result in results)
     c.print_table(
-        ("scheme", "M", "rate (Mbit/s)", "effective (Mbit/s)", "frame (bits)", "T_p (µs)"),
+        (
+            "scheme",
+            "M",
+            *(["N"] if holds else []),
+            "rate (Mbit/s)",
+            "effective (Mbit/s)",
+            "frame (bits)",
+            "T_p (µs)",
+        ),
         (
             (
                 names[r.scheme],
                 r.codebook_size or "",
+                *([r.every_blocks if r.codebook_size else ""] if holds else []),
                 f"{Estimate(r.rate_mbps, r.rate_ci95_mbps):.2f}",
                 f"{Estimate(r.effective_rate_mbps, r.effective_rate_ci95_mbps):.2f}",
                 r.feedback_bits,
@@ -193,8 +212,9 @@ def _print_results(results: Sequence[Result], folder: Path) -> None:
     for r in results:
         if r.drifted_blocks:
             c.stdout.print(
-                f"{names[r.scheme]}, M = {r.codebook_size}: the mirror was off the codebook "
-                f"in {r.drifted_blocks} of {r.blocks} blocks, by {r.drift_pf:.3g} pF on average."
+                f"{with_size(names[r.scheme], r.codebook_size, r.every_blocks)}: the mirror was "
+                f"off the codebook in {r.drifted_blocks} of {r.blocks} blocks, "
+                f"by {r.drift_pf:.3g} pF on average."
             )
     if first.instrument:
         _print_readings(results)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
+from itertools import product
 
 from bs_node.policy import Untrained
 from irs_link.errors import InputError, ProtocolError, Unfit
@@ -23,7 +24,7 @@ OnRunProgress = Callable[[str, int, int], None]
 
 
 class Batch:
-    """Every scheme that can run, at each M.
+    """Every scheme that can run, at each M and N.
 
     Making one checks all that can be checked without the folder, the nodes and a fit.
     """
@@ -86,32 +87,37 @@ class Batch:
             if error.refusal not in UNFIT:
                 raise
             reason = str(error)
-        self.skipped.append(Skip(job.built.name, job.built.size, reason))
+        self._skip(Skip(job.built.name, job.built.size, reason))
         return None
+
+    def _skip(self, skip: Skip) -> None:
+        """Record a reason once, at however many N it applies."""
+        if skip not in self.skipped:
+            self.skipped.append(skip)
 
     def _add_jobs(self, builds: Sequence[BuiltScheme]) -> None:
         folder, plan = self._folder, self._request.plan
-        names = folders.distinct(run_name(built.name, built.size) for built in builds)
+        names = folders.distinct(run_name(b.name, b.size, b.every_blocks) for b in builds)
         for name, built in zip(names, builds, strict=True):
             part = folder.part(name) if self._keeps else None
             self._jobs[name] = Job(built, plan, part, folder.overwrite, folder.resume)
 
     def _builds(self, factory: SchemeFactory) -> Iterator[BuiltScheme]:
-        """Yield a scheme at each M, or once if it sets its own."""
-        request, sizes = self._request, set()
-        for size in request.sizes:
+        """Yield a scheme at each M and N, but at one M if it sets its own."""
+        request, made = self._request, set()
+        for size, every_blocks in product(request.sizes_of(factory.name), request.every_blocks):
             try:
-                scenario = request.scenario.with_size(size)
+                scenario = request.scenario.with_size(size).with_holding(every_blocks)
                 built = factory.build(
                     scenario, self._policies.get(factory), factory.own(self._options)
                 )
                 built.check(request.plan.seed)
             except Untrained as error:
                 advice = policies.how_to_train(request, factory, size)
-                self.skipped.append(Skip(factory.name, size, f"{error.cause}. {advice}"))
+                self._skip(Skip(factory.name, size, f"{error.cause}. {advice}"))
             except Unfit as error:
-                self.skipped.append(Skip(factory.name, size, str(error)))
+                self._skip(Skip(factory.name, size, str(error)))
             else:
-                if built.size not in sizes:
-                    sizes.add(built.size)
+                if (built.size, built.every_blocks) not in made:
+                    made.add((built.size, built.every_blocks))
                     yield built

@@ -4,7 +4,7 @@ import json
 import logging
 import tempfile
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from os import PathLike
 from pathlib import Path
 from typing import Any, Unpack
@@ -12,8 +12,8 @@ from typing import Any, Unpack
 from numpy.typing import ArrayLike
 
 from bs_node.schemes.base import Scheme
-from irs_link.errors import InputError
 from irs_link.stopping import saying_what_was_kept
+from irsemu.comparisons import defaults
 from irsemu.comparisons.batch import Batch
 from irsemu.comparisons.folder import ComparisonFolder
 from irsemu.comparisons.record import Comparison, Request, load_request
@@ -37,6 +37,7 @@ def compare(
     *,
     schemes: Iterable[str | type[Scheme]] | None = None,
     sizes: Iterable[int] | None = None,
+    every_blocks: Iterable[int] | None = None,
     options: Options | None = None,
     codebook: str | PathLike[str] | ArrayLike | None = None,
     episodes: int | None = None,
@@ -55,6 +56,8 @@ def compare(
         scenario: A file, a built-in name, a dict of overrides or a Scenario.
         schemes: Names, or subclasses of Scheme. By default, all that are built in.
         sizes: The values of M. By default 2, 4 and the scenario's.
+        every_blocks: The values of N. By default the one that the scenario states, or else 1, and
+            also 5 and 30 where the channel is slow enough.
         options: Each goes to the schemes that take it.
         codebook: A fixed codebook to run as well, as for `run`.
         episodes: Independent episodes: 500 by default, or 1 with an instrument.
@@ -82,11 +85,13 @@ def compare(
     check_resume(resume, out, overwrite)
     nodes = Nodes(**node_options)
     chosen, counts = _listed(schemes, str | type), [int(size) for size in _listed(sizes, int)]
+    holds, own_sizes = [int(n) for n in _listed(every_blocks, int)], {}
     files = [str(Path(policy)) for policy in _listed(policies, str | PathLike)]
     given = dict(options or {}) | ({} if codebook is None else {"file": codebook})
     earlier, words = load_request(Path(out)) if resume and out else None, _words(scenario)
     if earlier is not None:
         chosen, counts = chosen or list(earlier.schemes), counts or earlier.sizes
+        holds, own_sizes = holds or earlier.every_blocks, earlier.own_sizes
         given = restored(Path(out or ""), earlier.options, earlier.exact_options, given)
         files = files or earlier.policies
         if not words:
@@ -96,20 +101,26 @@ def compare(
         log.warning("%s holds no comparison to resume, so this one starts afresh", out)
     resolved = load_scenario(scenario, {"codebook.size": min(counts or [1])})
     if not counts:
-        counts = [2, 4]
-        with suppress(InputError):
-            counts.append(resolved.with_size(own_size(scenario)).codebook.size)
+        counts = defaults.sizes(resolved, own_size(scenario))
+        own_sizes = defaults.own_sizes(resolved)
     planned = {"episodes": episodes, "blocks": blocks, "seed": seed}
+    plan = plan_of(planned, dict(earlier.plan) if earlier else {}, nodes)
+    if not holds:
+        # A bench's channel has no known correlation, and each run of it is costly.
+        is_measured = nodes.has_instrument()
+        holds = defaults.holds(resolved, 1 if is_measured else plan.blocks)
     chosen = [*(chosen or NAMES), *([] if codebook is None else ["codebook"])]
     factories = [SchemeFactory(scheme) for scheme in dict.fromkeys(chosen)]
     request = Request(
         schemes=[factory.name for factory in factories],
         sizes=list(dict.fromkeys(counts)),
+        own_sizes=own_sizes,
+        every_blocks=[resolved.with_holding(n).feedback.every_blocks for n in dict.fromkeys(holds)],
         options=recorded(given),
         option_sha256=digests(given),
         exact_options=exact(given),
         policies=files,
-        plan=plan_of(planned, dict(earlier.plan) if earlier else {}, nodes),
+        plan=plan,
         scenario=resolved,
         scenario_words=words,
     )

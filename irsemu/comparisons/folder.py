@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Sequence
 from contextlib import ExitStack
+from itertools import product
 from pathlib import Path
 
 from channel_node.bounds import BOUNDS
@@ -14,6 +15,7 @@ from irsemu.results import folders, kinds
 from irsemu.results.holding import Folder, hold
 from irsemu.results.progress import check_same
 from irsemu.results.result import Result
+from irsemu.runs.plan import OF_EACH_RUN
 from irsemu.runs.schemes import BUILT_IN, NAMES
 from irsemu.runs.stored_options import check_unchanged
 from irsemu.training.fit import is_spot_fit
@@ -21,18 +23,24 @@ from irsemu.training.fit import is_spot_fit
 FIT_FOLDER = "fit"
 
 
-def run_name(scheme: str, size: int) -> str:
-    """Return the name of a run's folder. A reference has no M."""
-    return folders.safe_name(f"{scheme}-M{size}" if size else scheme)
+def run_name(scheme: str, size: int, every_blocks: int) -> str:
+    """Return the name of a run's folder. A reference has no M, and N = 1 is left out."""
+    name = f"{scheme}-M{size}" if size else scheme
+    return folders.safe_name(name if every_blocks == 1 else f"{name}-N{every_blocks}")
 
 
-def _is_run_of(name: str, schemes: Sequence[str], sizes: Sequence[int] | None) -> bool:
-    """Say whether a comparison would give a folder this name. A user's scheme may set its own M."""
-    for scheme in schemes:
-        possible = [0] if scheme in BOUNDS else list(sizes or ())
-        if sizes is None or scheme not in BUILT_IN or BUILT_IN[scheme].sets_size:
-            possible += map(int, re.findall(r"-M(\d{1,9})$", name))
-        if name in (run_name(scheme, size) for size in possible):
+def _is_run_of(name: str, request: Request | None) -> bool:
+    """Say whether a comparison would give a folder this name. A user's scheme may set its own M.
+
+    None stands for a comparison of version 0.1.0, which kept no record of what it compared.
+    """
+    named_sizes = [int(size) for size in re.findall(r"-M(\d{1,9})(?:-N\d+)?$", name)]
+    for scheme in request.schemes if request else NAMES:
+        sizes = [0] if scheme in BOUNDS else request.sizes_of(scheme) if request else []
+        if request is None or scheme not in BUILT_IN or BUILT_IN[scheme].sets_size:
+            sizes += named_sizes
+        holds = request.every_blocks if request and scheme not in BOUNDS else [1]
+        if any(name == run_name(scheme, *pair) for pair in product(sizes, holds)):
             return True
     return False
 
@@ -74,9 +82,8 @@ class ComparisonFolder:
 
     def _check_resumed(self, earlier: Request) -> None:
         def terms(request: Request) -> dict[str, object]:
-            asked = request.model_dump(include={"schemes", "sizes", "policies"})
-            # Each run has an M of its own.
-            return asked | dict(request.plan) | request.scenario.flat() | {"codebook.size": 0}
+            asked = request.model_dump(include={"schemes", "sizes", "every_blocks", "policies"})
+            return asked | dict(request.plan) | request.scenario.flat() | OF_EACH_RUN
 
         check_same(self.path, terms(earlier), terms(self._request))
         check_unchanged(self.path, dict(earlier), dict(self._request))
@@ -90,16 +97,13 @@ class ComparisonFolder:
     def _earlier_parts(self) -> list[str]:
         """Return the folders of the comparison that is there. Other results are not its own."""
         earlier = load_request(self.path)
-        # Version 0.1.0 kept no record of what it compared.
-        is_unrecorded = earlier is None and self._whole.kind() is not None
+        is_comparison = earlier is not None or self._whole.kind() is not None
         names = []
         for path in sorted(self.path.iterdir()):
             if path.name == FIT_FOLDER:
                 is_own = earlier is not None and is_spot_fit(path)
-            elif earlier is None:
-                is_own = is_unrecorded and _is_run_of(path.name, NAMES, None)
             else:
-                is_own = _is_run_of(path.name, earlier.schemes, earlier.sizes)
+                is_own = is_comparison and _is_run_of(path.name, earlier)
             if is_own and path.is_dir() and not path.is_symlink():
                 names.append(path.name)
         return names

@@ -40,7 +40,11 @@ def given_policies(
 def needs_fit(request: Request) -> bool:
     """Say whether the shipped fit is of another surface or BS, or stops short of an M."""
     shipped = load_policy(shipped_path("track", request.scenario))
-    other = set(shipped.differences(request.scenario)) & {*FIXED_BY_MODEL, "irs.cell"}
+    other = set(shipped.differences(request.scenario)) & {
+        *FIXED_BY_MODEL,
+        "irs.cell",
+        "bs.assumed_cell",
+    }
     return bool(other) or f"codebook{max(request.sizes)}" not in shipped.tensors
 
 

@@ -29,11 +29,14 @@ class Skip(NamedTuple):
 class Request(Model):
     """comparison.json: what a comparison was asked to run, and in the end what it skipped.
 
-    `scenario_words` name the scenario in a command that the user can copy.
+    `scenario_words` name the scenario in a command that the user can copy. `own_sizes` has a
+    further M for some schemes.
     """
 
     schemes: list[str]
     sizes: list[int]
+    own_sizes: dict[str, int] = Field(default={})
+    every_blocks: list[int] = Field(default=[1])
     options: dict[str, Any]
     option_sha256: dict[str, str] = Field(default={})
     exact_options: dict[str, Any] | None = None
@@ -42,6 +45,9 @@ class Request(Model):
     scenario: Scenario
     scenario_words: list[str]
     skipped: list[dict[str, Any]] = Field(default=[])
+
+    def sizes_of(self, scheme: str) -> list[int]:
+        return [*self.sizes, *([self.own_sizes[scheme]] if scheme in self.own_sizes else [])]
 
 
 def load_request(folder: Path) -> Request | None:
@@ -57,7 +63,7 @@ class Comparison:
     """Runs on the same episodes, so that any two are paired, and what could not run.
 
     Attributes:
-        results: A run for each scheme and M.
+        results: A run for each scheme, M and N.
         skipped: The `scheme`, `size` and `reason` of each that could not run.
         folder: Where the runs were written, if they were.
     """
@@ -83,10 +89,11 @@ class Comparison:
         return {"runs": runs, "skipped": [skip._asdict() for skip in self.skipped]}
 
     def _repr_html_(self) -> str:
-        rows = [row for result in self.results for row in rows_of(result, {}, "run")]
+        labels = ["N"] if any(result.every_blocks > 1 for result in self.results) else []
+        rows = [row for r in self.results for row in rows_of(r, {"N": r.every_blocks}, "run")]
         remarks = [text for r in self.results for text in (*r.notes, r.error or "")]
         remarks += [f"skipped {s.scheme} at M = {s.size}: {s.reason}" for s in self.skipped]
-        return html_table(rows, (), remarks)
+        return html_table(rows, labels, remarks)
 
 
 def load_comparison(folder: Path) -> Comparison:
@@ -97,6 +104,6 @@ def load_comparison(folder: Path) -> Comparison:
     if (request := load_request(folder)) is None:
         return Comparison(results, [], folder)
     order = {scheme: number for number, scheme in enumerate(request.schemes)}
-    results.sort(key=lambda result: (order.get(result.scheme, len(order)), result.codebook_size))
+    results.sort(key=lambda r: (order.get(r.scheme, len(order)), r.codebook_size, r.every_blocks))
     skipped = [Skip._make(map(skip.get, Skip._fields)) for skip in request.skipped]
     return Comparison(results, skipped, folder)

@@ -7,7 +7,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from irsemu.reports import scales
-from irsemu.reports.dataset import Dataset, Point, best_of_each, describe, grouped, ranked
+from irsemu.reports.dataset import (
+    Dataset,
+    Point,
+    best_at_each_size,
+    best_of_each,
+    describe,
+    grouped,
+    ranked,
+)
 from irsemu.results import figures
 from irsemu.results.folders import safe_name
 
@@ -29,9 +37,12 @@ def charts(data: Dataset) -> Iterator[Chart]:
     """Yield the figures of results that the dataset allows."""
     yield from _along_keys(data.points + data.controls)
     for points, suffix, where in detailed(data):
-        if any(len(group) > 1 for group in grouped(points, lambda point: point.series).values()):
-            yield _along_size(points, suffix, where)
-        yield _along_blocks(points, suffix, where)
+        best = best_at_each_size(points)
+        if len(best) < len(points):
+            where += " Each scheme is at its best N for that M."
+        if any(len(group) > 1 for group in grouped(best, lambda point: point.series).values()):
+            yield _along_size(best, suffix, where)
+        yield _along_blocks(best, suffix, where)
     if data.curves:
         yield _learning(data)
 
@@ -94,9 +105,8 @@ def _along_blocks(points: list[Point], suffix: str, where: str) -> Chart:
         blocks = range(1, len(means) + 1)
         rows += [(point.series, point.size, *r) for r in zip(blocks, means, widths, strict=True)]
         if point in shown:
-            label = f"{point.series}, M = {point.size}"
             dash = 0 if crowded else sizes[::-1].index(point.size)
-            figures.add_line(axes, point.scheme, label, blocks, means, widths, dash)
+            figures.add_line(axes, point.scheme, point.name, blocks, means, widths, dash)
         elif point.is_bound and (point.scheme != "no-surface" or not schemes):
             _level(axes, point)
     caption = f"Rate before overhead along an episode's blocks, with 95% intervals.{where}"

@@ -21,7 +21,7 @@ from irsemu.results.result import Result, load_result
 from irsemu.results.stats import Estimate, estimate
 from irsemu.results.titles import title, titles, with_size
 from irsemu.runs.notes import OTHER_SCENARIO
-from irsemu.runs.plan import Plan
+from irsemu.runs.plan import OF_EACH_RUN, Plan
 from irsemu.studies.store import Store
 from irsemu.studies.tasks import RunGroup, RunTask
 from irsemu.training.record import Training, load_training
@@ -49,7 +49,7 @@ def describe(labels: dict[str, Any]) -> str:
 
 @dataclass(eq=False)
 class Point:
-    """One scheme at one M and setting. Its runs, one for each seed, are pooled."""
+    """One scheme at one M, N and setting. Its runs, one for each seed, are pooled."""
 
     series: str
     labels: dict[str, Any]
@@ -66,8 +66,12 @@ class Point:
         return self.runs[0].codebook_size
 
     @property
+    def every_blocks(self) -> int:
+        return self.runs[0].every_blocks
+
+    @property
     def name(self) -> str:
-        return with_size(self.series, self.size)
+        return with_size(self.series, self.size, self.every_blocks)
 
     @property
     def is_bound(self) -> bool:
@@ -109,6 +113,17 @@ def best_of_each(points: Iterable[Point]) -> list[Point]:
     """Return each series' point with the highest effective rate."""
     series = grouped(points, lambda point: point.series).values()
     return [max(group, key=lambda point: point.effective.mean) for group in series]
+
+
+def best_at_each_size(points: Iterable[Point]) -> list[Point]:
+    """Return each series' point with the best N, at each M."""
+    alike = grouped(points, lambda point: (point.series, point.size)).values()
+    return [max(group, key=lambda point: point.effective.mean) for group in alike]
+
+
+def holds(points: Iterable[Point]) -> bool:
+    """Say whether N must be shown."""
+    return any(point.every_blocks > 1 for point in points)
 
 
 def ranked(points: Iterable[Point]) -> list[Point]:
@@ -189,15 +204,15 @@ def _runs(name: str, folder: Path) -> Dataset:
     if not summaries:
         raise InputError(f"{folder} holds no finished run, training or study")
     scenarios = [load_scenario(path.with_name(SCENARIO_FILE)) for path in summaries]
-    flats = [scenario.flat() | {"codebook.size": 0} for scenario in scenarios]
+    flats = [scenario.flat() | OF_EACH_RUN for scenario in scenarios]
     runs = [load_result(path.parent) for path in summaries]
-    distinct = len({(run.scheme, run.codebook_size) for run in runs}) == len(runs)
+    distinct = len({(run.scheme, run.codebook_size, run.every_blocks) for run in runs}) == len(runs)
     if not distinct or any(flat != flats[0] for flat in flats):
         raise InputError(f"{folder} holds runs that are not one comparison; name one of them")
-    runs.sort(key=lambda run: (run.codebook_size == 0, run.codebook_size))
+    runs.sort(key=lambda run: (run.codebook_size == 0, run.codebook_size, run.every_blocks))
     names = titles(run.scheme for run in runs)
     points = [Point(names[run.scheme], {}, [run]) for run in runs]
-    data = Dataset(name, scenarios[0], points)
+    data = Dataset(name, min(scenarios, key=lambda s: s.feedback.every_blocks), points)
     if data.benches and len(data.benches) < len(runs):
         raise InputError(f"{folder} holds both measured and emulated runs; name one of them")
     if not data.benches:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from statistics import fmean
 from typing import Any, NamedTuple
 
-from irsemu.reports.dataset import Dataset, Point, best_of_each, ranked
+from irsemu.reports.dataset import Dataset, Point, best_of_each, holds, ranked
 from irsemu.results.stats import Estimate
 
 
@@ -18,11 +18,11 @@ def _text(value: Estimate | None, spec: str = ".2f") -> str:
 
 
 def _against_baseline(points: list[Point]) -> Iterator[tuple[Point, str, Estimate | None]]:
-    """Pair each point with RA, or else with the first scheme, at the same M."""
+    """Pair each point with RA, or else with the first scheme, at the same M and N."""
     baseline = next((p for p in points if p.scheme == "ra"), points[0]).series
-    at_size = {point.size: point for point in points if point.series == baseline}
+    at_size = {(p.size, p.every_blocks): p for p in points if p.series == baseline}
     for point in points:
-        other = at_size.get(point.size)
+        other = at_size.get((point.size, point.every_blocks))
         yield point, baseline, point.minus(other) if other else None
 
 
@@ -30,14 +30,22 @@ def _over_plate(point: Point, setting: list[Point]) -> Estimate | None:
     return next((point.minus(other) for other in setting if other.scheme == "plate"), None)
 
 
+def _sizes(point: Point, shows_holding: bool) -> list[object]:
+    """Return the cells of M, and of N."""
+    cells = [point.size, point.every_blocks] if shows_holding else [point.size]
+    return [cell if point.size else "" for cell in cells]
+
+
 def best_table(points: list[Point]) -> Table:
-    """Each scheme at its best M in one setting, against the best of them."""
+    """Each scheme at its best M and N in one setting, against the best of them."""
     best = ranked(points)
     leader = next((point for point in best if not point.is_bound), best[0])
-    header = ("scheme", "best M", "effective rate", "gain over the plate")
+    sizes = ["best M", "best N"] if (held := holds(points)) else ["best M"]
+    header = ("scheme", *sizes, "effective rate", "gain over the plate")
     rows = [
         (
-            *(p.series, p.size or "", _text(p.effective), _text(_over_plate(p, points), "+.2f")),
+            *(p.series, *_sizes(p, held)),
+            *(_text(p.effective), _text(_over_plate(p, points), "+.2f")),
             *(_text(p.minus(leader), "+.2f"), _text(p.rate)),
         )
         for p in best
@@ -48,11 +56,13 @@ def best_table(points: list[Point]) -> Table:
 def full_table(points: list[Point]) -> Table:
     """Every point of one setting."""
     paired = list(_against_baseline(points))
-    header = ("scheme", "M", "effective rate", "gain over the plate")
+    sizes = ["M", "N"] if (held := holds(points)) else ["M"]
+    header = ("scheme", *sizes, "effective rate", "gain over the plate")
     more = (f"gain over {paired[0][1]} at this M", "rate", "frame (bits)", "T_p (µs)")
     rows = [
         (
-            *(p.series, p.size or "", _text(p.effective), _text(_over_plate(p, points), "+.2f")),
+            *(p.series, *_sizes(p, held)),
+            *(_text(p.effective), _text(_over_plate(p, points), "+.2f")),
             *(_text(gain, "+.2f"), _text(p.rate)),
             *(p.runs[0].feedback_bits, f"{p.mean('overhead_us'):.1f}"),
             *(f"{p.mean('drift_pf'):.3g}", sum(run.missed_blocks for run in p.runs)),
@@ -71,7 +81,7 @@ def all_points(data: Dataset) -> Iterator[Sequence[Any]]:
         *("scheme", "size", *keys, "episodes", "rate_mbps", "rate_ci95_mbps"),
         *("effective_rate_mbps", "effective_rate_ci95_mbps", "baseline", "difference_mbps"),
         *("difference_ci95_mbps", "feedback_bits", "overhead_us", "drift_pf"),
-        *("over_plate_mbps", "over_plate_ci95_mbps"),
+        *("over_plate_mbps", "over_plate_ci95_mbps", "every_blocks"),
     )
     for points in data.settings.values():
         for p, baseline, gain in _against_baseline(points):
@@ -83,6 +93,7 @@ def all_points(data: Dataset) -> Iterator[Sequence[Any]]:
                 *((baseline, *gain) if gain else (None, None, None)),
                 *(p.runs[0].feedback_bits, p.mean("overhead_us"), p.mean("drift_pf")),
                 *(_over_plate(p, points) or (None, None)),
+                p.every_blocks if p.size else None,
             )
 
 

@@ -31,6 +31,8 @@ _STYLES = {
     "estimate": ("#CC79A7", "P"),
     "greedy": ("#6A3D9A", "<"),
     "csm": ("#B8A9D9", ">"),
+    "hierarchical": ("#8C8C00", "1"),
+    "sparse": ("#00A5B5", "H"),
     "plate": ("#000000", ""),
     "genie": ("#000000", ""),
     "no-surface": ("#000000", ""),
@@ -120,7 +122,7 @@ def rate_by_block(results: Sequence[Result]) -> Figure:
     for result in results:
         rates, size = result.by_block["rate_mbps"], result.codebook_size
         blocks = np.arange(1, len(rates) + 1)
-        label = with_size(names[result.scheme], size)
+        label = with_size(names[result.scheme], size, result.every_blocks)
         widths = result.by_block["rate_ci95_mbps"]
         add_line(
             axes, result.scheme, label, blocks, rates, widths, 0 if crowded else sizes.index(size)

@@ -18,6 +18,7 @@ def titles(schemes: Iterable[str]) -> dict[str, str]:
     return {s: s if uses[name] > 1 and ":" in s else name for s, name in short.items()}
 
 
-def with_size(name: str, size: int) -> str:
-    """Add M to a scheme's name. A reference has none."""
-    return f"{name}, M = {size}" if size else name
+def with_size(name: str, size: int, every_blocks: int = 1) -> str:
+    """Add M to a scheme's name, and N if it holds. A reference has neither."""
+    sized = f"{name}, M = {size}" if size else name
+    return sized if every_blocks == 1 else f"{sized}, N = {every_blocks}"

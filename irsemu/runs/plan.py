@@ -14,6 +14,8 @@ Clock = Literal["virtual", "wall"]
 
 DEFAULT_LANES = 250
 MOST_SCALE = 10_000
+# Laid over a flat scenario, this hides the keys in which the runs of one comparison differ.
+OF_EACH_RUN = {"codebook.size": 0, "feedback.every_blocks": 0}
 
 
 class Plan(Model):
