@@ -64,6 +64,7 @@ class Running:
             scheme=name,
             scenario=chosen,
             size=scenario.codebook.size,
+            every_blocks=scenario.feedback.every_blocks,
             bit_error_rate=scenario.feedback.bit_error_rate,
         )
         self._stack = ExitStack()
@@ -80,6 +81,7 @@ class Running:
     def _built(self, settings: Settings) -> BuiltScheme:
         changes = {
             "codebook.size": settings.size,
+            "feedback.every_blocks": settings.every_blocks,
             "feedback.bit_error_rate": settings.bit_error_rate,
         }
         scenario = load_scenario(self._scenarios[settings.scenario], changes)
@@ -134,5 +136,5 @@ def _default_scheme(scenario: Scenario) -> str:
 
 def _is_alike(one: Scenario, other: Scenario) -> bool:
     """Say whether two scenarios differ in no more than the page's own controls."""
-    controls = {"codebook.size": 0, "feedback.bit_error_rate": 0}
+    controls = {"codebook.size": 0, "feedback.every_blocks": 0, "feedback.bit_error_rate": 0}
     return one.flat() | controls == other.flat() | controls

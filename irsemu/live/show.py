@@ -10,6 +10,7 @@ from typing import Any, Literal, Protocol
 from pydantic import Field
 
 from irs_link.errors import InputError, IrsemuError
+from irs_link.limits import MAX_EVERY_BLOCKS
 from irs_link.model import Model, validate
 from irsemu.live.privacy import Censor
 from irsemu.live.watcher import Shown
@@ -26,6 +27,7 @@ class Settings(Model):
     scheme: str = ""
     scenario: str = ""
     size: int = Field(4, ge=1)
+    every_blocks: int = Field(1, ge=1, le=MAX_EVERY_BLOCKS)
     bit_error_rate: float = Field(0.0, ge=0, le=1)
     episode: int = Field(0, ge=0, lt=1 << 31)
 

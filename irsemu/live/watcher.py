@@ -50,6 +50,7 @@ class Watcher:
             "seed": setup.seed,
             "rule": next(name for name, rule in RULES.items() if rule == setup.codebook.rule),
             "size": self._layout.size,
+            "every_blocks": scenario.feedback.every_blocks,
             "soundings": self._layout.soundings,
             "board": ready.board_name,
             "is_measured": bool(ready.instrument),
@@ -62,7 +63,32 @@ class Watcher:
         }
 
     def block(self, frames: link_pb2.Frames, finished: pb.Finished) -> Shown:
-        """Return a block, and move on to the next."""
+        """Return a block, and move on to the next. A held one keeps the last sounding's parts."""
+        outcome, objective = finished.outcome, self._scenario.radio.objective
+        is_held = outcome.block % self._scenario.feedback.every_blocks != 0
+        if not is_held:
+            self._sounding, self._drift_pf = self._sounded(frames, finished)
+        self._pilots = finished.next
+        return self._sounding | {
+            "block": outcome.block,
+            "held": is_held,
+            "sounded_us": outcome.sounded_ns / 1000,
+            "delivered_us": outcome.delivered_ns / 1000,
+            "overhead_us": self._first(outcome.overhead_ns, U32).item() / 1000,
+            "missed": outcome.missed,
+            "rates": {
+                "block": outcome.block,
+                "effective": self._first(outcome.effective_rate_bps, F64).item() / 1e6,
+                "drift_pf": self._drift_pf,
+                **{
+                    name: objective.rate_bps(next(h_eff)).item() / 1e6
+                    for name, h_eff in self._references.items()
+                },
+            },
+        }
+
+    def _sounded(self, frames: link_pb2.Frames, finished: pb.Finished) -> tuple[Shown, float]:
+        """Return a block's sounding and frame, and the mirror's drift in pF."""
         scenario, layout, mirror = self._scenario, self._layout, self._mirror
         outcome, objective, irs = finished.outcome, scenario.radio.objective, scenario.irs
         payload = layout.payload(frames, self._lanes)[:1]
@@ -75,29 +101,14 @@ class Watcher:
         if outcome.applied_codes:
             applied = self._first(outcome.applied_codes, U16, irs.groups)
         shown = {
-            "block": outcome.block,
             "sounded": sounded.tolist(),
             "applied": applied.tolist(),
             "saw_board": bool(outcome.applied_codes),
             "measured_mbps": (objective.rate_bps(heard / pilot_w**0.5) / 1e6).tolist(),
             "frame": self._frame(payload, outcome),
-            "sounded_us": outcome.sounded_ns / 1000,
-            "delivered_us": outcome.delivered_ns / 1000,
-            "overhead_us": self._first(outcome.overhead_ns, U32).item() / 1000,
-            "missed": outcome.missed,
-            "rates": {
-                "block": outcome.block,
-                "effective": self._first(outcome.effective_rate_bps, F64).item() / 1e6,
-                "drift_pf": off_codes * (irs.c_max_pf - irs.c_min_pf) / MAX_CODE,
-                **{
-                    name: objective.rate_bps(next(h_eff)).item() / 1e6
-                    for name, h_eff in self._references.items()
-                },
-            },
         }
         mirror.advance(intended)
-        self._pilots = finished.next
-        return shown
+        return shown, off_codes * (irs.c_max_pf - irs.c_min_pf) / MAX_CODE
 
     def _first(self, data: bytes, dtype: np.dtype[Any], *shape: int) -> Array:
         first: Array = np.frombuffer(data, dtype).reshape(self._lanes, *shape)[0]

@@ -10,6 +10,7 @@ const RULES = {
   write: "takes its codewords from the frame",
 };
 const NAMES = { effective: "the scheme", genie: "genie", plate: "plate" };
+const NO_FRAME = { sent: "", arrived: "", fields: [], lost: false };
 const form = $("controls");
 let socket, state, playing;
 
@@ -79,12 +80,13 @@ function begin() {
   const share = ((100 * overhead_us) / link.coherence_us).toFixed(1);
   $("overhead-end").textContent = `${draw.duration(overhead_us)}, ${share}%`;
   draw.codewords(block.measured_mbps, Math.max(1e-9, ...block.measured_mbps, ...history.map((row) => row.genie ?? 0)));
-  $("codewords-hint").textContent = frame.chosen < 0
-    ? "Codeword 0 is the last block's data codeword. The others are probes."
+  $("codewords-hint").textContent = block.held
+    ? `Nothing is measured in this block. These are from block ${block.block - (block.block % link.every_blocks)}.`
+    : frame.chosen < 0 ? "Codeword 0 is the last block's data codeword. The others are probes."
     : "The base station measures every codeword, and chooses the dark one, m*.";
   const { columns, rows, across, bands } = link.surface;
   $("surface-hint").textContent = `${columns} × ${rows} meta-atoms in ${across * bands} groups. `
-    + `After each block the board ${RULES[link.rule]}.`;
+    + `After each ${link.every_blocks > 1 ? "frame" : "block"} the board ${RULES[link.rule]}.`;
   $("rates-hint").textContent = link.is_measured
     ? "The channel is measured, so there is no plate or genie to compare with."
     : "The plate is a sheet of metal in the surface's place. The genie knows the channel and has no overhead.";
@@ -93,14 +95,14 @@ function begin() {
     + `Board: ${link.board}. A block lasts ${slowed} times as long as it would, and is drawn once it has run. `
     + (link.lanes > 1 ? `This is the first of ${link.lanes} episodes that ran side by side. ` : "")
     + "One episode is no result: use irsemu compare for means and intervals.";
-  playing = { serial: state.serial, began: performance.now(), cells: draw.frame(frame) };
+  playing = { serial: state.serial, began: performance.now(), cells: draw.frame(block.held ? NO_FRAME : frame) };
   play();
 }
 
 // Returns the phase that the playing has reached, and how far into it, from 0 to 1.
 function position() {
   let left = (performance.now() - playing.began) / (1000 * state.block_s);
-  if (matchMedia("(prefers-reduced-motion: reduce)").matches) left = 1;
+  if (state.block.held || matchMedia("(prefers-reduced-motion: reduce)").matches) left = 1;
   for (const [phase, share] of PHASES) {
     if (left < share) return [phase, left / share];
     left -= share;
@@ -118,7 +120,8 @@ function play() {
   $("whole").lastChild.style.left = `${(100 * now_us) / link.coherence_us}%`;
   $("overhead").lastChild.style.left = `${100 * Math.min(1, now_us / (block.overhead_us || 1))}%`;
   const isData = phase === "data";
-  $("phase").textContent = isData && block.missed ? "missed: a node was late" : phase.replace("final", "reconfiguration");
+  $("phase").textContent = isData && block.missed ? "missed: a node was late"
+    : block.held ? "held: data throughout" : phase.replace("final", "reconfiguration");
 
   const sounded = phase === "sounding" ? Math.floor(part * link.size) : link.size - 1;
   const holding = !isData ? `codeword ${sounded}` : `the data's codeword${block.saw_board ? "" : ", as the base station expects it"}`;
@@ -137,6 +140,11 @@ function play() {
 function showBits(crossed) {
   if (crossed === playing.crossed) return;
   playing.crossed = crossed;
+  if (state.block.held) {
+    $("frame-title").textContent = "none";
+    $("frame-hint").textContent = `The surface holds its codeword. One block in ${state.link.every_blocks} has a frame.`;
+    return;
+  }
   const { sent, arrived, lost } = state.block.frame;
   const bits = lost ? sent : arrived;
   playing.cells.slice(0, crossed).forEach((cell, place) => {
