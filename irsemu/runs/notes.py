@@ -8,22 +8,24 @@ from typing import Any
 
 import numpy as np
 
+from bs_node.schemes.carrier import MOST_OFFSET_HZ
 from channel_node.bias import reachable_pf
 from channel_node.sources.fading import is_behind, share_behind
 from irs_link.arrays import Floats
 from irs_link.scenario.cell import Cell, StateCell, cell_of
 from irs_link.scenario.physics import doppler_hz, free_space_gain_db, jakes_correlation
-from irs_link.scenario.settings import Scenario
-from irs_link.scenario.site import DOPPLER, user_names
+from irs_link.scenario.settings import Radio, Scenario
+from irs_link.scenario.site import DOPPLER, doppler_spread_hz, user_names
 from irs_link.scenario.tables import Table
 from irs_link.v1.channel_pb2 import ChannelReady
+from irsemu.runs.propagation import near_field_notes, wide_band_notes
 from irsemu.runs.schemes import BuiltScheme
 
 OTHER_SCENARIO = "the policy was trained with another "
 
 _announcing = ContextVar("announcing", default=True)
 _DEFAULT = Scenario()
-_SAID_WHEN_READ = ("irs.cell: ", "channel.site: ")
+_SAID_WHEN_READ = ("irs.cell: ", "bs.assumed_cell: ", "channel.site: ")
 # Off its resonance, even a lossy cell reflects more than this.
 _AVERAGING_LOSS_DB = 0.5
 _WEAKEST = 0.4
@@ -33,6 +35,11 @@ _CORRELATION_SLACK = 0.02
 # A channel stays coherent for about this many periods of the Doppler shift.
 _COHERENT_PERIODS = 0.423
 _EPISODES_LOOKED_AT = 10_000
+# The carrier and the noise of `one-bit` and `large`, whose bandwidth is the default.
+_LABORATORY_RADIO = (5.8, -90.0)
+_THERMAL_DBM_HZ = -174.5
+# About half of a measurement's power then keeps its phase.
+_PHASELESS_DEG = 45
 _SET_BY_SITE = (
     *("bs.position_m", "irs.position_m", "ue.centre_m", "ue.radius_m", "channel.paths"),
     *(
@@ -78,6 +85,7 @@ def model_notes(scenario: Scenario, seed: int, episodes: range, blocks: int) -> 
     notes = [f"{key}: {n}" for key, t in flat.items() if isinstance(t, Table) for n in t.notes]
     notes += cell_notes(cell, levels_pf, middle_deg, scenario.radio.carrier_ghz)
     notes += [] if site and DOPPLER in site.columns else _fading(scenario)
+    notes += [*_noise(scenario.radio), *near_field_notes(scenario), *wide_band_notes(scenario)]
     if site is None:
         return [*notes, *_gains(scenario), *_sides(scenario, seed, episodes, blocks)]
     notes += _traced_motion(scenario, site, len(episodes))
@@ -97,6 +105,8 @@ def scheme_notes(built: BuiltScheme) -> list[str]:
             f"{built.name} takes steps of {scheme.step_codes} codes, "
             f"so codebook.{key} has no effect"
         )
+    if scheme.needs_phase and not built.is_reference:
+        notes += _lost_phase(built.name, scheme.scenario)
     if built.name == "csm" and not scheme.scenario.channel.direct_link:
         notes.append(
             "csm lines the groups up with the direct link, so it learns little without one"
@@ -106,6 +116,20 @@ def scheme_notes(built: BuiltScheme) -> list[str]:
     return notes
 
 
+def _lost_phase(name: str, scenario: Scenario) -> Iterator[str]:
+    bs, advice = scenario.bs, "static, beams, hierarchical, greedy and csm use power alone"
+    if bs.phase_noise_deg >= _PHASELESS_DEG:
+        yield (
+            f"{name} needs phase, and {bs.phase_noise_deg:g}° of phase noise leaves it next to "
+            f"none, so its rate is largely that of chance. {advice}"
+        )
+    if bs.cfo_hz > MOST_OFFSET_HZ:
+        yield (
+            f"{name} needs phase, and bs.cfo_hz is {bs.cfo_hz:g}. No built-in scheme is made to "
+            f"follow an offset past {MOST_OFFSET_HZ:g} Hz. {advice}"
+        )
+
+
 def measured_notes(instrument: str, scenario: Scenario) -> list[str]:
     """Return what takes the place of `model_notes` where an instrument takes the model's."""
     notes = [
@@ -113,8 +137,9 @@ def measured_notes(instrument: str, scenario: Scenario) -> list[str]:
         "readings and the scenario's power, noise and bandwidth. The time that a reading takes is "
         "not charged, and episodes repeat one bench, so their intervals show only its spread"
     ]
-    if scenario.bs.pilot_symbols:
-        notes.append("bs.pilot_symbols adds no noise to an instrument's readings")
+    for key in ("pilot_symbols", "cfo_hz", "phase_noise_deg"):
+        if getattr(scenario.bs, key):
+            notes.append(f"bs.{key} adds no noise to an instrument's readings")
     return notes
 
 
@@ -198,6 +223,32 @@ def cell_notes(
         )
 
 
+def _noise(radio: Radio) -> Iterator[str]:
+    default, stated = _DEFAULT.radio, f"radio.noise_dbm is {radio.noise_dbm:g}"
+    density_dbm_hz = radio.noise_dbm - 10 * np.log10(radio.bandwidth_mhz * 1e6)
+    is_inherited = radio.noise_dbm == default.noise_dbm or (
+        (radio.carrier_ghz, radio.noise_dbm) == _LABORATORY_RADIO
+    )
+    if radio.noise_dbm_hz is not None:
+        if not is_inherited:
+            yield f"{stated}, but radio.noise_dbm_hz takes its place"
+    elif radio.bandwidth_mhz == default.bandwidth_mhz:
+        return
+    elif is_inherited:
+        kept_dbm_hz = radio.noise_dbm - 10 * np.log10(default.bandwidth_mhz * 1e6)
+        yield (
+            f"the bandwidth is {radio.bandwidth_mhz:g} MHz, but {stated} as it is for "
+            f"{default.bandwidth_mhz:g} MHz, so the SNR is {abs(density_dbm_hz - kept_dbm_hz):.1f} "
+            f"dB too {'high' if density_dbm_hz < kept_dbm_hz else 'low'}. "
+            f"Set radio.noise_dbm_hz = {kept_dbm_hz:g} for the noise to follow the bandwidth"
+        )
+    elif density_dbm_hz < _THERMAL_DBM_HZ:
+        yield (
+            f"{stated}, which over {radio.bandwidth_mhz:g} MHz is {density_dbm_hz:.1f} dBm/Hz and "
+            "below thermal noise. Set radio.noise_dbm_hz for the noise to follow the bandwidth"
+        )
+
+
 def _fading(scenario: Scenario) -> Iterator[str]:
     channel = scenario.channel
     shift_hz = doppler_hz(scenario.ue.speed_kmh, scenario.radio.carrier_ghz)
@@ -227,13 +278,10 @@ def _traced_motion(scenario: Scenario, site: Table, episodes: int) -> Iterator[s
             f"the site's {users} users do not fade, so each one's episodes meet the same channel. "
             f"The intervals hold for these users alone; for the site's, run {users} episodes"
         )
-    if not moves:
+    if (shift_hz := doppler_spread_hz(site)) is None:
         return
     if channel.correlation != _DEFAULT.channel.correlation:
         yield "the site's Doppler shifts move its paths, so channel.correlation does not"
-    values = site.array()
-    powers = values[:, 2] ** 2 + values[:, 3] ** 2
-    shift_hz = float(np.sqrt(np.average(values[:, -1] ** 2, weights=powers + 1e-300)))
     if shift_hz * channel.coherence_ms > 1e3 * _COHERENT_PERIODS:
         yield (
             f"the site's Doppler shifts are about {shift_hz:.3g} Hz, but the model holds the "

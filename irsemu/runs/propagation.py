@@ -1,0 +1,139 @@
+"""Notes on where plane waves at one frequency no longer describe the link."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from irs_link.arrays import Floats, Ints
+from irs_link.scenario import site
+from irs_link.scenario.physics import LIGHT_M_PER_S
+from irs_link.scenario.settings import Scenario
+from irs_link.scenario.tables import Table
+
+_NEAR_FIELD_DB = 1.0
+# A band of 1/(5·RMS delay spread) is the usual mark for a correlation of a half across it.
+_MOST_SPREAD_TIMES_BAND = 0.2
+_USERS_LOOKED_AT = 64
+
+
+class _Source(NamedTuple):
+    """Where a wave seems to come from. `parts` [3] is its direction, as `site.cosines` gives."""
+
+    range_m: float
+    parts: Floats
+
+
+class _Links(NamedTuple):
+    """A site's links, each field [users, links]. `row` is that of the strongest path."""
+
+    power: Floats
+    mean_ns: Floats
+    variance_ns2: Floats
+    row: Ints
+
+
+def near_field_notes(scenario: Scenario) -> Iterator[str]:
+    """Yield a note if the BS or a UE is so near that its wave curves across the surface."""
+    pairs = _placed(scenario) if scenario.channel.site is None else _traced(scenario)
+    errors = [(plane_wave_error_db(scenario, *pair), pair) for pair in pairs]
+    error_db, pair = max(errors, key=lambda found: found[0], default=(0.0, None))
+    if pair is not None and error_db > _NEAR_FIELD_DB:
+        yield (
+            f"with the BS {pair[0].range_m:.3g} m and the UE {pair[1].range_m:.3g} m from the "
+            f"surface, they are in its near field. The model's plane waves overstate a beam or a "
+            f"plate there by about {error_db:.1f} dB. Move them away, or take a smaller surface"
+        )
+
+
+def plane_wave_error_db(scenario: Scenario, *sources: _Source) -> float:
+    """Return how much less a phase gradient between the sources gathers than plane waves say."""
+    irs, wavelength_m = scenario.irs, LIGHT_M_PER_S / (scenario.radio.carrier_ghz * 1e9)
+    along_m, up_m = (
+        (np.arange(count) - (count - 1) / 2) * irs.spacing_wavelengths * wavelength_m
+        for count in (irs.columns, irs.rows)
+    )
+    extra_m, squares_m2 = np.zeros(()), along_m**2 + up_m[:, None] ** 2
+    for range_m, (_, along, up) in sources:
+        ahead_m = along * along_m + up * up_m[:, None]
+        true_m = np.sqrt(abs(range_m**2 - 2 * range_m * ahead_m + squares_m2))
+        extra_m = extra_m + true_m - (range_m - ahead_m)
+    return float(-20 * np.log10(abs(np.exp(2j * np.pi * extra_m / wavelength_m).mean()) + 1e-15))
+
+
+def _placed(scenario: Scenario) -> Iterator[tuple[_Source, _Source]]:
+    """Yield the BS, and the UE at the nearest point of its disc."""
+    irs, sources = scenario.irs, []
+    for place_m, radius_m in (
+        (scenario.bs.position_m, 0),
+        (scenario.ue.centre_m, scenario.ue.radius_m),
+    ):
+        offset_m = complex(*place_m) - complex(*irs.position_m)
+        parts = site.cosines(np.array(np.angle(offset_m, deg=True)), np.zeros(()), irs.facing_deg)
+        # A disc that reaches the surface seldom puts the UE right at it.
+        sources.append(_Source(max(abs(offset_m) - radius_m, radius_m / 4), parts))
+    yield sources[0], sources[1]
+
+
+def _traced(scenario: Scenario) -> Iterator[tuple[_Source, _Source]]:
+    """Yield the strongest paths of the nearest users. A path's range is the length of its delay."""
+    table = scenario.channel.site
+    if table is None or site.DELAY not in table.columns:
+        return
+    links, values, facing_deg = _links(table), table.array(), scenario.irs.facing_deg
+    hops = [site.REFLECTED, site.INCIDENT]
+    rows = links.row[:, hops]
+    ranges_m = table.column(site.DELAY)[rows] * (LIGHT_M_PER_S / 1e9)
+    # Delays that are counted from the first arrival tell no range.
+    is_known = ((links.power[:, hops] > 0) & (ranges_m > 0)).all(axis=1)
+    rows, ranges_m = rows[is_known], ranges_m[is_known]
+    for user in np.argsort(-(1 / ranges_m).sum(axis=1))[:_USERS_LOOKED_AT]:
+        leaving, arriving = values[rows[user, 0], 4:6], values[rows[user, 1], 6:8]
+        yield (
+            _Source(ranges_m[user, 0], site.cosines(leaving[0], leaving[1], facing_deg)),
+            _Source(ranges_m[user, 1], site.cosines(arriving[0], arriving[1], facing_deg)),
+        )
+
+
+def wide_band_notes(scenario: Scenario) -> Iterator[str]:
+    """Yield a note if a site's delays make the channel differ across the band."""
+    table, irs, bandwidth_mhz = scenario.channel.site, scenario.irs, scenario.radio.bandwidth_mhz
+    if table is None or site.DELAY not in table.columns:
+        return
+    (direct, incident, reflected), means_ns, variances_ns2 = (a.T for a in _links(table)[:3])
+    # The two routes: direct, and by way of a surface whose atoms all add up.
+    atom_gain = (4 * np.pi * irs.spacing_wavelengths**2) ** 2 if irs.aperture_gain else 1.0
+    by_surface = incident * reflected * atom_gain * (irs.columns * irs.rows) ** 2
+    share = by_surface / (by_surface + direct * scenario.channel.direct_link + 1e-300)
+    later_ns = means_ns[site.INCIDENT] + means_ns[site.REFLECTED] - means_ns[site.DIRECT]
+    spreads_ns = np.sqrt(
+        share * (variances_ns2[site.INCIDENT] + variances_ns2[site.REFLECTED])
+        + (1 - share) * variances_ns2[site.DIRECT] * scenario.channel.direct_link
+        + share * (1 - share) * later_ns**2 * (direct > 0) * scenario.channel.direct_link
+    )
+    is_wide = spreads_ns * bandwidth_mhz / 1000 > _MOST_SPREAD_TIMES_BAND
+    if is_wide.any():
+        yield (
+            f"{bandwidth_mhz:g} MHz is a wide band for {np.count_nonzero(is_wide)} of the site's "
+            f"{len(is_wide)} users, whose RMS delay spread is up to {spreads_ns.max():.3g} ns. "
+            "The model has one frequency, so it overstates what the surface gains for them. It "
+            f"holds up to about {1000 * _MOST_SPREAD_TIMES_BAND / spreads_ns.max():.2g} MHz"
+        )
+
+
+@lru_cache(maxsize=1)
+def _links(table: Table) -> _Links:
+    """Sum up each user's own paths together with those that all share."""
+    slots, powers = site.slots(table.array()), site.path_powers(table)
+    delays_ns, shape = table.column(site.DELAY), (len(site.user_names(table)) + 1, len(site.LINKS))
+    sums = [
+        np.bincount(slots, powers * delays_ns**n, np.prod(shape)).reshape(shape) for n in range(3)
+    ]
+    power, first, second = (by_slot[1:] + by_slot[0] for by_slot in sums)
+    mean_ns = first / np.maximum(power, 1e-300)
+    variance_ns2 = np.maximum(second / np.maximum(power, 1e-300) - mean_ns**2, 0)
+    # Rows are ranked by rising power, so the highest rank in a slot is its strongest path.
+    rising, ranks = np.argsort(powers), np.zeros(shape, np.int64)
+    np.maximum.at(ranks.ravel(), slots[rising], np.arange(len(rising)))
+    return _Links(power, mean_ns, variance_ns2, rising[np.maximum(ranks[1:], ranks[0])])
