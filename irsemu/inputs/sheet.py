@@ -119,10 +119,16 @@ def label(text: str) -> str:
     return " ".join("".join(shown).split())
 
 
-def read_sheet(path: Path, known: Collection[str], aliases: Mapping[str, str] = {}) -> Sheet:
+def read_sheet(
+    path: Path,
+    known: Collection[str],
+    aliases: Mapping[str, str] = {},
+    dispensable: Collection[str] = (),
+) -> Sheet:
     """Read the `known` columns, from under the first line that names two or more of them.
 
-    Titles above it, empty rows, lines that begin with # and other columns are passed over.
+    Titles above it, empty rows, lines that begin with # and other columns are passed over. The
+    `dispensable` ones are read too. They change no result, so another unit is no error there.
     """
 
     def name_of(heading: str) -> str:
@@ -136,7 +142,10 @@ def read_sheet(path: Path, known: Collection[str], aliases: Mapping[str, str] = 
     names = list(map(name_of, header.headings))
     for name in names:
         _refuse_other_unit(path, name, names, known)
-    return read_under(path, lines, header, [name if name in known else "" for name in names])
+    read = (name in known or (name in dispensable and names.count(name) == 1) for name in names)
+    return read_under(
+        path, lines, header, [n if r else "" for n, r in zip(names, read, strict=True)]
+    )
 
 
 def stored_notes(sheet: Sheet) -> list[str]:

@@ -16,7 +16,6 @@ from irs_link.scenario.site import (
     DELAY,
     DOPPLER,
     LINKS,
-    OPTIONAL_COLUMNS,
     REFLECTED,
     SITE_COLUMNS,
 )
@@ -34,13 +33,14 @@ _GAINS = {
     "phase_rad": h.PHASE,
 }
 _ALIASES = dict.fromkeys(("doppler_shift_hz", "doppler_frequency_hz"), DOPPLER)
+_DELAYS = {DELAY: 1.0, "delay_us": 1e3, "delay_s": 1e9}
 # What a spreadsheet would take for a formula, or this reader for a comment, gets a ' in front.
 _RISKY = re.compile(r"'*[=+@#-]")
 
 
 def read_site(path: Path) -> Table:
     """Read the paths. Users are numbered from 0 in the order in which they first appear."""
-    sheet = read_sheet(path, dict.fromkeys((*SITE_COLUMNS, *_GAINS, *OPTIONAL_COLUMNS)), _ALIASES)
+    sheet = read_sheet(path, dict.fromkeys((*SITE_COLUMNS, *_GAINS, DOPPLER)), _ALIASES, _DELAYS)
     for name in ("user", "link"):
         if name not in sheet.columns:
             raise InputError(f"{path}: the column {name} is missing")
@@ -51,9 +51,14 @@ def read_site(path: Path) -> Table:
         cause = "this user has no irs-bs path; give those paths the user all"
         raise sheet.error(users.index(min(bare)), cause)
     gains = _gains(sheet)
-    optional = [name for name in OPTIONAL_COLUMNS if name in sheet.columns]
+    optional = [DOPPLER] if DOPPLER in sheet.columns else []
     others = sheet.numbers([*ANGLE_COLUMNS, *optional])
     notes = stored_notes(sheet)
+    try:
+        if (delays_ns := _delays_ns(sheet)) is not None:
+            optional, others = [*optional, DELAY], np.column_stack((others, delays_ns))
+    except InputError as error:
+        notes.append(f"the delays are ignored: {str(error).removeprefix(f'{path}: ')}")
     if sheet.ignored:
         ignored = printable(", ".join(sheet.ignored), 200)
         notes.append(f"these columns are ignored: {ignored}")
@@ -61,6 +66,16 @@ def read_site(path: Path) -> Table:
             notes[-1] += f". Give delays as {DELAY}, to have the ranges and the bandwidth checked"
     values = np.column_stack((users, links, gains.real, gains.imag, others))
     return site_table(values, optional, names, notes)
+
+
+def _delays_ns(sheet: Sheet) -> Floats | None:
+    """Return the paths' delays, [rows], or None if the file has none."""
+    if (name := next((name for name in _DELAYS if name in sheet.columns), None)) is None:
+        return None
+    delays_ns = sheet.numbers([name])[:, 0] * _DELAYS[name]
+    if (is_wrong := (delays_ns < 0) | (delays_ns > 1e9)).any():
+        raise sheet.error(int(is_wrong.argmax()), f"{name} is not from 0 to 1 s")
+    return delays_ns
 
 
 def _users(sheet: Sheet) -> tuple[list[int], list[str]]:

@@ -20,15 +20,16 @@ def sionna(uplink=False, **changes):
     parts = zip(trace["names"].tolist(), trace["position"], trace["orientation"], strict=True)
     devices = [(name, SimpleNamespace(position=p, orientation=o)) for name, p, o in parts]
     ends, fields, cir = [devices[:2], devices[2:]], {n: trace[n] for n in FIELDS}, trace["cir"]
+    tau = trace["tau"]
     if uplink:
         swap = str.maketrans("tr", "rt")
         fields = {n[:-1] + n[-1].translate(swap) if "_" in n else n: v for n, v in fields.items()}
         fields = {name: value.swapaxes(0, 1) for name, value in fields.items()}
-        ends, cir = ends[::-1], cir.swapaxes(0, 2)
+        ends, cir, tau = ends[::-1], cir.swapaxes(0, 2), tau.swapaxes(0, 1)
 
     def baseband(normalize_delays=True, out_type="drjit"):
         assert (normalize_delays, out_type) == (False, "numpy")
-        return cir, trace["tau"]
+        return cir, tau
 
     scene = SimpleNamespace(
         transmitters=dict(ends[0]), receivers=dict(ends[1]), frequency=trace["frequency"]
@@ -62,6 +63,10 @@ def deepmimo(receivers, transmitter):
 
 
 def assert_sionnas_channels(scenario, users=(0, 1, 2)):
+    # The line of sight between the BS and the surface.
+    site, distance_m = scenario.channel.site, np.linalg.norm(np.diff(TRACE["position"][:2], axis=0))
+    shortest_ns = site.column("delay_ns")[site.column("link") == 2].min()
+    assert shortest_ns == pytest.approx(distance_m / 0.299792458, rel=1e-4)
     # Sionna counts a surface's atoms column by column, from the top.
     order = np.lexsort(TRACE["atoms"].T[1:])
     for channel in irsemu.channels(scenario, episodes=len(users), blocks=3):

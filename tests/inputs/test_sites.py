@@ -190,7 +190,7 @@ def test_a_doppler_column_turns_each_path_and_nothing_fades(tmp_path, caplog):
         ROW.format("a", "ue-bs", 1e-6, 0, 0) + ",12,1e-7",
     )
     scenario = small_site(tmp_path, *rows, more=",Doppler (Hz),Delay (s)")
-    assert "these columns are ignored: Delay (s)" in caplog.text
+    assert scenario.channel.site.column("delay_ns") == pytest.approx([100] * 3)
     for channel in irsemu.channels(scenario, episodes=2, blocks=4, seed=9):
         turn = 2j * np.pi * 0.005 * channel.block
         np.testing.assert_allclose(channel.direct, 1e-6 * np.exp(12 * turn))
