@@ -11,12 +11,16 @@ from bs_node.schemes.carrier import UNAMBIGUOUS_S, Carrier
 from bs_node.schemes.rvq import Rvq
 from bs_node.station import BaseStation
 from irs_link import limits
-from irs_link.arrays import Bools, Codes, Complexes, Ints
+from irs_link.arrays import Bools, Codes, Complexes, Ints, power
 from irs_link.errors import InputError, ProtocolError, Refusal
 from irs_link.protocol.endpoint import ChannelEndpoint
 from irs_link.scenario.settings import Scenario
 
 _LANES = 250
+# Finding an episode's carrier offset takes this many blocks of data, unless the link is clean.
+_REPEATS, _LAG_GROWTH = 6, 1.8
+# That is costly on a bench, so it goes on past these episodes only if they show an offset.
+_TRIAL_EPISODES = 12
 _TOO_MANY = (Refusal.LIMIT, Refusal.OVERHEAD, Refusal.SETUP)
 
 
@@ -34,16 +38,19 @@ class Soundings(NamedTuple):
 class _Sounder(Rvq):
     """RVQ, for a fit of what it hears. The data repeats a codeword, which shows a carrier offset.
 
-    That is a late codeword at first, which tells offsets apart, and then the first, which is exact.
+    At first that is a late codeword, which tells all offsets apart. Then it is an ever earlier one,
+    which is more exact.
     """
 
     needs_phase = True
 
     def select(self, seen: Observation) -> Ints:
-        feedback_s = self.scenario.feedback_ns(len(seen.time_s).bit_length()) / 1e9
-        lags_s = seen.time_s[-1] + seen.time_s[0] + feedback_s - seen.time_s
-        late = min(np.count_nonzero(lags_s > UNAMBIGUOUS_S), len(lags_s) - 1)
-        return np.full(len(seen.codes), 0 if seen.block else late)
+        longest_s = UNAMBIGUOUS_S * _LAG_GROWTH ** min(seen.block, _REPEATS)
+        lags_s = seen.time_s[-1] + seen.time_s[0] - seen.time_s
+        first = min(int(np.count_nonzero(lags_s > longest_s)), len(lags_s) - 1)
+        # The strongest of the earlier half of those.
+        near = slice(first, (first + len(lags_s) + 1) // 2)
+        return first + np.asarray(power(seen.channel[:, near]).argmax(axis=1))
 
 
 def sound(
@@ -54,24 +61,30 @@ def sound(
     progress: Callable[[int], None],
 ) -> Soundings:
     """`shape` is the episodes, their blocks, and the most codewords in each."""
-    (episodes, blocks, most), batches = shape, []
+    episodes, blocks, most = shape
+    batches: list[Soundings] = []
     with ExitStack() as stack:
         station = _station(scenario.with_holding(1), seed, most, connect, stack)
-        for first in range(0, episodes, station.ready.lanes):
-            lanes = min(station.ready.lanes, episodes - first)
-            station.start(limits.FIRST_TRAINING_EPISODE + first, lanes)
-            batches.append(_batch(station, Carrier(scenario, lanes), blocks))
-            progress(first + lanes)
+
+        def play(first: int, end: int, seeks_offset: bool) -> None:
+            for done in range(first, end, station.ready.lanes):
+                lanes = min(station.ready.lanes, end - done)
+                station.start(limits.FIRST_TRAINING_EPISODE + done, lanes)
+                batches.append(_batch(station, Carrier(scenario, lanes), blocks, seeks_offset))
+                progress(done + lanes)
+
+        play(0, trials := min(_TRIAL_EPISODES, episodes), True)
+        play(trials, episodes, sum(batch.is_turning.sum() for batch in batches) > trials / 4)
     codes, heard, is_turning = map(np.concatenate, zip(*batches, strict=True))
     return Soundings(codes, heard * scenario.radio.objective.snr_per_gain**0.5, is_turning)
 
 
-def _batch(station: BaseStation, carrier: Carrier, blocks: int) -> Soundings:
+def _batch(station: BaseStation, carrier: Carrier, blocks: int, seeks_offset: bool) -> Soundings:
     seen = [station.seen]
-    # The last block's data comes with a further sounding, which a clean link can do without.
-    while len(seen) < blocks + (0 if carrier.is_clean else 1):
+    while len(seen) < blocks or (seeks_offset and len(seen) <= _REPEATS and not carrier.is_clean):
         station.send(station.decide())
-        carrier.take_data(seen[-1], station.seen)
+        if seeks_offset:
+            carrier.take_data(seen[-1], station.seen)
         seen.append(station.seen)
     codes = np.stack([block.codes for block in seen[:blocks]], axis=1)
     heard = np.stack([block.channel for block in seen[:blocks]], axis=1)
