@@ -15,7 +15,7 @@ from irs_link.scenario.settings import Scenario
 # A beam is five numbers: its centre and its width upwards and along the rows, in turns of phase
 # from one group to the next, and the phase of the surface's middle, in turns.
 _CENTRE, _WIDTH, _PHASE = slice(0, 2), slice(2, 4), 4
-_PHASE_STEPS = 64
+_PHASE_STEPS, _FEWEST_PARTS = 64, 4
 # Small moves of the best beam: in beamwidths upwards and along the rows, and in turns of phase.
 _MOVES = np.array(
     [[0, 0, 0.25], [0, 0.35, 0], [0.35, 0, 0], [0, 0, 0.1], [0, 0.15, 0], [0.15, 0, 0]]
@@ -47,6 +47,8 @@ class Hierarchical(Writer):
         )
         phasors = np.exp(-2j * np.pi * (np.arange(_PHASE_STEPS) + 0.5) / _PHASE_STEPS)
         self._level_at = (phasors[:, None] * leading_basis(gamma, 1)[:, 0]).real.argmax(axis=1)
+        # Four parts take no more probes than halving twice, and stand out more from the direct link.
+        self._most_parts = self.probes * math.ceil(_FEWEST_PARTS / self.probes)
         self._widest = np.array([0, 0, *(self._counts > 1), 0], float)
 
     def initial_codes(self) -> Codes:
@@ -97,10 +99,10 @@ class Hierarchical(Writer):
         cells = np.ones(2, int)
         while (cells < self._counts).any():
             parts = np.ones(2, int)
-            # Split the side that has further to go, into as many parts as a sounding has room for.
+            # Split the side that has further to go, while there is room for more parts.
             while (left := self._counts / (cells * parts)).max() > 1:
                 more = parts + (np.arange(2) == left.argmax())
-                if math.prod(more) > max(self.probes, 2):
+                if math.prod(more) > self._most_parts:
                     break
                 parts = more
             steps = np.zeros((math.prod(parts), 5))
