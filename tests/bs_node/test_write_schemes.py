@@ -129,9 +129,11 @@ def test_a_wall_clock_drops_a_late_frame_and_keeps_the_mirror_true(tmp_path):
     assert result.drifted_blocks == 0
 
 
-@pytest.mark.parametrize("scheme", ["track-write", "estimate", "greedy", "csm", "beams"])
+@pytest.mark.parametrize(
+    "scheme", ["track-write", "estimate", "greedy", "csm", "beams", "hierarchical", "sparse"]
+)
 def test_lanes_and_transport_change_no_result(servers, scheme):
-    keys = {"bs.pilot_symbols": 8}
+    keys = {"bs.pilot_symbols": 8, "bs.cfo_hz": 100, "bs.phase_noise_deg": 3}
     alone = quick(keys=keys, scheme=scheme, lanes=1)
     together = quick(keys=keys, scheme=scheme, transport="grpc", channel=servers[1])
     np.testing.assert_allclose(alone.episode_rate_mbps, together.episode_rate_mbps, rtol=1e-3)
@@ -183,15 +185,16 @@ def test_on_a_still_one_bit_channel_each_search_nears_the_genie(tmp_path):
     assert last_db("csm", 200) > last_db("rvq", 1) + 3
 
 
-def test_greedy_and_csm_use_power_alone(monkeypatch):
-    expected = [quick(scheme=scheme).rate_mbps for scheme in ("greedy", "csm")]
+def test_the_blind_searches_use_power_alone(monkeypatch):
+    schemes = ("greedy", "csm", "hierarchical")
+    expected = [quick(scheme=scheme).rate_mbps for scheme in schemes]
     original = irsemu.Observation.__init__
 
-    def scrambled(self, block, channel, *others):
+    def scrambled(self, block, channel, *others, **data):
         original(self, block, abs(channel) + 0j, *others[:2])
 
     monkeypatch.setattr(irsemu.Observation, "__init__", scrambled)
-    assert [quick(scheme=s).rate_mbps for s in ("greedy", "csm")] == pytest.approx(expected)
+    assert [quick(scheme=s).rate_mbps for s in schemes] == pytest.approx(expected)
 
 
 def test_the_ascent_nears_the_best_of_all_codewords():

@@ -25,6 +25,7 @@ from channel_node.receiver import Receiver
 from channel_node.referee import Referee
 from channel_node.service import channel_service
 from channel_node.sources.modelled import ModelledSource
+from irs_link.protocol import timing
 from irs_link.protocol.codebook import Codebook, dac_words
 from irs_link.protocol.frames import FrameLayout, WriteLayout
 from irs_link.protocol.threefry import Purpose
@@ -132,8 +133,12 @@ def trusts_codeword_zero(self, request, sounded, meanwhile):
     )
 
 
-def hears_no_data(self, h_eff, block, purpose, original=Receiver.hear):
-    return original(self, 0 * h_eff if purpose == Purpose.DATA_NOISE else h_eff, block, purpose)
+def hears_no_data(self, h_eff, block, within_ns, purposes, original=Receiver.hear):
+    return original(self, h_eff * (Purpose.DATA_NOISE not in purposes), block, within_ns, purposes)
+
+
+def turns_by_whole_blocks(self, h_eff, block, within_ns, purposes, original=Receiver.hear):
+    return original(self, h_eff, block, 0 * within_ns + 100_000, purposes)
 
 
 WRONG_CHANNELS = {
@@ -154,6 +159,10 @@ WRONG_CHANNELS = {
     "C28": (Referee, "deliver", trusts_codeword_zero),
     "C29": (Receiver, "hear", hears_no_data),
     "C30": (WallClock, "wait_until", lambda *_: None),
+    "C31": (FeedbackLink, "accept_none", lambda *_: None),
+    "C32": (ModelledSource, "hold", lambda source, _, words: source.carry_data(words)),
+    "C33": (timing, "to_ns", lambda duration_us: 100_000 * (duration_us == 100)),
+    "C34": (Receiver, "hear", turns_by_whole_blocks),
 }
 
 

@@ -92,6 +92,16 @@ def test_the_view_has_a_runs_numbers_and_a_pause_costs_no_block(cli, tmp_path):
         assert [row[name] for row in history] == pytest.approx(theirs, abs=1e-4)
 
 
+def test_the_view_shows_held_blocks_live_and_from_a_trace(cli, tmp_path):
+    held = {"scenario": {"feedback.every_blocks": 3}, "scheme": "ra", "trace": tmp_path / "trace"}
+    truth = blocks_of(tmp_path / "run", **held)["effective_rate_mbps"]
+    for words in (("--scheme", "ra", "--set", "feedback.every_blocks=3"), ("--trace", "trace")):
+        with viewing(serve(cli, *words)) as viewer:
+            state = viewer.block(5)
+        assert [row["effective"] for row in state["history"][:6]] == pytest.approx(truth, abs=1e-4)
+        assert state["block"]["held"] == (state["block"]["block"] % 3 > 0)
+
+
 def test_only_its_own_page_gets_in_and_only_listed_names_are_taken(cli):
     (cli.folder / "evil.py").write_text("open('ran', 'w')")
     process = serve(cli, "--scheme", "ra")
@@ -231,6 +241,15 @@ def test_the_page_works_in_a_browser(cli, browser, width):
         page.locator(place).bounding_box()["width"] for place in ("#whole .data", "#whole")
     )
     assert 0.91 < data / whole < 0.935
+
+    page.get_by_label("Sound every N blocks").fill("2")
+    page.get_by_label("Sound every N blocks").press("Tab")
+    expect(page.locator("#status")).to_have_text("Paused · episode 0, block 0")
+    page.get_by_role("button", name="Step").click()
+    expect(page.locator("#phase")).to_have_text("held: data throughout")
+    expect(page.locator("#frame b")).to_have_count(0)
+    page.get_by_label("Sound every N blocks").fill("1")
+    page.get_by_label("Sound every N blocks").press("Tab")
 
     page.get_by_label("Scenario").select_option("one-bit")
     expect(page.get_by_role("alert")).to_contain_text("the policy was trained with")

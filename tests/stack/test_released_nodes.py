@@ -51,8 +51,13 @@ def second_release(tmp_path_factory):
     yield from checked_out(tmp_path_factory, "b664884", "0.2.0")
 
 
-def assert_stored_numbers(rates):
-    np.testing.assert_allclose(rates, [case["effective_rate_mbps"] for case in CASES], rtol=1e-7)
+def assert_stored_numbers(rates, by_todays_bs=True):
+    for case, own in zip(CASES, rates, strict=True):
+        # Its filters allow for the pilots' noise, and the release's did not.
+        if by_todays_bs and case["run"]["scheme"] == "track" and "bs.pilot_symbols" in case["set"]:
+            assert np.mean(own) > np.mean(case["effective_rate_mbps"])
+        else:
+            np.testing.assert_allclose(own, case["effective_rate_mbps"], rtol=1e-7)
 
 
 def todays_rates(**nodes):
@@ -83,6 +88,13 @@ def test_released_nodes_work_with_todays(released, cli, servers):
     with pytest.raises(irsemu.InputError, match="the channel does not have the write rule"):
         irsemu.run(scheme="greedy", channel=old_channel)
 
+    holding = {"scenario": {"feedback.every_blocks": 3}, "scheme": "mdpic", "episodes": 2}
+    expected = irsemu.run(**holding, transport="inproc").by_block
+    assert irsemu.run(**holding, irs=old_board).by_block == expected
+    for key in ("feedback.every_blocks", "bs.cfo_hz", "feedback.latency_us"):
+        with pytest.raises(irsemu.InputError, match=f"{key}: unknown key"):
+            irsemu.run({key: 3}, channel=old_channel)
+
     large = irsemu.load_scenario({"codebook.size": 1891, "channel.coherence_ms": 400})
     for node in ({"irs": old_board}, {"channel": old_channel}):
         with pytest.raises(irsemu.InputError, match="size is 1891; the limit is 1024"):
@@ -95,7 +107,7 @@ def test_released_nodes_work_with_todays(released, cli, servers):
     )
     source, rates = json.loads(printed)
     assert Path(source).is_relative_to(released.folder)
-    assert_stored_numbers(rates)
+    assert_stored_numbers(rates, by_todays_bs=False)
 
 
 BENCH = """
@@ -126,6 +138,7 @@ def test_the_second_releases_nodes_write_step_and_measure_with_todays(second_rel
 @pytest.mark.slow
 def test_the_released_verilog_and_bridge_work_with_todays(released, cli):
     words = ("run", "--scheme", "mdpic", "--episodes", 2, "--set", "dac.bits=9")
+    words += ("--set", "feedback.every_blocks=2")
     expected = cli.json(*words, "--transport", "inproc")["by_block"]
     assert cli.json(*words, "--rtl", released.folder / "irs_node/fpga/rtl")["by_block"] == expected
     with simulated_board() as fpga:
