@@ -20,10 +20,10 @@ RELEASE = "c1e7e90"
 
 
 @contextmanager
-def released() -> Iterator[Path]:
-    """Yield a folder with the release's source, from git."""
+def released(commit: str = RELEASE) -> Iterator[Path]:
+    """Yield a folder with a release's source, from git."""
     with tempfile.TemporaryDirectory() as folder:
-        source = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+        source = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", folder], input=source, check=True)
         yield Path(folder)
 

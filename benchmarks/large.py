@@ -1,0 +1,71 @@
+"""Large surfaces: the tracker against version 0.2.0, its growth, and a whole comparison."""
+
+import json
+import tempfile
+import time
+from pathlib import Path
+
+from common import ROOT, command, medians, released, watched
+
+SIDES = (16, 32, 64)
+
+
+def run_one_bit(source: Path, folder: str) -> dict[str, float]:
+    words = ("run", "one-bit", "--scheme", "track-write", "--episodes", 20, "--no-report", "--json")
+    return json.loads(command(source, *words, "--out", tempfile.mkdtemp(dir=folder)))
+
+
+def peak_mb(memory_mb: dict[str, list[float]]) -> float:
+    return sum(max(node, default=0) for node in memory_mb.values())
+
+
+def against_the_release(folder: str) -> None:
+    rates = {}
+    with released("b664884") as release:
+
+        def speed(name: str, source: Path) -> float:
+            result = run_one_bit(source, folder)
+            rates[name] = result["effective_rate_mbps"]
+            return result["blocks"] / result["wall_s"]
+
+        speeds = medians(
+            {"0.2.0": lambda: speed("0.2.0", release), "now": lambda: speed("now", ROOT)}
+        )
+    for name, value in speeds.items():
+        ratio = value / speeds["0.2.0"]
+        print(f"one-bit, {name}: {value:.0f} blocks/s, {ratio:.1f}×; {rates[name]:.2f} Mbit/s")
+
+
+def growth(folder: str) -> None:
+    first = None
+    for side in SIDES:
+        keys = {"irs.columns": side, "irs.rows": side, "irs.groups": side**2, "codebook.size": 4}
+        words = ["large", "--scheme", "track-write", *(f"--set={k}={v}" for k, v in keys.items())]
+        policy, began = Path(folder, f"fit-{side}"), time.perf_counter()
+        command(ROOT, "train", *words, "--episodes", 400, "--out", policy)
+        fit_s = time.perf_counter() - began
+        printed, memory_mb = watched(
+            "run", *words, "--policy", policy, "--episodes", 20, "--no-report"
+        )
+        run_s = json.loads(printed)["wall_s"]
+        first = first or (fit_s, run_s)
+        print(
+            f"{side**2} groups: fit {fit_s:.0f} s, {fit_s / first[0]:.1f}×; run {run_s:.1f} s, "
+            f"{run_s / first[1]:.1f}×; the BS's peak {max(memory_mb['bs']):.0f} MB"
+        )
+
+
+def comparison() -> None:
+    began = time.perf_counter()
+    printed, memory_mb = watched("compare", "large", "--episodes", 20)
+    print(
+        f"compare large: {len(json.loads(printed)['runs'])} runs, a fit and the report in "
+        f"{time.perf_counter() - began:.0f} s; the peaks add up to {peak_mb(memory_mb):.0f} MB"
+    )
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        against_the_release(scratch)
+        growth(scratch)
+    comparison()
