@@ -1,7 +1,4 @@
-"""Fixed codebooks for a large surface: the beams that serve a site's sampled channels best.
-
-Choosing thousands of groups one by one takes minutes, and fits the samples and not the site.
-"""
+"""Fixed codebooks for a large surface, where choosing the groups one by one would take minutes."""
 
 from collections.abc import Iterator
 
@@ -9,34 +6,76 @@ import numpy as np
 
 from bs_node.fitting.plane_waves import Span
 from bs_node.schemes.linear_model import LEVEL_SHIFT, features
-from irs_link.arrays import Codes, Complexes, power
+from irs_link.arrays import Array, Codes, Complexes, Floats, Ints, power
 from irs_link.objective import spectral_efficiency
 
 _MOST_BEAMS = 768
+_STEPS = 10
+# It keeps whole rows of atoms off the edge between two states.
+_OFFSET_TURNS = 0.06
 
 
 def beam_codebooks(
     basis: Complexes, span: Span, samples: Complexes, levels: Codes
 ) -> Iterator[Codes]:
-    """Yield codebooks [M, G] of `levels` for M = 1, 2 and so on, adding the best beam each time.
+    """Yield codebooks [M, G] of `levels` for M = 1, 2 and so on.
 
+    Each adds the plane-wave beam that helps most. The beams are then reshaped freely, but with
+    many groups that fits the samples and not the site, so it must also help on samples held back.
     `samples` [channels, antennas, rank] is within the span, in units of the noise's amplitude.
     """
-    grid, phi = span.spectrum.shape, basis[levels >> LEVEL_SHIFT, 0]
-    places = np.indices((grid[0] // 2, grid[1] // 2)).reshape(2, -1)
-    strongest = np.argsort(-span.spectrum, axis=None, kind="stable")[:_MOST_BEAMS]
-    beams, rates = [], []
-    for turns in np.transpose(np.unravel_index(strongest, grid)) / grid:
-        # The small further turn keeps whole rows of atoms off the edge between two states.
-        wave = np.exp(2j * np.pi * (turns @ places + 0.06))
-        beams.append(levels[(wave[:, None] * phi).real.argmax(axis=1)])
-        rates.append(
-            spectral_efficiency(power(samples @ (features(basis, beams[-1]) @ span.vectors)))
-        )
-    by_beam, rival, book = np.array(rates), np.zeros(len(samples)), list[Codes]()
+    held_back = len(samples) // 4
+    every, fitting, judging = (
+        _Channels(basis, span.vectors, part, levels)
+        for part in (samples, samples[held_back:], samples[:held_back])
+    )
+    beams = list(_beams(basis, span.spectrum, levels))
+    by_beam = np.array([every.rates(beam[None]) for beam in beams])
+    rival, chosen = np.zeros(len(samples)), list[Codes]()
     while True:
         best = int(np.maximum(by_beam, rival).mean(axis=1).argmax())
         rival = np.maximum(rival, by_beam[best])
         # The last codeword needs no final reconfiguration, so the most useful stays there.
-        book.insert(0, beams[best])
-        yield np.array(book)
+        chosen.insert(0, beams[best])
+        book = reshaped = np.array(chosen)
+        for _ in range(_STEPS):
+            reshaped = fitting.improved(reshaped)
+        gains = judging.rates(reshaped) - judging.rates(book)
+        yield reshaped if gains.mean() > 2 * gains.std() / len(gains) ** 0.5 else book
+
+
+def _beams(basis: Complexes, spectrum: Floats, levels: Codes) -> Iterator[Codes]:
+    """Yield the codewords [G] that line up the spectrum's strongest plane waves."""
+    grid, phi = spectrum.shape, basis[levels >> LEVEL_SHIFT, 0]
+    places = np.indices((grid[0] // 2, grid[1] // 2)).reshape(2, -1)
+    strongest = np.argsort(-spectrum, axis=None, kind="stable")[:_MOST_BEAMS]
+    for turns in np.transpose(np.unravel_index(strongest, grid)) / grid:
+        wave = np.exp(2j * np.pi * (turns @ places + _OFFSET_TURNS))
+        yield levels[(wave[:, None] * phi).real.argmax(axis=1)]
+
+
+class _Channels:
+    """Sampled channels, and what a codebook [M, G] makes of them."""
+
+    def __init__(self, basis: Array, vectors: Array, samples: Array, levels: Codes) -> None:
+        self._basis, self._vectors, self._levels = basis, vectors, levels
+        self._shape, self._rows = samples.shape[:2], samples.reshape(-1, samples.shape[-1])
+
+    def _h_eff(self, book: Codes) -> Complexes:
+        """Return [M, channels, antennas]."""
+        h_eff = features(self._basis, book) @ self._vectors @ self._rows.T
+        return np.reshape(h_eff, (len(book), *self._shape))
+
+    def rates(self, book: Codes) -> Floats:
+        """Return the best codeword's spectral efficiency, [channels]."""
+        return spectral_efficiency(power(self._h_eff(book)).max(axis=0))
+
+    def improved(self, book: Codes) -> Codes:
+        """Take a step of Lloyd's algorithm: move each codeword up the rates that it is best for."""
+        h_eff = self._h_eff(book)
+        serves = power(h_eff).argmax(axis=0) == np.arange(len(book))[:, None]
+        pulls = h_eff.conj() * (serves / (1 + power(h_eff)))[..., None]
+        slopes = pulls.reshape(len(book), -1) @ self._rows @ self._vectors[1:].T
+        phi = self._basis[self._levels >> LEVEL_SHIFT]
+        best: Ints = (slopes.reshape(*book.shape, -1) @ phi.T).real.argmax(axis=2)
+        return np.where(serves.any(axis=1, keepdims=True), self._levels[best], book)

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from irs_link.arrays import Bools, Complexes, Floats
+from irs_link.arrays import Complexes, Floats
 
 _EM_STEPS, _REFINING_STEPS = 12, 2
 # A fit cannot tell a slower fading from none, and a filter that expects none stops learning.
 _MOST_CORRELATION = 0.999
+_CLEAR_CORRELATION, _TURN_MARGIN = 0.75, 0.06
 # With more features than this, the work is done among a block's few soundings instead.
 WIDE = 128
 
@@ -34,14 +35,14 @@ def fit_prior(
     rng: np.random.Generator,
     first_noise: float = 1.0,
     shares: Floats | None = None,
-    is_turning: Bools | bool = False,
+    may_turn: bool = False,
 ) -> Prior:
     """Fit by expectation-maximisation, which works with fewer soundings than features too.
 
     `x` is [episodes, blocks, soundings, features], and `heard` [..., antennas] is in units of
     the noise's amplitude. With far more features than soundings the data hardly shows the noise,
     which then stays near `first_noise`. `shares` [features] is each one's share of the power, if
-    that is known already. Where `is_turning` [episodes], blocks have no phase in common.
+    that is known already. If the carrier `may_turn`, blocks need have no phase in common.
     """
     episodes, blocks, soundings, width = x.shape
     rows = heard.reshape(-1, heard.shape[-1])
@@ -58,8 +59,11 @@ def fit_prior(
     earlier = means[0].reshape(episodes, blocks, width, 1)[:, :-1]
     predicted = (x.reshape(episodes, blocks, soundings, width)[:, 1:] @ earlier)[..., 0]
     products = np.vecdot(predicted, z[..., 0].reshape(episodes, blocks, soundings)[:, 1:])
-    aligned = np.where(np.reshape(is_turning, (-1, 1)), abs(products), products.real)
-    slope = aligned.sum() / max(np.vdot(predicted, predicted).real, 1e-300)
+    products /= max(np.vdot(predicted, predicted).real, 1e-300)
+    slope, size = products.real.sum(), abs(products).sum()
+    # Magnitudes ignore a turn. But chance alone makes them large, so only a clear case counts.
+    if may_turn and size > max(_CLEAR_CORRELATION, abs(slope) + _TURN_MARGIN):
+        slope = size
     correlation = float(np.clip(slope, -_MOST_CORRELATION, _MOST_CORRELATION))
     return Prior(receive, covariance, noise, correlation, samples.swapaxes(0, 1))
 

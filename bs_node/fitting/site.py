@@ -21,8 +21,12 @@ from irs_link.protocol.endpoint import ChannelEndpoint
 from irs_link.scenario.settings import Scenario
 
 _MAX_FIT_ENTRIES = 1 << 25
-# With more features than this, the prior is one over plane waves, and of bounded rank.
-_LARGE = 200
+# From this many groups on, the prior is one over plane waves, and of bounded rank.
+_LARGE_GROUPS = 128
+
+
+def is_large(scenario: Scenario) -> bool:
+    return scenario.irs.groups >= _LARGE_GROUPS
 
 
 class FitSettings(Model):
@@ -36,9 +40,6 @@ class FitSettings(Model):
     functions: int = Field(2, ge=1, le=8)
     largest_size: int = Field(16, ge=1, le=limits.MAX_SIZE)
 
-    def is_large(self, scenario: Scenario) -> bool:
-        return self.width(scenario) > _LARGE
-
     def width(self, scenario: Scenario) -> int:
         """Return the number of features."""
         return 1 + scenario.irs.groups * len(_basis(scenario, self).T)
@@ -46,7 +47,7 @@ class FitSettings(Model):
     def most_episodes(self, scenario: Scenario) -> int:
         """Return how many episodes fit in memory."""
         width = self.width(scenario)
-        if width > _LARGE:
+        if is_large(scenario):
             held = self.soundings * max(2 * MOST_RANK, scenario.irs.groups // 6)
         else:
             held = width * (self.soundings if width > WIDE else max(width, self.soundings))
@@ -56,8 +57,9 @@ class FitSettings(Model):
         """Return about how many complex products the fit takes."""
         width, samples = self.width(scenario), self.episodes * self.blocks
         antennas = scenario.bs.antennas
-        if width > _LARGE:
-            return samples * self.soundings * MOST_RANK * (width + 8.0 * antennas * MOST_RANK)
+        if is_large(scenario):
+            # These are large matrix products, which take a third of the time of the others.
+            return samples * self.soundings * MOST_RANK * (width + 8 * antennas * MOST_RANK) / 3
         prior = 12 * antennas * width**2 * (3 * self.soundings if width > WIDE else width)
         # Each step of the codebooks' search takes a logarithm at every level.
         sweeps = self.largest_size * (13 + self.largest_size)
@@ -81,20 +83,20 @@ def fit_site(
     irs, rng = scenario.irs, np.random.default_rng(info.seed)
     basis = _basis(scenario, settings)
     shape = settings.episodes, settings.blocks, settings.soundings
-    codes, heard, is_turning = sound(scenario, info.seed, shape, connect, progress)
+    codes, heard, may_turn = sound(scenario, info.seed, shape, connect, progress)
     # The pilots' noise, and a little for what the linear model misses.
     noise = pilot_noise(scenario) + 1e-3 * float(np.mean(abs(heard) ** 2)) + 1e-12
     arrays = {"basis": basis}
-    if settings.is_large(scenario):
+    if is_large(scenario):
         by_block = codes.reshape(-1, *codes.shape[2:]), heard.reshape(-1, *heard.shape[2:])
         span = fit_span(basis, *by_block, (irs.bands, irs.across), rng)
         x = span.x.reshape(*codes.shape[:3], -1).astype(np.complex128)
-        prior = fit_prior(x, heard, rng, noise, span.shares, is_turning)
+        prior = fit_prior(x, heard, rng, noise, shares=span.shares, may_turn=may_turn)
         levels = even_levels(scenario, 6, ALL_ANGLES)
         grown = beam_codebooks(basis, span, prior.samples, levels)
         arrays["span"] = span.vectors.astype(np.complex64)
     else:
-        prior = fit_prior(features(basis, codes), heard, rng, noise, None, is_turning)
+        prior = fit_prior(features(basis, codes), heard, rng, noise, may_turn=may_turn)
         last_bonus = 1 + irs.reconfig_ns / scenario.period_ns
         grown = grow_codebooks(basis, prior.samples, irs.state_codes, last_bonus, rng)
     books = islice(grown, settings.largest_size)

@@ -11,7 +11,7 @@ from bs_node.schemes.carrier import UNAMBIGUOUS_S, Carrier
 from bs_node.schemes.rvq import Rvq
 from bs_node.station import BaseStation
 from irs_link import limits
-from irs_link.arrays import Bools, Codes, Complexes, Ints, power
+from irs_link.arrays import Codes, Complexes, Ints, power
 from irs_link.errors import InputError, ProtocolError, Refusal
 from irs_link.protocol.endpoint import ChannelEndpoint
 from irs_link.scenario.settings import Scenario
@@ -27,12 +27,13 @@ _TOO_MANY = (Refusal.LIMIT, Refusal.OVERHEAD, Refusal.SETUP)
 class Soundings(NamedTuple):
     """`codes` [episodes, blocks, M, G], and the estimates `heard` [..., antennas] over σ/√P.
 
-    Where `is_turning` [episodes], a carrier offset has been taken out within each block.
+    A carrier offset has been taken out within each block. Unless the link has shown itself clean,
+    the phase `may_turn` from one block to the next.
     """
 
     codes: Codes
     heard: Complexes
-    is_turning: Bools
+    may_turn: bool
 
 
 class _Sounder(Rvq):
@@ -46,9 +47,10 @@ class _Sounder(Rvq):
 
     def select(self, seen: Observation) -> Ints:
         longest_s = UNAMBIGUOUS_S * _LAG_GROWTH ** min(seen.block, _REPEATS)
+        # From each codeword to the end of the final reconfiguration.
         lags_s = seen.time_s[-1] + seen.time_s[0] - seen.time_s
         first = min(int(np.count_nonzero(lags_s > longest_s)), len(lags_s) - 1)
-        # The strongest of the earlier half of those.
+        # Of the codewords from `first` on, take the strongest in the earlier half.
         near = slice(first, (first + len(lags_s) + 1) // 2)
         return first + np.asarray(power(seen.channel[:, near]).argmax(axis=1))
 
@@ -62,7 +64,8 @@ def sound(
 ) -> Soundings:
     """`shape` is the episodes, their blocks, and the most codewords in each."""
     episodes, blocks, most = shape
-    batches: list[Soundings] = []
+    batches: list[tuple[Codes, Complexes]] = []
+    carriers: list[Carrier] = []
     with ExitStack() as stack:
         station = _station(scenario.with_holding(1), seed, most, connect, stack)
 
@@ -70,16 +73,20 @@ def sound(
             for done in range(first, end, station.ready.lanes):
                 lanes = min(station.ready.lanes, end - done)
                 station.start(limits.FIRST_TRAINING_EPISODE + done, lanes)
-                batches.append(_batch(station, Carrier(scenario, lanes), blocks, seeks_offset))
+                carriers.append(Carrier(scenario, lanes))
+                batches.append(_batch(station, carriers[-1], blocks, seeks_offset))
                 progress(done + lanes)
 
         play(0, trials := min(_TRIAL_EPISODES, episodes), True)
-        play(trials, episodes, sum(batch.is_turning.sum() for batch in batches) > trials / 4)
-    codes, heard, is_turning = map(np.concatenate, zip(*batches, strict=True))
-    return Soundings(codes, heard * scenario.radio.objective.snr_per_gain**0.5, is_turning)
+        may_turn = not all(carrier.is_clean for carrier in carriers)
+        play(trials, episodes, sum(carrier.has_offset.sum() for carrier in carriers) > trials / 4)
+    codes, heard = map(np.concatenate, zip(*batches, strict=True))
+    return Soundings(codes, heard * scenario.radio.objective.snr_per_gain**0.5, may_turn)
 
 
-def _batch(station: BaseStation, carrier: Carrier, blocks: int, seeks_offset: bool) -> Soundings:
+def _batch(
+    station: BaseStation, carrier: Carrier, blocks: int, seeks_offset: bool
+) -> tuple[Codes, Complexes]:
     seen = [station.seen]
     while len(seen) < blocks or (seeks_offset and len(seen) <= _REPEATS and not carrier.is_clean):
         station.send(station.decide())
@@ -88,7 +95,7 @@ def _batch(station: BaseStation, carrier: Carrier, blocks: int, seeks_offset: bo
         seen.append(station.seen)
     codes = np.stack([block.codes for block in seen[:blocks]], axis=1)
     heard = np.stack([block.channel for block in seen[:blocks]], axis=1)
-    return Soundings(codes, heard * carrier.undoing(seen[0].time_s)[:, None], carrier.has_offset)
+    return codes, heard * carrier.undoing(seen[0].time_s)[:, None]
 
 
 def _station(

@@ -6,10 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from bs_node import validation
-from bs_node.fitting.site import FitSettings, fit_site
+from bs_node.fitting.site import FitSettings, fit_site, is_large
 from bs_node.policy import Policy, PolicyInfo
 from bs_node.schemes.base import Scheme
-from bs_node.schemes.track import check_width
 from bs_node.schemes.writer import Writer
 from bs_node.station import codebook_setup
 from irs_link.errors import InputError, Unfit
@@ -54,7 +53,6 @@ def resolve(request: Request) -> PolicyInfo:
         )
     # A scheme that could not be validated is refused now, not after the fit.
     if request.scheme == "track":
-        check_width(settings.width(scenario))
         codebook_setup(Scheme(scenario), 0)
     elif request.scheme == "track-write":
         codebook_setup(Writer(scenario, None, scenario.codebook.size - 1), 0)
@@ -92,7 +90,7 @@ def is_spot_fit(folder: Path) -> bool:
 
 def _spot_scheme(scenario: Scenario) -> str:
     """`track`'s fit is the quicker and every board can validate it, but not on a large surface."""
-    return "track-write" if FitSettings().is_large(scenario) else "track"
+    return "track-write" if is_large(scenario) else "track"
 
 
 def on_the_spot(
