@@ -4,6 +4,7 @@ import numpy as np
 
 from irs_link.arrays import Array, Ints
 
+_PHASES = np.exp(-2j * np.pi * np.arange(8) / 8).astype(np.complex64)[:, None]
 _STEPS = 3
 _TINY = np.float32(1e-30)
 
@@ -13,7 +14,7 @@ class Ascent:
 
     That is convex in the features, so giving every group its best level along the gradient never
     lowers it. With one receive direction and no variance, the best codeword lines all groups up
-    with some phase, so the search starts from several phases at once.
+    with some phase, so the search starts from eight phases at once.
 
     `basis` [levels, functions] holds φ at each level. With `span` [1 + G·functions, features], the
     features are those within it.
@@ -31,16 +32,22 @@ class Ascent:
         x = np.concatenate((np.ones((*levels.shape[:-1], 1), np.complex64), phi), axis=-1)
         return x if self._span is None else _times(x, self._span)
 
-    def best(
-        self, mean: Array, covariance: Array | None = None, optimism: float = 0, starts: int = 8
-    ) -> Ints:
+    def best(self, mean: Array, covariance: Array | None = None, optimism: float = 0) -> Ints:
         """Return levels [lanes, G].
 
         `mean` is [lanes, features, directions], the strongest first. `covariance` [lanes, features,
         features] is that direction's. Both are single precision.
         """
-        phases = np.exp(-2j * np.pi * np.arange(starts) / starts).astype(np.complex64)
-        slope = phases[:, None] * mean[:, None, :, 0]
+        return self._climb(_PHASES * mean[:, None, :, 0], mean, covariance, optimism)
+
+    def explore(self, mean: Array, covariance: Array, optimism: float) -> Ints:
+        """Do as `best`, more cheaply: from one start, along the feature that is least known."""
+        least_known = np.diagonal(covariance, axis1=1, axis2=2).real[:, 1:].argmax(axis=1) + 1
+        slope = covariance[np.arange(len(mean)), None, :, least_known]
+        return self._climb(slope, mean, covariance, optimism)
+
+    def _climb(self, slope: Array, mean: Array, covariance: Array | None, optimism: float) -> Ints:
+        """Start from each gradient of `slope` [lanes, starts, features], and return the best."""
         for _ in range(_STEPS):
             if self._span is not None:
                 slope = _times(slope, self._span.T)

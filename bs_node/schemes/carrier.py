@@ -16,12 +16,17 @@ MOST_OFFSET_HZ = 1000.0
 # Two measurements at most this far apart tell every such offset from every other.
 UNAMBIGUOUS_S = 0.45 / MOST_OFFSET_HZ
 
-# The hypotheses: [without an offset, with one] by [these deviations of the phase noise].
-_OFFSET_VARIANCE_HZ2 = np.array([[0.0], [400.0**2]])
+# A phase fits many offsets, so there is a filter for each part of the range, and first one for no
+# offset at all. Each comes with every deviation of the phase noise: [offsets, deviations].
+_CENTRES_HZ = np.append(0, np.linspace(-MOST_OFFSET_HZ, MOST_OFFSET_HZ, 33))[:, None]
+_VARIANCES_HZ2 = np.append(0, np.full(33, 40.0**2))[:, None]
 _PHASE_VARIANCES = np.radians([0, 3, 6, 12, 24, 48]) ** 2
-_LOG_PRIOR = np.array([[0.0], [-2.5]]) + np.array([0, -2, -2, -2, -2, -2])
-# The log-likelihood of a phase that fits no hypothesis, as after a bit error.
-_OUTLIER = -6.0
+# Small offsets are the likelier, and no offset and no phase noise are likelier than all the rest.
+_LOG_PRIOR = (
+    -((_CENTRES_HZ / 400) ** 2) / 2 - 5.3 * (_VARIANCES_HZ2 > 0) - 2.0 * (_PHASE_VARIANCES > 0)
+)
+# Of a phase that fits no hypothesis, as after a bit error, per radian.
+_OUTLIER_DENSITY = 0.0025
 _EXACT_RAD = 1e-9
 
 
@@ -37,8 +42,8 @@ class Carrier:
         self._is_clean = np.zeros(lanes, bool)
         # A scalar Kalman filter of the offset under each hypothesis.
         self._log_odds = np.tile(_LOG_PRIOR, (lanes, 1, 1))
-        self._mean_hz = np.zeros(self._log_odds.shape)
-        self._variance_hz2 = self._mean_hz + _OFFSET_VARIANCE_HZ2
+        self._mean_hz = np.zeros(self._log_odds.shape) + _CENTRES_HZ
+        self._variance_hz2 = np.zeros(self._log_odds.shape) + _VARIANCES_HZ2
         # The sum of the turns' phasors, each over its variance.
         self._turns = np.zeros(lanes, np.complex128)
         #: All [lanes]. `phase_variance` is in rad², and `turn_rad` from a sounding to the next.
@@ -68,29 +73,35 @@ class Carrier:
 
     def take_data(self, last: Observation, seen: Observation) -> Bools:
         """Learn from the data where it repeated a codeword of `last`, and say where, [lanes]."""
-        if seen.data_channel is None or seen.data_codes is None or seen.data_time_s is None:
+        heard, codes, time_s = seen.data_channel, seen.data_codes, seen.data_time_s
+        if self.is_clean or heard is None or codes is None or time_s is None:
             return np.zeros(len(seen.codes), bool)
-        same = (last.codes == seen.data_codes[:, None]).all(axis=2)
+        same = (last.codes == codes[:, None]).all(axis=2)
         which, repeats = same.argmax(axis=1), np.asarray(same.any(axis=1))
         earlier = last.channel[np.arange(len(which)), which]
-        self.take_repeat(earlier, seen.data_channel, seen.data_time_s - last.time_s[which], repeats)
+        self.take_repeat(earlier, heard, time_s - last.time_s[which], repeats)
         return repeats
 
     def take_phase(
         self, angle_rad: Floats, variance: Floats, lag_s: Array, where: Bools | bool = True
     ) -> None:
-        """Learn from a phase of 2π·offset·lag, [lanes]. `variance` leaves out the phase noise."""
+        """Learn from a phase of 2π·offset·lag, [lanes]. `variance` leaves out the phase noise.
+
+        This is Kalman's update, weighted by the chance that the phase is no outlier.
+        """
         rad_per_hz = 2 * np.pi * np.reshape(lag_s, (-1, 1, 1))
         noise = variance[:, None, None] + 2 * _PHASE_VARIANCES + _EXACT_RAD
         spread = rad_per_hz**2 * self._variance_hz2 + noise
         surprise_rad = _wrapped(angle_rad[:, None, None] - rad_per_hz * self._mean_hz)
-        capped = np.minimum(spread, np.pi**2)
-        fit = -(surprise_rad**2 / capped + np.log(2 * np.pi * capped)) / 2
-        likelihood, counts = np.logaddexp(fit, _OUTLIER), np.reshape(where, (-1, 1, 1))
-        gain = counts * np.exp(fit - likelihood) * self._variance_hz2 * rad_per_hz / spread
+        # A phase cannot spread further than round the circle.
+        on_circle = np.minimum(spread, np.pi**2)
+        density = np.exp(-(surprise_rad**2) / (2 * on_circle)) / np.sqrt(2 * np.pi * on_circle)
+        likelihood, is_taken = density + _OUTLIER_DENSITY, np.reshape(where, (-1, 1, 1))
+        weight = np.where(is_taken, density / likelihood, 0)
+        gain = weight * self._variance_hz2 * rad_per_hz / spread
         self._mean_hz += gain * surprise_rad
         self._variance_hz2 *= 1 - gain * rad_per_hz
-        self._log_odds += counts * likelihood
+        self._log_odds += np.where(is_taken, np.log(likelihood), 0)
         self._decide()
 
     def take_turn(self, angle_rad: Floats, variance: Floats) -> None:
@@ -100,13 +111,16 @@ class Carrier:
 
     def _decide(self) -> None:
         # The odds of a turn by any angle against none, for von Mises errors.
-        strength, log_odds = abs(self._turns), self._log_odds.copy()
+        strength, lane = abs(self._turns), np.arange(len(self._turns))
         turn_odds = strength - self._turns.real - np.log1p(2 * np.pi * strength) / 2
-        log_odds[:, 1] += turn_odds[:, None]
-        best = np.where(self._is_clean, 0, log_odds.reshape(len(log_odds), -1).argmax(axis=1))
-        offsets, deviations = np.divmod(best, len(_PHASE_VARIANCES))
-        self.has_offset = offsets == 1
-        self.offset_hz = self._mean_hz[np.arange(len(best)), offsets, deviations]
+        without, others = self._log_odds[:, 0], self._log_odds[:, 1:]
+        best = others.max(axis=1)
+        summed = best + np.log(np.exp(others - best[:, None]).sum(axis=1)) + turn_odds[:, None]
+        self.has_offset = (summed.max(axis=1) > without.max(axis=1)) & ~self._is_clean
+        deviations = np.where(self.has_offset, summed.argmax(axis=1), without.argmax(axis=1))
+        deviations[self._is_clean] = 0
+        offsets = np.where(self.has_offset, 1 + others[lane, :, deviations].argmax(axis=1), 0)
+        self.offset_hz = self._mean_hz[lane, offsets, deviations]
         self.turn_rad = np.where(self.has_offset, np.angle(self._turns), 0.0)
         self.phase_variance = _PHASE_VARIANCES[deviations]
 
@@ -114,6 +128,11 @@ class Carrier:
         """Return the factors that undo the offset at times [n] or [lanes, n]: [lanes, n, 1]."""
         factors: Complexes = np.exp(-2j * np.pi * self.offset_hz[:, None] * time_s)[..., None]
         return factors
+
+
+def slots_for_a_repeat(scenario: Scenario, most: int) -> int:
+    """Return how many codewords later to repeat one: as late as tells all offsets apart."""
+    return min(max(int(1e9 * UNAMBIGUOUS_S // max(scenario.irs.reconfig_ns, 1)), 1), most)
 
 
 def _wrapped(angle_rad: Floats) -> Floats:

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from bs_node.schemes.levels import gamma_of, sector_deg
 from bs_node.schemes.linear_model import LEVEL_CODES, features, leading_basis
-from bs_node.schemes.solver import Solver
+from bs_node.schemes.solver import Solver, repeats_for, with_repeats
 from bs_node.schemes.writer import Bits
 from irs_link.arrays import Codes, Complexes
 from irs_link.scenario.settings import Scenario
@@ -30,6 +30,9 @@ class Estimate(Solver):
     ) -> None:
         basis = leading_basis(gamma_of(scenario, LEVEL_CODES, sector_deg(scenario, 16)), functions)
         patterns = _patterns(basis, scenario)
+        # Repeats take time, which is wasted on a receiver that is said to be ideal.
+        if scenario.bs.pilot_symbols or scenario.bs.cfo_hz or scenario.bs.phase_noise_deg:
+            patterns = with_repeats(patterns, repeats_for(len(patterns)))
         super().__init__(scenario.with_size(1 + len(patterns)), bits, basis, patterns)
         self._inverse = np.linalg.pinv(features(basis, patterns))
 

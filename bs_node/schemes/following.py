@@ -31,24 +31,32 @@ class Follower:
         heard, codes, time_s = seen.data_channel, seen.data_codes, seen.data_time_s
         if last is None or heard is None or codes is None or time_s is None:
             return
-        repeats = True if carrier.is_clean else carrier.take_data(last, seen)
+        repeats = carrier.take_data(last, seen)
         if not self._uses_data:
             return
         x, z = model.features(codes[:, None]), heard[:, None] @ model.project
         lag_s = time_s - last.time_s.mean()
         if not carrier.is_clean:
-            carrier.take_phase(*self._against_prediction(x, z), lag_s, np.logical_not(repeats))
+            carrier.take_phase(*self._against_prediction(x, z), lag_s, ~repeats)
         self._update(x, z, lag_s[:, None])
 
     def take_sounding(self, seen: Observation) -> None:
         """Take in a sounding, for which the filters must have been moved on."""
         carrier, model, times_s = self._carrier, self._model, seen.time_s - seen.time_s.mean()
         x, z = model.features(seen.codes), seen.channel @ model.project
-        if self._last is not None and not carrier.is_clean:
+        if self._last is None:
+            self._take_first_repeat(seen)
+        elif not carrier.is_clean:
             carrier.take_turn(*self._against_prediction(x, z * carrier.undoing(times_s)))
             self._turned *= np.exp(1j * carrier.turn_rad)
         self._update(x, z, times_s)
         self._last = seen
+
+    def _take_first_repeat(self, seen: Observation) -> None:
+        """Learn from a first codebook in which codeword 0 comes again."""
+        for again in np.flatnonzero((seen.codes == seen.codes[:, :1]).all(axis=(0, 2)))[1:2]:
+            lag_s = seen.time_s[again] - seen.time_s[0]
+            self._carrier.take_repeat(seen.channel[:, 0], seen.channel[:, again], lag_s)
 
     def _against_prediction(self, x: Complexes, z: Complexes) -> tuple[Floats, Floats]:
         """Return how much further z [lanes, M, directions] has turned, and the variance of that."""

@@ -47,7 +47,7 @@ class Hierarchical(Writer):
         )
         phasors = np.exp(-2j * np.pi * (np.arange(_PHASE_STEPS) + 0.5) / _PHASE_STEPS)
         self._level_at = (phasors[:, None] * leading_basis(gamma, 1)[:, 0]).real.argmax(axis=1)
-        # Four parts take no more probes than halving twice, and stand out more from the direct link.
+        # Four parts take as many probes as halving twice, and stand out more from the direct link.
         self._most_parts = self.probes * math.ceil(_FEWEST_PARTS / self.probes)
         self._widest = np.array([0, 0, *(self._counts > 1), 0], float)
 

@@ -6,19 +6,33 @@ import numpy as np
 
 from bs_node.schemes.ascent import Ascent
 from bs_node.schemes.base import Observation
-from bs_node.schemes.carrier import UNAMBIGUOUS_S, Carrier
+from bs_node.schemes.carrier import Carrier, slots_for_a_repeat
 from bs_node.schemes.levels import Sector
 from bs_node.schemes.linear_model import LEVEL_SHIFT
 from bs_node.schemes.writer import Writer
-from irs_link.arrays import Codes, Complexes, Ints
+from irs_link.arrays import Codes, Complexes, Ints, power
 from irs_link.scenario.settings import Scenario
+
+_MOST_REPEATS, _PATTERNS_FOR_A_REPEAT = 6, 12
+
+
+def repeats_for(patterns: int) -> int:
+    """Return how many repeats a sounding needs: one early one tells the offset only roughly."""
+    return min(_MOST_REPEATS, patterns // _PATTERNS_FOR_A_REPEAT)
+
+
+def with_repeats(patterns: Codes, repeats: int) -> Codes:
+    """Add the first few of `patterns` [n, G] again, ever later, and the last at the very end."""
+    places = np.geomspace(len(patterns), repeats + 2, repeats)[::-1].round().astype(int)
+    return np.insert(patterns, places, patterns[:repeats], axis=0)
 
 
 class Solver(Writer, ABC):
     """Sounds `patterns` [M − 1, G] as codewords 1 and on, and writes the best codeword.
 
     It remembers nothing but the carrier offset. To show that, the first sounding's codeword 0 is a
-    pattern that comes again soon after it. `basis` is φ [levels, functions].
+    pattern that comes again soon after it. Repeats among the patterns serve too. `basis` is φ
+    [levels, functions].
     """
 
     def __init__(
@@ -30,11 +44,15 @@ class Solver(Writer, ABC):
         sector: Sector | None = None,
     ) -> None:
         super().__init__(scenario, bits, 0, sector)
-        slots = int(1e9 * UNAMBIGUOUS_S // max(scenario.irs.reconfig_ns, 1))
-        self._again = min(max(slots, 1), len(patterns))
+        self._again = slots_for_a_repeat(scenario, len(patterns))
         self._start = np.vstack((patterns[self._again - 1], patterns))
-        #: Pairs of codewords that are one pattern, the nearest in time first.
-        self._twins: list[tuple[int, int]] = []
+        # Pairs of codewords that are one pattern.
+        self._twins = [
+            (1 + first, 1 + int(later))
+            for first, pattern in enumerate(patterns[:_MOST_REPEATS])
+            for later in np.flatnonzero((patterns == pattern).all(axis=1))[-1:]
+            if later > first
+        ]
         self._ascent = Ascent(basis[self.levels[: self.distinct] >> LEVEL_SHIFT])
 
     @abstractmethod
@@ -65,9 +83,12 @@ class Solver(Writer, ABC):
         if seen.data_channel is not None and seen.data_time_s is not None:
             # Codeword 0 repeats the last data, a period less T_p later. The patterns tell the turn
             # in a whole period. The channel has faded meanwhile.
-            whole_rad, _ = carrier.compare(self._last_patterns, patterns)
+            before = self._last_patterns
+            whole_rad, _ = carrier.compare(before, patterns)
             short_rad, variance = carrier.compare(seen.data_channel, heard[:, 0])
-            kept = self.scenario.correlation ** (2 * self.scenario.feedback.every_blocks)
-            fading = (1 - kept) / max(kept, 1e-6)
+            kept = abs(np.vecdot(before, patterns)) ** 2 / (
+                power(before) * power(patterns) + 1e-300
+            )
+            fading = abs(1 - kept) / np.maximum(kept, 1e-6)
             carrier.take_phase(whole_rad - short_rad, variance + fading, seen.data_time_s)
         self._last_patterns = patterns

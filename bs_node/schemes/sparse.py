@@ -8,7 +8,7 @@ from pydantic import Field
 
 from bs_node.schemes.levels import ALL_ANGLES, even_levels, gamma_of, sector_deg
 from bs_node.schemes.linear_model import LEVEL_CODES, features, leading_basis
-from bs_node.schemes.solver import Solver
+from bs_node.schemes.solver import Solver, repeats_for, with_repeats
 from bs_node.schemes.writer import Bits
 from irs_link.arrays import Codes, Complexes
 from irs_link.errors import Unfit
@@ -18,8 +18,6 @@ from irs_link.scenario.settings import Scenario
 
 _OVERSAMPLING = 4
 _PATTERNS_FOR_A_WAVE = 5
-# A long sounding repeats its first pattern at these shares of its length, to show the offset.
-_REPEATS, _LONG = (0.2, 1.0), 48
 
 
 class Sparse(Solver):
@@ -41,11 +39,9 @@ class Sparse(Solver):
         if count <= self._waves:
             raise Unfit(f"sparse needs M of {self._waves + 2} or more, to solve for its waves")
         gamma = gamma_of(scenario, LEVEL_CODES, sector_deg(scenario, 16, ALL_ANGLES))
-        basis, patterns = leading_basis(gamma, 1), _random_patterns(scenario, count)
-        repeats = [int(share * (count - 1)) for share in _REPEATS] if count >= _LONG else []
-        patterns[repeats] = patterns[0]
+        basis, repeats = leading_basis(gamma, 1), repeats_for(count)
+        patterns = with_repeats(_random_patterns(scenario, count - repeats), repeats)
         super().__init__(scenario, bits, basis, patterns, ALL_ANGLES)
-        self._twins = [(1, 1 + repeat) for repeat in repeats]
         # Taking out the mean over the patterns takes out the direct link.
         phi = features(basis, patterns)[:, 1:]
         self._mean_phi, self._phi = phi.mean(axis=0), phi - phi.mean(axis=0)
@@ -53,7 +49,9 @@ class Sparse(Solver):
         self._grid = tuple(n * _OVERSAMPLING if n > 1 else 1 for n in self._shape)
         # A wave's power over the patterns, by which its match is divided.
         self._norms = sum(abs(self._spectrum(row.conj())) ** 2 for row in self._phi) + 1e-9
-        lane_entries = math.prod(self._grid) * scenario.bs.antennas + self._waves * irs.groups
+        lane_entries = math.prod(self._grid) * scenario.bs.antennas + self._waves * (
+            irs.groups + count
+        )
         self._most_lanes = max(1, MAX_BLOCK_ENTRIES // lane_entries)
 
     def _spectrum(self, by_group: Complexes) -> Complexes:

@@ -13,22 +13,11 @@ from bs_node.schemes.site_model import SiteModel
 from bs_node.schemes.static import Thrifty, site_codebook
 from bs_node.schemes.track_search import Search
 from irs_link.arrays import Codes, Ints
-from irs_link.errors import Unfit
 from irs_link.limits import MAX_BLOCK_ENTRIES
 from irs_link.scenario.settings import Scenario
 
 # This was chosen on the default scenario with seed 500, which no reported figure uses.
 _RECEIVE_DIRECTIONS = 2
-_MOST_FEATURES = 800
-
-
-def check_width(features: int) -> None:
-    """Raise Unfit for a surface on which the search would crawl."""
-    if features > _MOST_FEATURES:
-        raise Unfit(
-            f"track's search costs the square of its {features} unknowns, and it takes "
-            f"{_MOST_FEATURES}. Use track-write, or fewer groups"
-        )
 
 
 class Track(Thrifty):
@@ -46,8 +35,7 @@ class Track(Thrifty):
         self._model = model = SiteModel(scenario, policy, _RECEIVE_DIRECTIONS)
         self._most_lanes = model.most_lanes
         if model.span is not None:
-            check_width(len(model.span))
-            self._most_lanes = min(model.most_lanes, MAX_BLOCK_ENTRIES // len(model.span) ** 2)
+            self._most_lanes = max(1, MAX_BLOCK_ENTRIES // len(model.span) ** 2)
         self._start = site_codebook(policy, scenario) if scenario.codebook.site_start else None
         self._search = _search_class()(model.basis, self.directions, self.step_codes)
 

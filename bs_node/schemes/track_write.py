@@ -8,6 +8,7 @@ from pydantic import Field
 from bs_node.policy import Policy
 from bs_node.schemes.ascent import Ascent
 from bs_node.schemes.base import Observation
+from bs_node.schemes.carrier import slots_for_a_repeat
 from bs_node.schemes.following import Follower
 from bs_node.schemes.kalman import count_as_measured
 from bs_node.schemes.linear_model import LEVEL_SHIFT
@@ -23,6 +24,7 @@ from irs_link.scenario.settings import Scenario
 _BOLDER = 3
 # On a large surface no probe is good enough to stay on, so all explore.
 _LARGE_BOLDER = 10
+_MANY_PROBES = 5
 
 
 class TrackWrite(Writer):
@@ -53,12 +55,13 @@ class TrackWrite(Writer):
             data_optimism = 0.0 if self.probes else 0.4
         self._most_lanes, self._optimism = model.most_lanes, (data_optimism, probe_optimism)
         self._ascent = Ascent(model.basis[self.levels[: self.distinct] >> LEVEL_SHIFT], model.span)
-        # Many groups suit any common phase about equally well, so one start is enough there.
-        self._probe_starts = 8 if model.span is None else 1
         self._fresh = ((1 - model.correlation**2) * model.prior[0]).astype(np.complex64)
         self._start = None
         if scenario.codebook.site_start:
             self._start = self.levels[self.level_of(site_codebook(policy, scenario))]
+            if self.probes >= _MANY_PROBES or (self.probes and model.span is not None):
+                # A long frame puts the data too late to tell the carrier offset.
+                self._start[slots_for_a_repeat(scenario, self.probes)] = self._start[0]
         # The data's time after a final reconfiguration, over its time without one.
         bits_sent = (1 + self.probes) * scenario.irs.groups * index_bits(len(self.levels))
         reconfig_ns = scenario.irs.reconfig_ns
@@ -87,9 +90,11 @@ class TrackWrite(Writer):
             mean = mean * model.correlation
         for left in reversed(range(self.probes)):
             self._count_as_measured(written[-1], covariance)
-            boldness = _LARGE_BOLDER if model.span is not None else _BOLDER if left else 1
-            optimism = self._optimism[1] * boldness
-            written.append(ascent.best(mean, covariance, optimism, self._probe_starts))
+            if model.span is None:
+                optimism = self._optimism[1] * (_BOLDER if left else 1)
+                written.append(ascent.best(mean, covariance, optimism))
+            else:
+                written.append(ascent.explore(mean, covariance, self._optimism[1] * _LARGE_BOLDER))
         return np.stack(written, axis=1)
 
     def _or_stay(self, best: Ints, mean: Array, seen: Observation) -> Ints:

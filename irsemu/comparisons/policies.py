@@ -7,9 +7,12 @@ from pathlib import Path
 from bs_node.fitting.site import FitSettings
 from bs_node.policy import Policy
 from bs_node.schemes.site_model import FIXED_BY_MODEL
-from irs_link.errors import InputError
+from irs_link.errors import InputError, Unfit
+from irs_link.scenario.settings import Scenario
 from irsemu.comparisons.record import Request
 from irsemu.runs.schemes import SchemeFactory, load_policy, shipped_path
+
+_MOST_TRACKED_FEATURES = 600
 
 
 def given_policies(
@@ -46,6 +49,15 @@ def needs_fit(request: Request) -> bool:
         "bs.assumed_cell",
     }
     return bool(other) or f"codebook{max(request.sizes)}" not in shipped.tensors
+
+
+def check_quick(factory: SchemeFactory, scenario: Scenario) -> None:
+    """Raise Unfit for a scheme that would take most of a comparison's time, unasked."""
+    if factory.name == "track" and FitSettings().width(scenario) > _MOST_TRACKED_FEATURES:
+        raise Unfit(
+            f"its search costs the square of the {scenario.irs.groups} groups, which would take "
+            "very long. To run it all the same, give it a fit as --policy"
+        )
 
 
 def size_to_fit(sizes: Sequence[int]) -> int:
