@@ -18,6 +18,8 @@ from irs_link.storage import read_tensors, write_tensors
 
 POLICY_VERSION = 1
 SHIPPED = Path(__file__).with_name("data")
+# The digest of `one-bit`'s fit in version 0.2.0, which a better one has replaced.
+RETIRED_SHA256 = "8ab37a7f62aa36242c569555f405d1f2cd1939126408d2d7fd127fb256d0fda7"
 Kind = Literal["dpic", "static", "track"]
 _FREE = ("codebook.size", "codebook.site_start")
 # A fit describes the site, and its schemes allow for the receiver and the link as they run.

@@ -1,5 +1,7 @@
 """The BS's side of a session, without I/O: estimates, frames and the codebook's mirror."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -121,7 +123,7 @@ class BaseStation:
             watched=watched,
             needs=pb.MEASUREMENT_GAIN if scheme.needs_phase else pb.MEASUREMENT_POWER,
         )
-        with needing_write_rule(self._setup, "the channel"):
+        with needing_write_rule(self._setup, "the channel"), _naming_unknown_keys():
             self.ready: pb.ChannelReady = channel.call(pb.ChannelRequest(setup=setup)).ready
         if not 1 <= self.ready.lanes <= lanes or self.ready.frame_bits != self.layout.bits:
             raise ProtocolError(
@@ -259,6 +261,19 @@ class BaseStation:
             time_s=self._time_s,
             data_time_s=data.time_s,
         )
+
+
+@contextmanager
+def _naming_unknown_keys() -> Iterator[None]:
+    """Span the set-up. Its scenario is valid, so a key that the channel lacks is no misspelling."""
+    try:
+        yield
+    except ProtocolError as error:
+        before, found, _ = error.detail.partition(": unknown key")
+        if not found:
+            raise
+        detail = f"{before}{found} to this channel. Update it, or leave the key out"
+        raise ProtocolError(error.refusal, detail) from None
 
 
 def _field(data: bytes, dtype: np.dtype, shape: tuple[int, ...], name: str) -> Array:

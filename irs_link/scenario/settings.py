@@ -101,7 +101,7 @@ class Bs(Model):
     position_m: Position = Field((0.0, 0.0), description="x and y")
     facing_deg: float = Field(0.0, ge=-360, le=360, description="Azimuth of broadside; 0 is +x")
     pilot_symbols: int = Field(
-        0, ge=0, le=10**6, description="Pilots N for each codeword; 0 measures without noise"
+        0, ge=0, le=10**6, description="Pilots for each codeword; 0 measures without noise"
     )
     cfo_hz: float = Field(
         0.0, ge=0, le=1e6, description="Each episode's carrier offset is within ± this"

@@ -89,8 +89,6 @@ def check_site(site: Table, irs_facing_deg: float) -> Floats:
         raise ValueError("channel.site: elevations are from the horizontal, -90 to 90")
     if np.abs(values[:, 4:]).max() > 1e9:
         raise ValueError("channel.site: an azimuth, a Doppler shift or a delay is past 10⁹")
-    if DELAY in site.columns and site.column(DELAY).min() < 0:
-        raise ValueError(f"channel.site: {DELAY} is negative")
     if (paths := most_paths(site)) > limits.MAX_PATHS:
         raise ValueError(
             f"channel.site: a user has {paths} paths on a link; the limit is {limits.MAX_PATHS}"

@@ -24,7 +24,7 @@ CIRCUIT_COLUMNS = ("angle_deg", "l_t_nh", "c_t_pf", "r_t_ohm", "l_b_nh")
 MEASURED_COLUMNS = ("capacitance_pf", "angle_deg", "real", "imag")
 STATE_COLUMNS = ("state", "angle_deg", "real", "imag")
 
-# A site's last column, if it has it. The channel has one frequency, and so no use for it.
+# A site's last column, if it has it. With one frequency, it serves only for notes.
 DELAY_COLUMN = "delay_ns"
 
 # The context in which a table is written without its remarks and its delays.
@@ -48,7 +48,8 @@ class Table(Model):
     """Named columns of finite numbers. As data, it has `rows`, or for a long one `packed`.
 
     The rest changes no number, and so is neither compared nor sent to a channel: the frequency
-    that a cell was measured at, the `names` of a site's users, and `notes` on how it was read.
+    that a cell was measured at, the `names` of a site's users, `notes` on how it was read, and a
+    last column of delays.
     """
 
     columns: _Columns
@@ -93,24 +94,31 @@ class Table(Model):
 
     @model_serializer
     def _as_data(self, info: SerializationInfo) -> dict[str, Any]:
-        values, columns = self.array(), self.columns
-        if info.context == FOR_CHANNEL and columns[-1] == DELAY_COLUMN:
-            values, columns = values[:, :-1], columns[:-1]
+        is_sent = info.context == FOR_CHANNEL
+        columns, values = self._without_delays() if is_sent else (self.columns, self.array())
         data = dict[str, Any](columns=columns)
         if len(values) <= limits.MAX_INLINE_ROWS:
             data["rows"] = values.tolist()
         else:
             data["packed"] = base64.b64encode(pack(values, F64)).decode()
-        remarks = () if info.context == FOR_CHANNEL else _REMARKS
+        remarks = () if is_sent else _REMARKS
         return data | {name: getattr(self, name) for name in remarks if getattr(self, name)}
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Table) or self.columns != other.columns:
+        if not isinstance(other, Table):
             return False
-        return self.packed == other.packed or np.array_equal(self.array(), other.array())
+        (columns, values), (theirs, their_values) = self._without_delays(), other._without_delays()
+        return columns == theirs and (
+            self.packed == other.packed or np.array_equal(values, their_values)
+        )
 
     def __hash__(self) -> int:
-        return hash((self.columns, len(self.packed)))
+        columns, values = self._without_delays()
+        return hash((columns, len(values)))
+
+    def _without_delays(self) -> tuple[tuple[str, ...], Floats]:
+        kept = slice(-1 if self.columns[-1] == DELAY_COLUMN else None)
+        return self.columns[kept], self.array()[:, kept]
 
     @property
     def rows(self) -> tuple[tuple[float, ...], ...]:

@@ -5,6 +5,7 @@ import time
 from contextlib import ExitStack
 from typing import Any
 
+from bs_node.policy import RETIRED_SHA256
 from irs_link.errors import InputError
 from irs_link.scenario.settings import Scenario
 from irs_link.stopping import uninterrupted
@@ -79,7 +80,15 @@ class RunFolder:
             was["time_scale"] = self._identity["time_scale"]
             self._folder.remove([folders.PROGRESS_FILE])
         others = {k: v for k, v in self._identity.items() if k not in ("options", "option_sha256")}
-        check_same(path, was, others)
+        upgraded = {key: others[key] for key in ("improved", "policy")}
+        if was.get("policy") != RETIRED_SHA256:
+            upgraded["policy"] = was.get("policy")
+        check_same(path, was | upgraded, others)
+        if self.earlier and any(was.get(key) != value for key, value in upgraded.items()):
+            self.notes.append(
+                f"the run was begun by an earlier version, and {others['scheme']} has been "
+                "improved since, so its episodes may be of both. --overwrite runs them all afresh"
+            )
         for key in check_unchanged(path, was, self._identity):
             self.notes.append(
                 f"the run was begun by a version that kept no digest of the option {key}, so a "

@@ -30,7 +30,7 @@ from irsemu.runs.notes import (
 )
 from irsemu.runs.plan import Plan
 from irsemu.runs.references import ReferenceStation
-from irsemu.runs.schemes import BUILT_IN, BuiltScheme, measuring
+from irsemu.runs.schemes import BUILT_IN, IMPROVED, BuiltScheme, measuring
 from irsemu.runs.time_scale import needed_scale
 from irsemu.stack.nodes import RunningNodes
 from irsemu.stack.reconnecting import StartOver
@@ -83,6 +83,7 @@ class Job:
         policy, code = self._provenance().values()
         return {
             "scheme": built.name,
+            "improved": IMPROVED.get(built.name),
             "codebook_size": built.size,
             "options": built.options,
             "option_sha256": built.option_sha256,

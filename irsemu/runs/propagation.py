@@ -1,7 +1,6 @@
 """Notes on where plane waves at one frequency no longer describe the link."""
 
 from collections.abc import Iterator
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -122,7 +121,6 @@ def wide_band_notes(scenario: Scenario) -> Iterator[str]:
         )
 
 
-@lru_cache(maxsize=1)
 def _links(table: Table) -> _Links:
     """Sum up each user's own paths together with those that all share."""
     slots, powers = site.slots(table.array()), site.path_powers(table)

@@ -69,6 +69,8 @@ BUILT_IN = {
 }
 # Those that run as they are.
 NAMES = tuple(name for name in BUILT_IN if name != "codebook")
+# The last version that changed a scheme's numbers.
+IMPROVED = dict.fromkeys(("genie", "estimate", "track", "track-write"), "0.3.0")
 LEARNED: dict[str, Kind] = {name: row.policy for name, row in BUILT_IN.items() if row.policy}
 
 

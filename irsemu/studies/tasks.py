@@ -14,21 +14,20 @@ from typing import Any
 from bs_node.policy import Policy
 from channel_node.sources.sharing import SharedAir
 from irs_link.scenario.settings import Scenario
+from irs_link.scenario.site import DELAY
 from irsemu.inputs.user_code import UserCode
 from irsemu.results.folders import CHECKPOINT_FILE
 from irsemu.results.result import Result
 from irsemu.runs.job import Job, OnProgress
-from irsemu.runs.notes import model_notes, unannounced
+from irsemu.runs.notes import model_notes, radio_notes, unannounced
 from irsemu.runs.options import Options
 from irsemu.runs.plan import Plan
-from irsemu.runs.schemes import SchemeFactory
+from irsemu.runs.schemes import IMPROVED, SchemeFactory
 from irsemu.stack.nodes import Nodes
 from irsemu.training.train import train
 
 # The last version that changed built-in schemes' numbers. Raising it voids every stored point.
 _NUMBERS_VERSION = "0.1.0"
-# The same for single schemes.
-_IMPROVED = dict.fromkeys(("genie", "estimate", "track", "track-write"), "0.3.0")
 # More would save little, and an interruption loses a whole group.
 _GROUP_POINTS = 8
 _ENDED = object()
@@ -79,8 +78,8 @@ class RunTask:
         # Version 0.1.0 stored these without their notes, and some of them with wrong numbers.
         if job.model_notes or (self.scheme == "genie" and self.scenario.dac.bits):
             parts.append("mended")
-        if self.scheme in _IMPROVED:
-            parts.append(_IMPROVED[self.scheme])
+        if self.scheme in IMPROVED:
+            parts.append(IMPROVED[self.scheme])
         return _digest(*parts)
 
 
@@ -136,7 +135,12 @@ class TrainTask:
     folder: Path | None = None
 
     def key(self) -> str:
-        return _digest(self.scenario.wire_json(), self.options, *(["mended"] if self.notes else []))
+        # As for a point, by the notes of version 0.2.0, so that its trainings are still found.
+        site = self.scenario.channel.site
+        was_noted = set(self.notes) - set(radio_notes(self.scenario)) or (
+            site and DELAY in site.columns
+        )
+        return _digest(self.scenario.wire_json(), self.options, *(["mended"] if was_noted else []))
 
     def perform(self, progress: OnProgress) -> dict[str, bytes]:
         with tempfile.TemporaryDirectory() as scratch, unannounced():

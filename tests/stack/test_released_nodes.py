@@ -92,7 +92,7 @@ def test_released_nodes_work_with_todays(released, cli, servers):
     expected = irsemu.run(**holding, transport="inproc").by_block
     assert irsemu.run(**holding, irs=old_board).by_block == expected
     for key in ("feedback.every_blocks", "bs.cfo_hz", "feedback.latency_us"):
-        with pytest.raises(irsemu.InputError, match=f"{key}: unknown key"):
+        with pytest.raises(irsemu.InputError, match=f"{key}: unknown key to this channel"):
             irsemu.run({key: 3}, channel=old_channel)
 
     large = irsemu.load_scenario({"codebook.size": 1891, "channel.coherence_ms": 400})
@@ -132,6 +132,27 @@ def test_the_second_releases_nodes_write_step_and_measure_with_todays(second_rel
         expected = second_release.json(*words, "--irs", f"{lab}:Surface", *instrument)
         address = channel.serve("channel", "--irs", board, *instrument).address
         assert bs.json(*words, "--channel", address)["by_block"] == expected["by_block"]
+
+
+STOPPED = """
+import irsemu
+def stop(done, total):
+    if done > total / 2:
+        raise KeyboardInterrupt
+try:
+    irsemu.run("one-bit", scheme="static", episodes=4, blocks=2, lanes=1, transport="inproc",
+               out="run", progress=stop)
+except KeyboardInterrupt:
+    pass
+"""
+
+
+@pytest.mark.slow
+def test_a_run_that_the_second_release_stopped_resumes_with_an_improved_fit(second_release):
+    subprocess.run([sys.executable, "-c", STOPPED], cwd=second_release.folder, check=True)
+    result = irsemu.run(out=second_release.folder / "run", resume=True, transport="inproc")
+    assert result.episodes == 4
+    assert "static has been improved since" in result.notes[0]
 
 
 @needs_simulator
