@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from bs_node.schemes.carrier import MOST_OFFSET_HZ
+from bs_node.schemes.carrier import MOST_OFFSET_HZ, UNAMBIGUOUS_S
 from channel_node.bias import reachable_pf
 from channel_node.sources.fading import is_behind, share_behind
 from irs_link.arrays import Floats
 from irs_link.scenario.cell import Cell, StateCell, cell_of
 from irs_link.scenario.physics import doppler_hz, free_space_gain_db, jakes_correlation
-from irs_link.scenario.settings import Radio, Scenario
+from irs_link.scenario.settings import DEFAULT, Scenario
 from irs_link.scenario.site import DOPPLER, doppler_spread_hz, user_names
 from irs_link.scenario.tables import Table
 from irs_link.v1.channel_pb2 import ChannelReady
@@ -35,9 +35,11 @@ _CORRELATION_SLACK = 0.02
 # A channel stays coherent for about this many periods of the Doppler shift.
 _COHERENT_PERIODS = 0.423
 _EPISODES_LOOKED_AT = 10_000
-# The carrier and the noise of `one-bit` and `large`, whose bandwidth is the default.
-_LABORATORY_RADIO = (5.8, -90.0)
-_THERMAL_DBM_HZ = -174.5
+# `one-bit` and `large` have this noise in the default bandwidth. Either key tells that a scenario
+# was made from one of them.
+_LABORATORY_NOISE_DBM = -90.0
+_LABORATORY_KEYS = {"radio.carrier_ghz": 5.8, "channel.ue_bs_exponent": 6.0}
+_THERMAL_DBM_HZ, _NOISE_SLACK_DB = -174, 0.5
 # About half of a measurement's power then keeps its phase.
 _PHASELESS_DEG = 45
 _SET_BY_SITE = (
@@ -85,13 +87,18 @@ def model_notes(scenario: Scenario, seed: int, episodes: range, blocks: int) -> 
     notes = [f"{key}: {n}" for key, t in flat.items() if isinstance(t, Table) for n in t.notes]
     notes += cell_notes(cell, levels_pf, middle_deg, scenario.radio.carrier_ghz)
     notes += [] if site and DOPPLER in site.columns else _fading(scenario)
-    notes += [*_noise(scenario.radio), *near_field_notes(scenario), *wide_band_notes(scenario)]
+    notes += radio_notes(scenario)
     if site is None:
         return [*notes, *_gains(scenario), *_sides(scenario, seed, episodes, blocks)]
     notes += _traced_motion(scenario, site, len(episodes))
     if idle := [key for key in _SET_BY_SITE if flat[key] != default[key]]:
         notes.append(f"channel.site has its own paths, so this has no effect: {', '.join(idle)}")
     return notes
+
+
+def radio_notes(scenario: Scenario) -> list[str]:
+    """Return the model's notes on the noise, the near field and the band."""
+    return [*_noise(scenario), *near_field_notes(scenario), *wide_band_notes(scenario)]
 
 
 def scheme_notes(built: BuiltScheme) -> list[str]:
@@ -106,7 +113,9 @@ def scheme_notes(built: BuiltScheme) -> list[str]:
             f"so codebook.{key} has no effect"
         )
     if scheme.needs_phase and not built.is_reference:
-        notes += _lost_phase(built.name, scheme.scenario)
+        notes += phase_notes(built.name, scheme.scenario)
+    if built.policy is not None:
+        notes += _policy_notes(built.policy.info.scenario, scheme.scenario)
     if built.name == "csm" and not scheme.scenario.channel.direct_link:
         notes.append(
             "csm lines the groups up with the direct link, so it learns little without one"
@@ -116,17 +125,31 @@ def scheme_notes(built: BuiltScheme) -> list[str]:
     return notes
 
 
-def _lost_phase(name: str, scenario: Scenario) -> Iterator[str]:
+def _policy_notes(trained: Scenario, scenario: Scenario) -> Iterator[str]:
+    if any(phase_notes("", trained)):
+        yield "the policy was trained through a receiver that left too little phase to learn from"
+    told = trained.bs.assumed_cell or trained.irs.cell or DEFAULT
+    if scenario.bs.assumed_cell not in (None, told):
+        yield (
+            "the policy keeps the cell that it was trained with, so bs.assumed_cell hardly touches "
+            "it and the rate may be too high. Train one for this scenario"
+        )
+
+
+def phase_notes(name: str, scenario: Scenario) -> Iterator[str]:
+    """Yield where the receiver leaves too little phase for `name`, which needs it."""
     bs, advice = scenario.bs, "static, beams, hierarchical, greedy and csm use power alone"
     if bs.phase_noise_deg >= _PHASELESS_DEG:
         yield (
             f"{name} needs phase, and {bs.phase_noise_deg:g}° of phase noise leaves it next to "
-            f"none, so its rate is largely that of chance. {advice}"
+            f"none. {advice}"
         )
-    if bs.cfo_hz > MOST_OFFSET_HZ:
+    # A repeated measurement comes a reconfiguration or a frame later, at the soonest.
+    lag_s = max(scenario.irs.reconfig_ns, scenario.feedback_ns(1)) / 1e9
+    if bs.cfo_hz > (most_hz := MOST_OFFSET_HZ * min(1, UNAMBIGUOUS_S / lag_s)):
         yield (
-            f"{name} needs phase, and bs.cfo_hz is {bs.cfo_hz:g}. No built-in scheme is made to "
-            f"follow an offset past {MOST_OFFSET_HZ:g} Hz. {advice}"
+            f"{name} needs phase, and bs.cfo_hz is {bs.cfo_hz:g}. With this link's timing, the "
+            f"built-in schemes follow an offset only up to about {most_hz:.0f} Hz. {advice}"
         )
 
 
@@ -223,29 +246,27 @@ def cell_notes(
         )
 
 
-def _noise(radio: Radio) -> Iterator[str]:
-    default, stated = _DEFAULT.radio, f"radio.noise_dbm is {radio.noise_dbm:g}"
-    density_dbm_hz = radio.noise_dbm - 10 * np.log10(radio.bandwidth_mhz * 1e6)
+def _noise(scenario: Scenario) -> Iterator[str]:
+    radio, default, flat = scenario.radio, _DEFAULT.radio, scenario.flat()
+    is_laboratory = any(flat[key] == value for key, value in _LABORATORY_KEYS.items())
     is_inherited = radio.noise_dbm == default.noise_dbm or (
-        (radio.carrier_ghz, radio.noise_dbm) == _LABORATORY_RADIO
+        is_laboratory and radio.noise_dbm == _LABORATORY_NOISE_DBM
     )
-    if radio.noise_dbm_hz is not None:
-        if not is_inherited:
-            yield f"{stated}, but radio.noise_dbm_hz takes its place"
-    elif radio.bandwidth_mhz == default.bandwidth_mhz:
-        return
-    elif is_inherited:
-        kept_dbm_hz = radio.noise_dbm - 10 * np.log10(default.bandwidth_mhz * 1e6)
+    density_dbm_hz = 30 + 10 * np.log10(radio.noise_w / (radio.bandwidth_mhz * 1e6))
+    wider_db = 10 * np.log10(radio.bandwidth_mhz / default.bandwidth_mhz)
+    if radio.noise_dbm_hz is not None and not is_inherited:
+        yield f"radio.noise_dbm is {radio.noise_dbm:g}, but radio.noise_dbm_hz takes its place"
+    if radio.noise_dbm_hz is None and is_inherited and abs(wider_db) > _NOISE_SLACK_DB:
         yield (
-            f"the bandwidth is {radio.bandwidth_mhz:g} MHz, but {stated} as it is for "
-            f"{default.bandwidth_mhz:g} MHz, so the SNR is {abs(density_dbm_hz - kept_dbm_hz):.1f} "
-            f"dB too {'high' if density_dbm_hz < kept_dbm_hz else 'low'}. "
-            f"Set radio.noise_dbm_hz = {kept_dbm_hz:g} for the noise to follow the bandwidth"
+            f"the bandwidth is {radio.bandwidth_mhz:g} MHz, but radio.noise_dbm is "
+            f"{radio.noise_dbm:g} as it is for {default.bandwidth_mhz:g} MHz, so the SNR is "
+            f"{abs(wider_db):.1f} dB too {'high' if wider_db > 0 else 'low'}. Set "
+            f"radio.noise_dbm_hz = {density_dbm_hz + wider_db:g} for the noise to follow the band"
         )
-    elif density_dbm_hz < _THERMAL_DBM_HZ:
+    elif density_dbm_hz < _THERMAL_DBM_HZ - _NOISE_SLACK_DB:
         yield (
-            f"{stated}, which over {radio.bandwidth_mhz:g} MHz is {density_dbm_hz:.1f} dBm/Hz and "
-            "below thermal noise. Set radio.noise_dbm_hz for the noise to follow the bandwidth"
+            f"over {radio.bandwidth_mhz:g} MHz the noise is {density_dbm_hz:.1f} dBm/Hz, which is "
+            f"below thermal noise's {_THERMAL_DBM_HZ}. Check it, or give it as radio.noise_dbm_hz"
         )
 
 

@@ -28,7 +28,7 @@ from irsemu.results.folders import (
 from irsemu.results.holding import Folder, Replacement
 from irsemu.results.readings import ReadingsLog
 from irsemu.results.versions import versions
-from irsemu.runs.notes import Announcer, measured_notes, model_notes
+from irsemu.runs.notes import Announcer, measured_notes, model_notes, phase_notes
 from irsemu.runs.schemes import measuring
 from irsemu.stack.nodes import Connect, Nodes
 
@@ -93,7 +93,8 @@ def training_notes(info: PolicyInfo, instrument: str = "") -> list[str]:
     if instrument:
         return measured_notes(instrument, info.scenario)
     episodes = range(FIRST_TRAINING_EPISODE, FIRST_TRAINING_EPISODE + info.settings["episodes"])
-    return model_notes(info.scenario, info.seed, episodes, info.settings["blocks"])
+    notes = model_notes(info.scenario, info.seed, episodes, info.settings["blocks"])
+    return [*notes, *phase_notes("the training", info.scenario)]
 
 
 @contextmanager

@@ -68,7 +68,10 @@ def test_delays_are_stored_but_not_sent_and_bad_ones_only_cost_the_checks(tmp_pa
     scenario = irsemu.load_scenario("one-bit", site(tmp_path, 100, 100))
     assert "delay" not in scenario.wire_json()
     irsemu.run(scenario, episodes=1, blocks=1, transport="inproc", out=tmp_path / "run")
-    assert irsemu.load_scenario(tmp_path / "run/scenario.toml") == scenario
+    stored = irsemu.load_scenario(tmp_path / "run/scenario.toml").channel.site
+    assert stored.column("delay_ns").tolist() == [100, 100]
+    # Version 0.2.0 dropped them, and what it began must still be resumed.
+    assert stored == irsemu.load_scenario("one-bit", site(tmp_path, 1, 1, heading="x")).channel.site
     for delay in ("", "-1", "n/a"):
         assert "the delays are ignored: line 3" in notes("one-bit", site(tmp_path, 100, delay))
     assert "Give delays as delay_ns" in notes("one-bit", site(tmp_path, 1, 1, heading="delay"))
@@ -78,6 +81,10 @@ def test_a_bandwidth_that_left_its_noise_behind_is_noted():
     wide = {"radio.bandwidth_mhz": 400}
     assert "16.0 dB too high. Set radio.noise_dbm_hz = -150" in notes("paper", wide)
     assert "noise_dbm_hz = -160" in notes("one-bit", {"radio.bandwidth_mhz": 20})
+    moved = {"radio.carrier_ghz": 5.9, "radio.bandwidth_mhz": 100}
+    assert "10.0 dB too high" in notes("one-bit", moved)
+    assert notes({"radio.bandwidth_mhz": 10.01}) == ""
+    assert "below thermal" in notes({"radio.noise_dbm_hz": -200})
     assert "below thermal" in notes("paper", wide | {"radio.noise_dbm": -97})
     assert "takes its place" in notes({"radio.noise_dbm": -70, "radio.noise_dbm_hz": -150})
     stated, following = wide | {"radio.noise_dbm": -63.9794}, wide | {"radio.noise_dbm_hz": -150}
@@ -90,7 +97,8 @@ def test_a_bandwidth_that_left_its_noise_behind_is_noted():
     ("scheme", "keys", "note"),
     [
         ("estimate", {"bs.phase_noise_deg": 60}, "leaves it next to none"),
-        ("track-write", {"bs.cfo_hz": 5000}, "past 1000 Hz"),
+        ("track-write", {"bs.cfo_hz": 5000}, "up to about 1000 Hz"),
+        ("track-write", {"bs.cfo_hz": 500, "irs.reconfig_us": 1000}, "up to about 450 Hz"),
         ("estimate", {"bs.phase_noise_deg": 10, "bs.cfo_hz": 500}, ""),
         ("greedy", {"bs.phase_noise_deg": 180}, ""),
         ("genie", {"bs.phase_noise_deg": 180}, ""),
@@ -99,3 +107,10 @@ def test_a_bandwidth_that_left_its_noise_behind_is_noted():
 def test_a_scheme_that_has_lost_its_phase_is_noted(scheme, keys, note):
     result = irsemu.run(keys, scheme=scheme, episodes=1, blocks=1, transport="inproc")
     assert [note in text for text in result.notes] == [True] * bool(note)
+
+
+def test_a_policy_that_knows_better_than_the_assumed_cell_is_noted():
+    for cell, is_noted in (("ideal", True), ("default", False)):
+        options = {"scheme": "track", "episodes": 1, "blocks": 1, "transport": "inproc"}
+        text = " ".join(irsemu.run({"bs.assumed_cell": cell}, **options).notes)
+        assert ("keeps the cell that it was trained with" in text) == is_noted
