@@ -42,6 +42,9 @@ class Replay:
         if not has_block and not any(isinstance(event, IrsemuError) for event in events):
             raise InputError(f"{self._path}: the trace holds no block")
 
+    def settings_of(self, scenario: str) -> dict[str, Any]:
+        return {}
+
     def close(self) -> None:
         pass
 

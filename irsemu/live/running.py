@@ -3,6 +3,7 @@
 from collections.abc import Callable, Generator, Mapping
 from contextlib import ExitStack, closing
 from pathlib import Path
+from typing import Any
 
 from bs_node.station import BaseStation
 from channel_node.bounds import BOUNDS
@@ -69,6 +70,11 @@ class Running:
         )
         self._stack = ExitStack()
         self._up: tuple[int, RunningNodes] | None = None
+
+    def settings_of(self, scenario: str) -> dict[str, Any]:
+        return self._scenarios[scenario].feedback.model_dump(
+            include={"every_blocks", "bit_error_rate"}
+        )
 
     def check(self) -> None:
         """Raise InputError if what the command asked for cannot be made."""

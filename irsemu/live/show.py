@@ -16,7 +16,7 @@ from irsemu.live.privacy import Censor
 from irsemu.live.watcher import Shown
 
 HISTORY_BLOCKS = 100
-MOST_CODEWORDS = 64
+MOST_CODEWORDS = 128
 # Is told of each episode as it begins, and of a refusal that a source goes on from.
 OnEvent = Callable[[Shown | IrsemuError], None]
 
@@ -45,6 +45,10 @@ class Source(Protocol):
 
     @property
     def scenarios(self) -> Sequence[str]: ...
+
+    def settings_of(self, scenario: str) -> dict[str, Any]:
+        """Return the controls that follow from choosing a listed scenario."""
+        ...
 
     def blocks(self, settings: Settings, tell: OnEvent) -> Generator[Shown, None, None]: ...
 
@@ -97,6 +101,9 @@ class Show:
                 raise InputError(f"the {key} must be one that the page lists")
         if wanted.size > (most := self.state["most_codewords"]):
             raise InputError(f"M may be at most {most} here")
+        if "scenario" in changes:
+            follow = self._source.settings_of(wanted.scenario)
+            return wanted.model_copy(update={k: v for k, v in follow.items() if k not in changes})
         return wanted
 
     def run(self) -> None:

@@ -102,6 +102,14 @@ def test_the_view_shows_held_blocks_live_and_from_a_trace(cli, tmp_path):
         assert state["block"]["held"] == (state["block"]["block"] % 3 > 0)
 
 
+def test_a_chosen_scenario_brings_its_own_bit_errors(cli):
+    with viewing(serve(cli)) as viewer:
+        for scenario, rate in (("rough", 0.001), ("repeater", 0)):
+            viewer.send("restart", scenario=scenario)
+            state = viewer.until(lambda s, name=scenario: s["settings"]["scenario"] == name)
+            assert state["settings"]["bit_error_rate"] == rate
+
+
 def test_only_its_own_page_gets_in_and_only_listed_names_are_taken(cli):
     (cli.folder / "evil.py").write_text("open('ran', 'w')")
     process = serve(cli, "--scheme", "ra")
