@@ -85,7 +85,9 @@ def _lined_up(direct: Complexes, options: Complexes) -> Complexes:
     aims = strongest[:, :1] * phases
     if antennas > 1:
         aims = np.concatenate((aims, strongest[:, 1:2] * phases[::3]), axis=1)
-    scale = abs(by_lane.view(np.float64)).max(axis=(1, 2), keepdims=True) + 1e-300
+    # Single precision needs numbers near 1.
+    scale = np.sqrt(power(options[:, :, -1]).sum(axis=0) + power(direct))
+    scale = scale[:, None, None] + 1e-30
     parts = (by_lane.view(np.float64) / scale).mT.astype(np.float32, order="C")
     firsts = levels * np.arange(lanes * groups).reshape(lanes, 1, groups)
     for _ in range(_TURNS):

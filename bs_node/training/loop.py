@@ -175,7 +175,9 @@ class Trainer:
     ) -> tuple[float, Array]:
         """Return the effective rate in Mbit/s, and each agent's own summed rate, [agents]."""
         scheme, recipe = Dpic(self._scenario, Policy(self.info, tensors)), self.recipe
-        length = recipe.validation_episodes, recipe.validation_blocks
+        # The actors steer once a sounding.
+        blocks = recipe.validation_blocks * self._scenario.feedback.every_blocks
+        length = recipe.validation_episodes, blocks
         return validation.score(scheme, connect, self.info.seed, *length)
 
     def policy(self, connect: Callable[[], ChannelEndpoint]) -> Policy:

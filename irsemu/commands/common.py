@@ -18,7 +18,7 @@ from irs_link.errors import InputError
 from irs_link.rpc.network import Tls
 from irs_link.scenario.settings import Scenario
 from irsemu.commands.parsing import group
-from irsemu.inputs.scenario import load_scenario, parse_overrides
+from irsemu.inputs.scenario import BUILT_IN, load_scenario, parse_overrides
 from irsemu.results.folders import fresh_folder
 from irsemu.runs.job import OnProgress
 from irsemu.stack.nodes import Transport
@@ -32,7 +32,7 @@ def _node_option(metavar: str | None, text: str) -> Any:
 ScenarioFile = Annotated[
     Path | None,
     Argument(
-        metavar="[SCENARIO]", help="A TOML file, or paper (the default), off-specular or one-bit."
+        metavar="[SCENARIO]", help=f"A TOML file, or one of {', '.join(BUILT_IN)}. Default: paper."
     ),
 ]
 Settings = Annotated[

@@ -86,13 +86,14 @@ class Batch:
         except ProtocolError as error:
             if error.refusal not in UNFIT:
                 raise
-            reason = str(error)
+            reason = str(error) if job.built.every_blocks == 1 else f"with holding, {error}"
         self._skip(Skip(job.built.name, job.built.size, reason))
         return None
 
     def _skip(self, skip: Skip) -> None:
         """Record a reason once, at however many N it applies."""
-        if skip not in self.skipped:
+        plain = skip._replace(reason=skip.reason.removeprefix("with holding, "))
+        if skip not in self.skipped and plain not in self.skipped:
             self.skipped.append(skip)
 
     def _add_jobs(self, builds: Sequence[BuiltScheme]) -> None:
@@ -108,6 +109,8 @@ class Batch:
         for size, every_blocks in product(request.sizes_of(factory.name), request.every_blocks):
             try:
                 scenario = request.scenario.with_size(size).with_holding(every_blocks)
+                if factory in self._unfitted:
+                    policies.check_quick(factory, scenario)
                 built = factory.build(
                     scenario, self._policies.get(factory), factory.own(self._options)
                 )

@@ -56,8 +56,8 @@ def compare(
         scenario: A file, a built-in name, a dict of overrides or a Scenario.
         schemes: Names, or subclasses of Scheme. By default, all that are built in.
         sizes: The values of M. By default 2, 4 and the scenario's.
-        every_blocks: The values of N. By default the one that the scenario states, or else 1, and
-            also 5 and 30 where the channel is slow enough.
+        every_blocks: The values of N. By default the scenario's. If that is 1, also 5 and 30 where
+            the channel is slow enough.
         options: Each goes to the schemes that take it.
         codebook: A fixed codebook to run as well, as for `run`.
         episodes: Independent episodes: 500 by default, or 1 with an instrument.
@@ -108,7 +108,7 @@ def compare(
     if not holds:
         # A bench's channel has no known correlation, and each run of it is costly.
         is_measured = nodes.has_instrument()
-        holds = defaults.holds(resolved, 1 if is_measured else plan.blocks)
+        holds = defaults.every_blocks(resolved, 1 if is_measured else plan.blocks)
     chosen = [*(chosen or NAMES), *([] if codebook is None else ["codebook"])]
     factories = [SchemeFactory(scheme) for scheme in dict.fromkeys(chosen)]
     request = Request(

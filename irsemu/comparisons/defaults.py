@@ -10,6 +10,8 @@ from irs_link.scenario.site import doppler_spread_hz
 _HOLDS = (5, 30)
 # Holding is tried while the channel keeps this correlation from one sounding to the next.
 _HELD_CORRELATION = 0.9
+# Less will do where even the shortest frame takes this share of a block.
+_COSTLY_CORRELATION, _COSTLY_SHARE = 0.7, 0.05
 _SPARSE_SIZE = 128
 
 
@@ -26,12 +28,13 @@ def own_sizes(scenario: Scenario) -> dict[str, int]:
     return {"sparse": size} if size > 16 else {}
 
 
-def holds(scenario: Scenario, blocks: int) -> list[int]:
-    """Return the N that the scenario states, or else 1 and those for which it is slow enough."""
-    if "every_blocks" in scenario.feedback.model_fields_set:
+def every_blocks(scenario: Scenario, blocks: int) -> list[int]:
+    """Return the scenario's N if it holds, or else 1 and those for which it is slow enough."""
+    if scenario.feedback.every_blocks > 1:
         return [scenario.feedback.every_blocks]
-    slow = [n for n in _HOLDS if n <= blocks and _correlation(scenario, n) >= _HELD_CORRELATION]
-    return [1, *slow]
+    is_costly = scenario.feedback_ns(1) > _COSTLY_SHARE * scenario.channel.coherence_ns
+    least = _COSTLY_CORRELATION if is_costly else _HELD_CORRELATION
+    return [1, *(n for n in _HOLDS if n <= blocks and _correlation(scenario, n) >= least)]
 
 
 def _correlation(scenario: Scenario, blocks: int) -> float:

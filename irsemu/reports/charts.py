@@ -21,7 +21,7 @@ from irsemu.results.folders import safe_name
 
 # A study with more settings than this gets figures along its keys only.
 _DETAILED_SETTINGS = 3
-_REFERENCE_MARKERS = {"plate": "_", "genie": "+", "no-surface": "."}
+_REFERENCE_MARKERS = {"plate": "_", "genie": "x", "no-surface": "."}
 
 
 class Chart(NamedTuple):
@@ -126,8 +126,10 @@ def _along_size(points: list[Point], suffix: str, where: str) -> Chart:
             figures.add_line(axes, group[0].scheme, series, [p.size for p in group], means, widths)
     header = ("scheme", "size", "effective_rate_mbps", "effective_rate_ci95_mbps")
     rows = [header, *((point.series, point.size, *point.effective) for point in points)]
-    caption = f"Effective rate along M, with 95% intervals.{where}"
-    return Chart(f"effective-rate-by-size{suffix}", caption, figures.finish(axes, columns=4), rows)
+    scale = scales.set_scale(axes, "codebook.size", sorted({p.size for p in points if p.size}))
+    caption = f"Effective rate along M, with 95% intervals.{scale}{where}"
+    figure = figures.finish(axes, whole_x=not scale, columns=4)
+    return Chart(f"effective-rate-by-size{suffix}", caption, figure, rows)
 
 
 def _along_keys(points: list[Point]) -> Iterator[Chart]:

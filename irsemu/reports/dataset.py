@@ -121,7 +121,7 @@ def best_at_each_size(points: Iterable[Point]) -> list[Point]:
     return [max(group, key=lambda point: point.effective.mean) for group in alike]
 
 
-def holds(points: Iterable[Point]) -> bool:
+def any_holding(points: Iterable[Point]) -> bool:
     """Say whether N must be shown."""
     return any(point.every_blocks > 1 for point in points)
 

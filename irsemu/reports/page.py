@@ -13,7 +13,7 @@ from irs_link.scenario.settings import Scenario
 from irs_link.scenario.tables import Table
 from irs_link.stopping import saying_what_was_kept, uninterrupted
 from irsemu.reports import block_charts, charts, tables
-from irsemu.reports.dataset import Dataset, Point, holds, load_dataset
+from irsemu.reports.dataset import Dataset, Point, any_holding, load_dataset
 from irsemu.reports.premise import premise_map
 from irsemu.reports.ranking import ranking, verdict
 from irsemu.results import folders
@@ -67,7 +67,7 @@ def _files(data: Dataset) -> Files:
     rankings, rest = shown[len(opening) : len(detailed)], shown[len(detailed) :]
     files[folders.PAGE_FILE] = environment.get_template("page.html").render(
         data=data,
-        holds=holds(data.points),
+        holds=any_holding(data.points),
         settings=[
             (
                 name,

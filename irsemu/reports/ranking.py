@@ -1,7 +1,7 @@
 """The answer that a report opens with: the schemes in order, between the plate and the genie."""
 
 from irsemu.reports.charts import Chart
-from irsemu.reports.dataset import Point, holds, ranked
+from irsemu.reports.dataset import Point, any_holding, ranked
 from irsemu.results import figures
 
 
@@ -54,9 +54,8 @@ def ranking(points: list[Point], suffix: str, where: str) -> Chart:
     numbers.set_yticks(range(len(order)), [f"{point.effective:.1f}" for point in order])
     numbers.tick_params(length=0)
     numbers.spines["right"].set_visible(False)
-    caption = (
-        f"Each scheme at its best {'M and N' if holds(points) else 'M'}, with its 95% interval."
-    )
+    chosen = "M and N" if any_holding(points) else "M"
+    caption = f"Each scheme at its best {chosen}, with its 95% interval."
     if len(levels) == 2:
         caption += " The band runs from the plate to the genie."
     header = ("scheme", "size", "effective_rate_mbps", "effective_rate_ci95_mbps", "every_blocks")

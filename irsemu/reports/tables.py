@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from statistics import fmean
 from typing import Any, NamedTuple
 
-from irsemu.reports.dataset import Dataset, Point, best_of_each, holds, ranked
+from irsemu.reports.dataset import Dataset, Point, any_holding, best_of_each, ranked
 from irsemu.results.stats import Estimate
 
 
@@ -40,7 +40,7 @@ def best_table(points: list[Point]) -> Table:
     """Each scheme at its best M and N in one setting, against the best of them."""
     best = ranked(points)
     leader = next((point for point in best if not point.is_bound), best[0])
-    sizes = ["best M", "best N"] if (held := holds(points)) else ["best M"]
+    sizes = ["best M", "best N"] if (held := any_holding(points)) else ["best M"]
     header = ("scheme", *sizes, "effective rate", "gain over the plate")
     rows = [
         (
@@ -56,7 +56,7 @@ def best_table(points: list[Point]) -> Table:
 def full_table(points: list[Point]) -> Table:
     """Every point of one setting."""
     paired = list(_against_baseline(points))
-    sizes = ["M", "N"] if (held := holds(points)) else ["M"]
+    sizes = ["M", "N"] if (held := any_holding(points)) else ["M"]
     header = ("scheme", *sizes, "effective rate", "gain over the plate")
     more = (f"gain over {paired[0][1]} at this M", "rate", "frame (bits)", "T_p (µs)")
     rows = [

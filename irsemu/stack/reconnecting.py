@@ -140,4 +140,6 @@ class Reconnecting(ForwardingChannel):
 
 
 def _pilots(response: pb.ChannelResponse) -> bytes:
-    return response.started.received or response.finished.next.received
+    """Return numbers that a response has. Before a held block there are no pilots."""
+    finished = response.finished
+    return response.started.received or finished.next.received or finished.outcome.rate_bps

@@ -75,6 +75,26 @@ def test_sparse_nears_the_genie_with_all_overhead_charged(keys):
     assert mbps("large", HELD | keys, "sparse") > 0.95 * mbps("large", keys, "genie")
 
 
+@pytest.mark.parametrize(
+    ("scheme", "keys"),
+    [("estimate", HELD), ("sparse", HELD | {"codebook.size": 40}), ("track-write", {})],
+)
+def test_a_long_sounding_bears_an_offset(scheme, keys):
+    length = {"episodes": 3, "blocks": 30 if keys else 8}
+    clean = mbps("one-bit", keys, scheme, **length)
+    for offset_hz in (20, 500):
+        assert mbps("one-bit", keys | {"bs.cfo_hz": offset_hz}, scheme, **length) > clean - 2
+
+
+def test_no_episode_of_the_large_tracker_sticks_at_its_start():
+    # In two of these, probes that start from the best codeword so far never leave it.
+    rates = (
+        irsemu.run("one-bit", scheme=s, size=4, episodes=8, seed=500, transport="inproc")
+        for s in ("genie", "track-write")
+    )
+    assert np.subtract(*(result.episode_rate_mbps for result in rates)).max() < 12
+
+
 def test_sparse_says_when_it_has_too_few_patterns():
     with pytest.raises(irsemu.InputError, match="sparse needs M of 10 or more"):
         mbps("paper", {}, "sparse", options={"waves": 8})

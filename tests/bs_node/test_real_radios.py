@@ -10,9 +10,13 @@ from hypothesis import strategies as st
 from scipy.stats import kstest
 
 import irsemu
-from bs_node.policy import Policy
+from bs_node.fitting.site import fit_site
+from bs_node.policy import Policy, PolicyInfo
 from bs_node.schemes.carrier import Carrier
+from channel_node.core import ChannelCore
 from irs_link.scenario.cell import DEFAULT_CELL
+from irs_node.core import BoardCore
+from irs_node.software import SoftwareBoard
 
 SIZES = {"track-write": 2, "track": 3, "estimate": 4, "static": 3}
 
@@ -140,3 +144,13 @@ def test_a_fit_through_a_rough_radio_serves_nearly_as_well(tmp_path):
     result = irsemu.run("rough", policy=fit.policy, **options)
     assert result.effective_rate_mbps > mbps("track-write", "rough") - 1.5
     assert Policy.load(fit.policy).tensors["correlation"] == pytest.approx(0.95, abs=0.03)
+
+
+@pytest.mark.parametrize("correlation", [0.99, 0.0])
+def test_a_fit_finds_the_correlation_through_an_offset_too_small_to_see_in_a_block(correlation):
+    keys = {"channel.coherence_ms": 100, "channel.correlation": correlation, "bs.antennas": 1}
+    scenario = irsemu.load_scenario(keys | {"bs.cfo_hz": 5, "bs.phase_noise_deg": 5})
+    settings = {"episodes": 100, "largest_size": 1}
+    info = PolicyInfo(kind="track", scenario=scenario, seed=0, command="", settings=settings)
+    policy = fit_site(info, lambda: ChannelCore(BoardCore(SoftwareBoard())), lambda _: None)
+    assert policy.tensors["correlation"] == pytest.approx(correlation, abs=0.15)

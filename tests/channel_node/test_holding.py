@@ -80,7 +80,11 @@ def test_a_stepped_surface_is_left_alone_in_held_blocks_on_a_wall_clock(cli):
     result = cli.json(*words, *paced)
     assert result["wall_s"] > 7 * 0.15
     expected = cli.json(*words, "--transport", "inproc")["by_block"]["rate_mbps"]
-    assert result["missed_blocks"] or result["by_block"]["rate_mbps"] == expected
+    # On a busy machine a frame can be dropped, which changes what follows it.
+    rows = blocks(cli.folder / result["folder"])
+    in_time = 0 if rows["missed"][0] else 4 if rows["missed"][4] else 7
+    assert result["by_block"]["rate_mbps"][:in_time] == expected[:in_time]
+    assert not rows["missed"][:in_time].any()
     trace = [json.loads(line) for line in (cli.folder / "t").read_text().splitlines()[1:]]
     steps = [(m["message"]["block"], m["time_ns"]) for m in trace if m["kind"] == "step"]
     assert steps == [(0, 0), (0, 100_000), (1, 20_000_000), (1, 20_100_000)]
@@ -111,15 +115,16 @@ def test_compare_tries_holding_on_a_slow_channel_and_ranks_by_it(tmp_path):
     ("scenario", "blocks", "holds"),
     [
         ("paper", 30, [1]),
+        ("repeater", 30, [1, 5]),
         ("one-bit", 30, [1, 5, 30]),
         ("one-bit", 10, [1, 5]),
         ({"channel.correlation": 0.99}, 30, [1, 5]),
-        ({"channel.correlation": 1, "feedback.every_blocks": 1}, 30, [1]),
+        ({"channel.correlation": 1, "feedback.every_blocks": 1}, 30, [1, 5, 30]),
         ({"feedback.every_blocks": 7}, 30, [7]),
     ],
 )
 def test_the_values_of_n_that_compare_tries(scenario, blocks, holds):
-    assert defaults.holds(irsemu.load_scenario(scenario), blocks) == holds
+    assert defaults.every_blocks(irsemu.load_scenario(scenario), blocks) == holds
 
 
 def test_n_is_an_axis_of_a_study(tmp_path):
