@@ -20,11 +20,11 @@ UNAMBIGUOUS_S = 0.45 / MOST_OFFSET_HZ
 # offset at all. Each comes with every deviation of the phase noise: [offsets, deviations].
 _CENTRES_HZ = np.append(0, np.linspace(-MOST_OFFSET_HZ, MOST_OFFSET_HZ, 33))[:, None]
 _VARIANCES_HZ2 = np.append(0, np.full(33, 40.0**2))[:, None]
-_PHASE_VARIANCES = np.radians([0, 3, 6, 12, 24, 48]) ** 2
-# Small offsets are the likelier, and no offset and no phase noise are likelier than all the rest.
-_LOG_PRIOR = (
-    -((_CENTRES_HZ / 400) ** 2) / 2 - 5.3 * (_VARIANCES_HZ2 > 0) - 2.0 * (_PHASE_VARIANCES > 0)
-)
+_DEVIATIONS_DEG = np.array([0, 3, 6, 12, 24, 48])
+_PHASE_VARIANCES = np.radians(_DEVIATIONS_DEG) ** 2
+# No offset is twelve times as likely as any, and small ones are likelier than large ones.
+_OFFSET_LOG_PRIOR = np.where(_VARIANCES_HZ2 > 0, -5.3 - (_CENTRES_HZ / 400) ** 2 / 2, 0)
+_LOG_PRIOR = _OFFSET_LOG_PRIOR + np.where(_DEVIATIONS_DEG > 0, -2 - _DEVIATIONS_DEG / 12, 0)
 # Of a phase that fits no hypothesis, as after a bit error, per radian.
 _OUTLIER_DENSITY = 0.0025
 _EXACT_RAD = 1e-9

@@ -128,7 +128,7 @@ def test_only_its_own_page_gets_in_and_only_listed_names_are_taken(cli):
     with viewing(process) as viewer:
         for settings in (
             *({"scheme": "evil.py:X"}, {"scenario": "evil.py"}, {"policy": "evil.py"}),
-            *({"size": 0}, {"size": 65}, {"bit_error_rate": float("nan")}),
+            *({"size": 0}, {"size": 129}, {"bit_error_rate": float("nan")}),
         ):
             viewer.send("restart", **settings)
             viewer.until(lambda state: "rejected" in state)

@@ -98,7 +98,7 @@ def test_a_bandwidth_that_left_its_noise_behind_is_noted():
     [
         ("estimate", {"bs.phase_noise_deg": 60}, "leaves it next to none"),
         ("track-write", {"bs.cfo_hz": 5000}, "up to about 1000 Hz"),
-        ("track-write", {"bs.cfo_hz": 500, "irs.reconfig_us": 1000}, "up to about 450 Hz"),
+        ("track-write", {"bs.cfo_hz": 500, "feedback.latency_us": 999}, "up to about 450 Hz"),
         ("estimate", {"bs.phase_noise_deg": 10, "bs.cfo_hz": 500}, ""),
         ("greedy", {"bs.phase_noise_deg": 180}, ""),
         ("genie", {"bs.phase_noise_deg": 180}, ""),

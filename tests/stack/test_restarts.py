@@ -234,7 +234,7 @@ def test_servers_do_not_go_idle_while_their_client_computes(cli, own_board):
     channel = cli.fork("serve", "channel", *idle, *leads * own_board)
     slow = (
         "import time, bs_node.fitting.site as s; f = s.fit_prior\n"
-        "s.fit_prior = lambda *a: (time.sleep(2), f(*a))[1]"
+        "s.fit_prior = lambda *a, **k: (time.sleep(2), f(*a, **k))[1]"
     )
     words = ("--scheme", "static", "--episodes", 10, "--channel", channel.address)
     fit = cli.fork("train", *words, *leads * (not own_board), prelude=slow)
