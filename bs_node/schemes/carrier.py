@@ -31,7 +31,7 @@ _EXACT_RAD = 1e-9
 
 
 class Carrier:
-    """What a batch's lanes have shown of their carriers. It reads neither key of the scenario.
+    """What a batch's lanes have shown of their carriers.
 
     Until an offset is the likelier hypothesis, a lane's estimates are exactly 0. A lane whose
     repeated measurement had exactly the same phase has shown itself clean for good.

@@ -42,9 +42,8 @@ class Hierarchical(Writer):
         # Each group's place from the middle, [2, G].
         places = np.array(np.divmod(np.arange(irs.groups), irs.across))
         self._places = places - (self._counts[:, None] - 1) / 2
-        gamma = gamma_of(
-            scenario, self.levels[: self.distinct], sector_deg(scenario, 16, ALL_ANGLES)
-        )
+        angles_deg = sector_deg(scenario, 16, ALL_ANGLES)
+        gamma = gamma_of(scenario, self.levels[: self.distinct], angles_deg)
         phasors = np.exp(-2j * np.pi * (np.arange(_PHASE_STEPS) + 0.5) / _PHASE_STEPS)
         self._level_at = (phasors[:, None] * leading_basis(gamma, 1)[:, 0]).real.argmax(axis=1)
         # Four parts take as many probes as halving twice, and stand out more from the direct link.
@@ -80,7 +79,8 @@ class Hierarchical(Writer):
         rng = np.random.default_rng(self.scenario.codebook.direction_seed)
         moves = np.zeros((len(_MOVES), 5))
         moves[:, _CENTRE], moves[:, _PHASE] = _MOVES[:, :2] / self._counts, _MOVES[:, 2]
-        moves = moves[(moves[:, _CENTRE] * (self._counts == 1) == 0).all(axis=1)]
+        # A single row of groups cannot be steered upwards.
+        moves = moves[~moves[:, _CENTRE][:, self._counts == 1].any(axis=1)]
         moves = np.stack((moves, -moves), axis=1).reshape(-1, 5)
         root = self._widest.copy()
         while True:
@@ -88,9 +88,8 @@ class Hierarchical(Writer):
             for steps in self._splits():
                 beam = yield from self._strongest(beam[:, None] + steps)
             for first in range(0, 2 * len(moves), self.probes):
-                yield self._best[:, None] + moves.take(
-                    first + np.arange(self.probes), 0, mode="wrap"
-                )
+                these = moves.take(first + np.arange(self.probes), axis=0, mode="wrap")
+                yield self._best[:, None] + these
             # Other edges and another phase, so that no search repeats the last one's mistake.
             root[_CENTRE], root[_PHASE] = rng.random(2) * (self._counts > 1), rng.random()
 
@@ -106,9 +105,8 @@ class Hierarchical(Writer):
                     break
                 parts = more
             steps = np.zeros((math.prod(parts), 5))
-            steps[:, _CENTRE] = (np.indices(tuple(parts)).reshape(2, -1).T - (parts - 1) / 2) / (
-                cells * parts
-            )
+            places = np.indices(tuple(parts)).reshape(2, -1).T - (parts - 1) / 2
+            steps[:, _CENTRE] = places / (cells * parts)
             steps[:, _WIDTH] = self._width(cells * parts) - self._width(cells)
             cells *= parts
             yield steps

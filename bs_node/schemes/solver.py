@@ -86,9 +86,8 @@ class Solver(Writer, ABC):
             before = self._last_patterns
             whole_rad, _ = carrier.compare(before, patterns)
             short_rad, variance = carrier.compare(seen.data_channel, heard[:, 0])
-            kept = abs(np.vecdot(before, patterns)) ** 2 / (
-                power(before) * power(patterns) + 1e-300
-            )
+            powers = power(before) * power(patterns) + 1e-300
+            kept = abs(np.vecdot(before, patterns)) ** 2 / powers
             fading = abs(1 - kept) / np.maximum(kept, 1e-6)
             carrier.take_phase(whole_rad - short_rad, variance + fading, seen.data_time_s)
         self._last_patterns = patterns

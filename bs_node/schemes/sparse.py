@@ -49,9 +49,8 @@ class Sparse(Solver):
         self._grid = tuple(n * _OVERSAMPLING if n > 1 else 1 for n in self._shape)
         # A wave's power over the patterns, by which its match is divided.
         self._norms = sum(abs(self._spectrum(row.conj())) ** 2 for row in self._phi) + 1e-9
-        lane_entries = math.prod(self._grid) * scenario.bs.antennas + self._waves * (
-            irs.groups + count
-        )
+        lane_entries = math.prod(self._grid) * scenario.bs.antennas
+        lane_entries += self._waves * (irs.groups + count)
         self._most_lanes = max(1, MAX_BLOCK_ENTRIES // lane_entries)
 
     def _spectrum(self, by_group: Complexes) -> Complexes:

@@ -209,6 +209,8 @@ def _print_results(results: Sequence[Result], folder: Path) -> None:
         f"Means and 95% intervals over {first.episodes} episodes of {first.blocks_per_episode} "
         f"blocks, seed {first.seed}.",
     )
+    if holds and len(names) < len(results):
+        _print_ranking(results)
     for r in results:
         if r.drifted_blocks:
             c.stdout.print(
@@ -224,6 +226,24 @@ def _print_results(results: Sequence[Result], folder: Path) -> None:
             spread = ", ".join(f"{name} {value:g}" for name, value in first.timing[key].items())
             c.stdout.print(f"{label} (µs): {spread}")
     c.stdout.print(f"Results: {folder}")
+
+
+def _print_ranking(results: Sequence[Result]) -> None:
+    best: dict[str, Result] = {}
+    for result in sorted(results, key=lambda result: -result.effective_rate_mbps):
+        best.setdefault(result.scheme, result)
+    names = titles(best)
+    c.print_table(
+        ("scheme", "effective (Mbit/s)"),
+        (
+            (
+                with_size(names[r.scheme], r.codebook_size, r.every_blocks),
+                f"{Estimate(r.effective_rate_mbps, r.effective_rate_ci95_mbps):.2f}",
+            )
+            for r in best.values()
+        ),
+        "Each scheme at its best M and N, as picked on these episodes.",
+    )
 
 
 def _print_readings(results: Sequence[Result]) -> None:

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from bs_node.schemes.carrier import MOST_OFFSET_HZ, UNAMBIGUOUS_S
 from channel_node.bias import reachable_pf
 from channel_node.sources.fading import is_behind, share_behind
 from irs_link.arrays import Floats
@@ -18,7 +17,7 @@ from irs_link.scenario.settings import DEFAULT, Scenario
 from irs_link.scenario.site import DOPPLER, doppler_spread_hz, user_names
 from irs_link.scenario.tables import Table
 from irs_link.v1.channel_pb2 import ChannelReady
-from irsemu.runs.propagation import near_field_notes, wide_band_notes
+from irsemu.runs.radio_notes import phase_notes, radio_notes
 from irsemu.runs.schemes import BuiltScheme
 
 OTHER_SCENARIO = "the policy was trained with another "
@@ -35,13 +34,6 @@ _CORRELATION_SLACK = 0.02
 # A channel stays coherent for about this many periods of the Doppler shift.
 _COHERENT_PERIODS = 0.423
 _EPISODES_LOOKED_AT = 10_000
-# `one-bit` and `large` have this noise in the default bandwidth. Either key tells that a scenario
-# was made from one of them.
-_LABORATORY_NOISE_DBM = -90.0
-_LABORATORY_KEYS = {"radio.carrier_ghz": 5.8, "channel.ue_bs_exponent": 6.0}
-_THERMAL_DBM_HZ, _NOISE_SLACK_DB = -174, 0.5
-# About half of a measurement's power then keeps its phase.
-_PHASELESS_DEG = 45
 _SET_BY_SITE = (
     *("bs.position_m", "irs.position_m", "ue.centre_m", "ue.radius_m", "channel.paths"),
     *(
@@ -96,11 +88,6 @@ def model_notes(scenario: Scenario, seed: int, episodes: range, blocks: int) -> 
     return notes
 
 
-def radio_notes(scenario: Scenario) -> list[str]:
-    """Return the model's notes on the noise, the near field and the band."""
-    return [*_noise(scenario), *near_field_notes(scenario), *wide_band_notes(scenario)]
-
-
 def scheme_notes(built: BuiltScheme) -> list[str]:
     """Return where a scheme does not follow its scenario."""
     scheme, notes = built.scheme, list(built.notes)
@@ -133,23 +120,6 @@ def _policy_notes(trained: Scenario, scenario: Scenario) -> Iterator[str]:
         yield (
             "the policy keeps the cell that it was trained with, so bs.assumed_cell hardly touches "
             "it and the rate may be too high. Train one for this scenario"
-        )
-
-
-def phase_notes(name: str, scenario: Scenario) -> Iterator[str]:
-    """Yield where the receiver leaves too little phase for `name`, which needs it."""
-    bs, advice = scenario.bs, "static, beams, hierarchical, greedy and csm use power alone"
-    if bs.phase_noise_deg >= _PHASELESS_DEG:
-        yield (
-            f"{name} needs phase, and {bs.phase_noise_deg:g}° of phase noise leaves it next to "
-            f"none. {advice}"
-        )
-    # A repeated measurement comes a reconfiguration or a frame later, at the soonest.
-    lag_s = max(scenario.irs.reconfig_ns, scenario.feedback_ns(1)) / 1e9
-    if bs.cfo_hz > (most_hz := MOST_OFFSET_HZ * min(1, UNAMBIGUOUS_S / lag_s)):
-        yield (
-            f"{name} needs phase, and bs.cfo_hz is {bs.cfo_hz:g}. With this link's timing, the "
-            f"built-in schemes follow an offset only up to about {most_hz:.0f} Hz. {advice}"
         )
 
 
@@ -243,30 +213,6 @@ def cell_notes(
             f"at {carrier_ghz:g} GHz the cell's phase tunes over only {normal:.0f}° "
             f"at normal incidence{aslant}, so the surface is more a mirror than something to "
             'steer. Give irs.cell a cell for this carrier and range, or "ideal"'
-        )
-
-
-def _noise(scenario: Scenario) -> Iterator[str]:
-    radio, default, flat = scenario.radio, _DEFAULT.radio, scenario.flat()
-    is_laboratory = any(flat[key] == value for key, value in _LABORATORY_KEYS.items())
-    is_inherited = radio.noise_dbm == default.noise_dbm or (
-        is_laboratory and radio.noise_dbm == _LABORATORY_NOISE_DBM
-    )
-    density_dbm_hz = 30 + 10 * np.log10(radio.noise_w / (radio.bandwidth_mhz * 1e6))
-    wider_db = 10 * np.log10(radio.bandwidth_mhz / default.bandwidth_mhz)
-    if radio.noise_dbm_hz is not None and not is_inherited:
-        yield f"radio.noise_dbm is {radio.noise_dbm:g}, but radio.noise_dbm_hz takes its place"
-    if radio.noise_dbm_hz is None and is_inherited and abs(wider_db) > _NOISE_SLACK_DB:
-        yield (
-            f"the bandwidth is {radio.bandwidth_mhz:g} MHz, but radio.noise_dbm is "
-            f"{radio.noise_dbm:g} as it is for {default.bandwidth_mhz:g} MHz, so the SNR is "
-            f"{abs(wider_db):.1f} dB too {'high' if wider_db > 0 else 'low'}. Set "
-            f"radio.noise_dbm_hz = {density_dbm_hz + wider_db:g} for the noise to follow the band"
-        )
-    elif density_dbm_hz < _THERMAL_DBM_HZ - _NOISE_SLACK_DB:
-        yield (
-            f"over {radio.bandwidth_mhz:g} MHz the noise is {density_dbm_hz:.1f} dBm/Hz, which is "
-            f"below thermal noise's {_THERMAL_DBM_HZ}. Check it, or give it as radio.noise_dbm_hz"
         )
 
 

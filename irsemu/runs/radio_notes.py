@@ -1,20 +1,28 @@
-"""Notes on where plane waves at one frequency no longer describe the link."""
+"""Notes on the radio: its noise and phase, and where plane waves at one frequency fail."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from bs_node.schemes.carrier import MOST_OFFSET_HZ, UNAMBIGUOUS_S
 from irs_link.arrays import Floats, Ints
 from irs_link.scenario import site
 from irs_link.scenario.physics import LIGHT_M_PER_S
-from irs_link.scenario.settings import Scenario
+from irs_link.scenario.settings import Radio, Scenario
 from irs_link.scenario.tables import Table
 
 _NEAR_FIELD_DB = 1.0
 # A band of 1/(5·RMS delay spread) is the usual mark for a correlation of a half across it.
 _MOST_SPREAD_TIMES_BAND = 0.2
 _USERS_LOOKED_AT = 64
+# `one-bit` and `large` have this noise in the default bandwidth. Either key tells that a scenario
+# was made from one of them.
+_LABORATORY_NOISE_DBM = -90.0
+_LABORATORY_KEYS = {"radio.carrier_ghz": 5.8, "channel.ue_bs_exponent": 6.0}
+_THERMAL_DBM_HZ, _NOISE_SLACK_DB = -174, 0.5
+# About half of a measurement's power then keeps its phase.
+_PHASELESS_DEG = 45
 
 
 class _Source(NamedTuple):
@@ -31,6 +39,52 @@ class _Links(NamedTuple):
     mean_ns: Floats
     variance_ns2: Floats
     row: Ints
+
+
+def radio_notes(scenario: Scenario) -> list[str]:
+    """Return the model's notes on the noise, the near field and the band."""
+    return [*_noise(scenario), *near_field_notes(scenario), *wide_band_notes(scenario)]
+
+
+def phase_notes(name: str, scenario: Scenario) -> Iterator[str]:
+    """Yield where the receiver leaves too little phase for `name`, which needs it."""
+    bs, advice = scenario.bs, "static, beams, hierarchical, greedy and csm use power alone"
+    if bs.phase_noise_deg >= _PHASELESS_DEG:
+        yield (
+            f"{name} needs phase, and {bs.phase_noise_deg:g}° of phase noise leaves it next to "
+            f"none. {advice}"
+        )
+    # A repeated measurement comes a reconfiguration or a frame later, at the soonest.
+    lag_s = max(scenario.irs.reconfig_ns, scenario.feedback_ns(1)) / 1e9
+    if bs.cfo_hz > (most_hz := MOST_OFFSET_HZ * min(1, UNAMBIGUOUS_S / lag_s)):
+        yield (
+            f"{name} needs phase, and bs.cfo_hz is {bs.cfo_hz:g}. With this link's timing, the "
+            f"built-in schemes follow an offset only up to about {most_hz:.0f} Hz. {advice}"
+        )
+
+
+def _noise(scenario: Scenario) -> Iterator[str]:
+    radio, default, flat = scenario.radio, Radio(), scenario.flat()
+    is_laboratory = any(flat[key] == value for key, value in _LABORATORY_KEYS.items())
+    is_inherited = radio.noise_dbm == default.noise_dbm or (
+        is_laboratory and radio.noise_dbm == _LABORATORY_NOISE_DBM
+    )
+    density_dbm_hz = 30 + 10 * np.log10(radio.noise_w / (radio.bandwidth_mhz * 1e6))
+    wider_db = 10 * np.log10(radio.bandwidth_mhz / default.bandwidth_mhz)
+    if radio.noise_dbm_hz is not None and not is_inherited:
+        yield f"radio.noise_dbm is {radio.noise_dbm:g}, but radio.noise_dbm_hz takes its place"
+    if radio.noise_dbm_hz is None and is_inherited and abs(wider_db) > _NOISE_SLACK_DB:
+        yield (
+            f"the bandwidth is {radio.bandwidth_mhz:g} MHz, but radio.noise_dbm is "
+            f"{radio.noise_dbm:g} as it is for {default.bandwidth_mhz:g} MHz, so the SNR is "
+            f"{abs(wider_db):.1f} dB too {'high' if wider_db > 0 else 'low'}. Set "
+            f"radio.noise_dbm_hz = {density_dbm_hz + wider_db:g} for the noise to follow the band"
+        )
+    elif density_dbm_hz < _THERMAL_DBM_HZ - _NOISE_SLACK_DB:
+        yield (
+            f"over {radio.bandwidth_mhz:g} MHz the noise is {density_dbm_hz:.1f} dBm/Hz, which is "
+            f"below thermal noise's {_THERMAL_DBM_HZ}. Check it, or give it as radio.noise_dbm_hz"
+        )
 
 
 def near_field_notes(scenario: Scenario) -> Iterator[str]:
