@@ -12,7 +12,7 @@ _HOLDS = (5, 30)
 _HELD_CORRELATION = 0.9
 # Less will do where even the shortest frame takes this share of a block.
 _COSTLY_CORRELATION, _COSTLY_SHARE = 0.7, 0.05
-_SPARSE_SIZE = 128
+_SPARSE_SIZES = (8, 128)
 
 
 def sizes(scenario: Scenario, own_size: int) -> list[int]:
@@ -23,9 +23,8 @@ def sizes(scenario: Scenario, own_size: int) -> list[int]:
 
 
 def own_sizes(scenario: Scenario) -> dict[str, int]:
-    """On a large surface, `sparse` needs far more patterns than other schemes need codewords."""
-    size = min(_SPARSE_SIZE, scenario.irs.groups // 2)
-    return {"sparse": size} if size > 16 else {}
+    """`sparse` needs far more patterns than other schemes need codewords."""
+    return {"sparse": min(max(scenario.irs.groups // 2, _SPARSE_SIZES[0]), _SPARSE_SIZES[1])}
 
 
 def every_blocks(scenario: Scenario, blocks: int) -> list[int]:

@@ -16,6 +16,7 @@ from irsemu.results.rows import Per, Row, html_table
 from irsemu.runs.plan import Plan
 
 COMPARISON_VERSION = 1
+_FEW_CODEWORDS = 16
 
 
 class Skip(NamedTuple):
@@ -29,8 +30,8 @@ class Skip(NamedTuple):
 class Request(Model):
     """comparison.json: what a comparison was asked to run, and in the end what it skipped.
 
-    `scenario_words` name the scenario in a command that the user can copy. `own_sizes` has a
-    further M for some schemes.
+    `scenario_words` name the scenario in a command that the user can copy. `own_sizes` has an M
+    for each scheme that is of no use with few codewords, and takes their place.
     """
 
     schemes: list[str]
@@ -47,7 +48,9 @@ class Request(Model):
     skipped: list[dict[str, Any]] = Field(default=[])
 
     def sizes_of(self, scheme: str) -> list[int]:
-        return [*self.sizes, *([self.own_sizes[scheme]] if scheme in self.own_sizes else [])]
+        if (own := self.own_sizes.get(scheme)) is None:
+            return list(self.sizes)
+        return sorted({own, *(size for size in self.sizes if size > _FEW_CODEWORDS)})
 
 
 def load_request(folder: Path) -> Request | None:
