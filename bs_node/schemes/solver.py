@@ -53,6 +53,8 @@ class Solver(Writer, ABC):
             for later in np.flatnonzero((patterns == pattern).all(axis=1))[-1:]
             if later > first
         ]
+        # Over a long sounding, one noisy repeat would do more harm than none.
+        self._follows = bool(self._twins) or not repeats_for(len(patterns))
         self._ascent = Ascent(basis[self.levels[: self.distinct] >> LEVEL_SHIFT])
 
     @abstractmethod
@@ -67,7 +69,7 @@ class Solver(Writer, ABC):
         self._last_patterns = np.empty((lanes, 0), np.complex128)
 
     def write(self, seen: Observation) -> Ints:
-        if not self._carrier.is_clean:
+        if self._follows and not self._carrier.is_clean:
             self._follow_carrier(seen)
         weights = self._solve((seen.channel * self._carrier.undoing(seen.time_s))[:, 1:])
         # Turn the antennas so that the strongest direction comes first.

@@ -6,6 +6,7 @@ import pytest
 import irsemu
 from bs_node.fitting.plane_waves import fit_span
 from bs_node.policy import Policy
+from bs_node.schemes.estimate import Estimate
 from bs_node.schemes.hierarchical import Hierarchical
 from bs_node.schemes.linear_model import LEVEL_CODES
 
@@ -86,6 +87,19 @@ def test_a_long_sounding_bears_an_offset(scheme, keys):
         assert mbps("one-bit", keys | {"bs.cfo_hz": offset_hz}, scheme, **length) > clean - 2
 
 
+def test_estimate_trusts_no_lone_repeat_on_a_bench_that_is_said_to_be_ideal():
+    scheme = Estimate(irsemu.load_scenario("one-bit"))
+    codes, rng = scheme.initial_codes()[None], np.random.default_rng(0)
+    heard = np.where(codes, -1, 1) @ rng.normal(size=(256, 2)).view(complex)
+    written = []
+    for error in (1, 1j):
+        heard[:, 0] *= error
+        scheme.reset(1)
+        seen = irsemu.Observation(0, heard, codes, None, time_s=1e-4 * np.arange(258))
+        written.append(scheme.write(seen).tolist())
+    assert written[0] == written[1]
+
+
 def test_no_episode_of_the_large_tracker_sticks_at_its_start():
     # In two of these, probes that start from the best codeword so far never leave it.
     rates = (
@@ -125,7 +139,7 @@ def test_a_comparison_on_large_fits_and_holds(cli):
     schemes = ("static", "track", "track-write", "sparse", "rvq", "genie")
     words = [word for scheme in schemes for word in ("--scheme", scheme)]
     done = cli.json("compare", "large", *words, "--episodes", 2, "-N", 1, "-N", 30)
-    assert {skip["scheme"] for skip in done["skipped"]} == {"track", "sparse"}
+    assert {skip["scheme"] for skip in done["skipped"]} == {"track"}
     assert not any(run["notes"] for run in done["runs"])
     best = {
         scheme: max(run["effective_rate_mbps"] for run in done["runs"] if run["scheme"] == scheme)
