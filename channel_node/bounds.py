@@ -86,8 +86,7 @@ def _lined_up(direct: Complexes, options: Complexes) -> Complexes:
     if antennas > 1:
         aims = np.concatenate((aims, strongest[:, 1:2] * phases[::3]), axis=1)
     # Single precision needs numbers near 1.
-    scale = np.sqrt(power(options[:, :, -1]).sum(axis=0) + power(direct))
-    scale = scale[:, None, None] + 1e-30
+    scale = np.sqrt(power(by_lane.reshape(lanes, -1)) + power(direct))[:, None, None] + 1e-300
     parts = (by_lane.view(np.float64) / scale).mT.astype(np.float32, order="C")
     firsts = levels * np.arange(lanes * groups).reshape(lanes, 1, groups)
     for _ in range(_TURNS):

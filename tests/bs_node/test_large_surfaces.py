@@ -38,6 +38,17 @@ def test_the_genie_matches_twelve_random_starts():
     assert abs(np.mean(genie - best)) < 0.02
 
 
+@pytest.mark.filterwarnings("error")
+def test_the_genie_takes_a_state_that_absorbs_and_a_surface_that_gets_nothing(tmp_path):
+    (cell := tmp_path / "cell.csv").write_text("state,magnitude,phase_deg\non,1,0\noff,0,0")
+    absorbing = {"irs.cell": cell, "channel.direct_link": False}
+    assert mbps("one-bit", absorbing, "genie", blocks=1) > mbps(
+        "one-bit", absorbing, "plate", blocks=1
+    )
+    behind = {"ue.centre_m": [100, 60]}
+    assert mbps("paper", behind, "genie") == pytest.approx(mbps("paper", behind, "no-surface"))
+
+
 def test_beams_can_be_left_untold_of_the_sector():
     untold = {"options": {"sector_deg": [-90, 90]}, "blocks": 2, "episodes": 200}
     told = mbps("off-specular", {}, "beams", blocks=2, episodes=200)
