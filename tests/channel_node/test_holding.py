@@ -68,6 +68,7 @@ def test_on_a_still_channel_holding_only_repeats_each_block(scheme):
         assert rates[::2] == pytest.approx(every.by_block["rate_mbps"])
 
 
+@pytest.mark.slow
 def test_a_stepped_surface_is_left_alone_in_held_blocks_on_a_wall_clock(cli):
     (cli.folder / "lab.py").write_text(
         "import irsemu\n"

@@ -104,7 +104,7 @@ def test_a_power_meter_runs_what_needs_no_phase_and_refuses_the_rest_by_name(cli
     assert {run["episodes"] for run in done["runs"]} == {1}
     assert cli.json("run", "--blocks", 2, *channel)["episodes"] == 1
     ran = {run["scheme"]: run for run in done["runs"]}
-    assert set(ran) == {"rvq", "ra", "beams", "greedy", "csm", "static"}
+    assert set(ran) == {"rvq", "ra", "beams", "hierarchical", "greedy", "csm", "static"}
     reasons = {skip["scheme"]: skip["reason"] for skip in done["skipped"]}
     assert "track cannot run: the instrument Meter reads power alone" in reasons["track"]
     assert "this channel is measured" in reasons["plate"]

@@ -92,6 +92,7 @@ def test_the_view_has_a_runs_numbers_and_a_pause_costs_no_block(cli, tmp_path):
         assert [row[name] for row in history] == pytest.approx(theirs, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_the_view_shows_held_blocks_live_and_from_a_trace(cli, tmp_path):
     held = {"scenario": {"feedback.every_blocks": 3}, "scheme": "ra", "trace": tmp_path / "trace"}
     truth = blocks_of(tmp_path / "run", **held)["effective_rate_mbps"]

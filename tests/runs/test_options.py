@@ -131,7 +131,8 @@ def test_compare_runs_what_it_can_and_says_how_to_train_the_rest(cli):
     words = ("--set", "bs.antennas=2", "--option", "bits=2", "--codebook", "b.csv", "-M", 2, *WORDS)
     done = cli("compare", *words, "--json", "--out", "c")
     runs = {run["scheme"]: run for run in json.loads(done.stdout)["runs"]}
-    assert set(runs) == {*NAMES, "codebook"} - {"sdpic", "mdpic"}
+    assert set(runs) == {*NAMES, "codebook"} - {"sdpic", "mdpic", "sparse"}
+    assert "skipped sparse at M = 2: sparse needs M of 3 or more" in done.stderr
     assert "skipped sdpic at M = 2, mdpic at M = 2: " in done.stderr
     assert "`irsemu train --set=bs.antennas=2 --scheme mdpic --out my-mdpic`" in done.stderr
     assert runs["track-write"]["feedback_bits"] == 40
