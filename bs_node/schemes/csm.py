@@ -11,9 +11,8 @@ import numpy as np
 from pydantic import Field
 
 from bs_node.schemes.base import Observation
-from bs_node.schemes.writer import Bits, Writer, need_probes
+from bs_node.schemes.writer import Bits, Writer, need_probes, random_patterns
 from irs_link.arrays import Codes, Ints, power
-from irs_link.protocol.threefry import Purpose, draw
 from irs_link.scenario.settings import Scenario
 
 
@@ -38,7 +37,7 @@ class Csm(Writer):
         self._memory = correlation**2 if memory is None else memory
 
     def initial_codes(self) -> Codes:
-        return self.levels[self._patterns(0, 1 + self.probes)]
+        return self.levels[random_patterns(self.scenario, self.distinct, 0, 1 + self.probes)]
 
     def reset(self, lanes: int) -> None:
         self._sums, self._counts = np.zeros((2, lanes, self.scenario.irs.groups, self.distinct))
@@ -51,11 +50,5 @@ class Csm(Writer):
         self._sums = self._memory * self._sums + np.einsum("lm,lmgs->lgs", powers, used)
         self._counts = self._memory * self._counts + used.sum(axis=1)
         best = (self._sums / np.maximum(self._counts, 1e-300)).argmax(axis=2)
-        probes = self._patterns(seen.block + 1, self.probes)
+        probes = random_patterns(self.scenario, self.distinct, seen.block + 1, self.probes)
         return np.concatenate((best[:, None], np.tile(probes, (len(best), 1, 1))), axis=1)
-
-    def _patterns(self, block: int, count: int) -> Ints:
-        """Return [count, G]. Every episode has the same, so that lanes change no result."""
-        seed, groups = self.scenario.codebook.direction_seed, self.scenario.irs.groups
-        words = draw(seed, Purpose.PATTERN, 0, block, count * groups)[0].astype(np.int64)
-        return (words * self.distinct >> 32).reshape(count, groups)

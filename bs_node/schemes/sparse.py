@@ -9,11 +9,10 @@ from pydantic import Field
 from bs_node.schemes.levels import ALL_ANGLES, even_levels, gamma_of, sector_deg
 from bs_node.schemes.linear_model import LEVEL_CODES, features, leading_basis
 from bs_node.schemes.solver import Solver, repeats_for, with_repeats
-from bs_node.schemes.writer import Bits
-from irs_link.arrays import Codes, Complexes
+from bs_node.schemes.writer import Bits, random_patterns
+from irs_link.arrays import Complexes
 from irs_link.errors import Unfit
 from irs_link.limits import MAX_BLOCK_ENTRIES
-from irs_link.protocol.threefry import Purpose, draw
 from irs_link.scenario.settings import Scenario
 
 _OVERSAMPLING = 4
@@ -40,7 +39,9 @@ class Sparse(Solver):
             raise Unfit(f"sparse needs M of {self._waves + 2} or more, to solve for its waves")
         gamma = gamma_of(scenario, LEVEL_CODES, sector_deg(scenario, 16, ALL_ANGLES))
         basis, repeats = leading_basis(gamma, 1), repeats_for(count)
-        patterns = with_repeats(_random_patterns(scenario, count - repeats), repeats)
+        levels = even_levels(scenario, None, ALL_ANGLES)
+        patterns = levels[random_patterns(scenario, len(levels), 0, count - repeats)]
+        patterns = with_repeats(patterns, repeats)
         super().__init__(scenario, bits, basis, patterns, ALL_ANGLES)
         # Taking out the mean over the patterns takes out the direct link.
         phi = features(basis, patterns)[:, 1:]
@@ -79,10 +80,3 @@ class Sparse(Solver):
             residual = heard - mean - chosen @ gains
         weights = waves.mT @ gains
         return np.concatenate((mean - self._mean_phi[None] @ weights, weights), axis=1)
-
-
-def _random_patterns(scenario: Scenario, count: int) -> Codes:
-    """Return [count, G]. Every episode has the same, so that lanes change no result."""
-    levels, groups = even_levels(scenario, None, ALL_ANGLES), scenario.irs.groups
-    words = draw(scenario.codebook.direction_seed, Purpose.PATTERN, 0, 0, count * groups)[0]
-    return levels.take(words.astype(np.int64) * len(levels) >> 32).reshape(count, groups)

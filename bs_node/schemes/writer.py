@@ -11,6 +11,7 @@ from irs_link.arrays import Codes, Ints
 from irs_link.errors import Unfit
 from irs_link.limits import MAX_LEVEL_BITS
 from irs_link.protocol import timing
+from irs_link.protocol.threefry import Purpose, draw
 from irs_link.scenario.settings import Scenario
 
 Bits = Annotated[int | None, Field(ge=1, le=MAX_LEVEL_BITS)]
@@ -33,6 +34,16 @@ def thrifty_bits(scenario: Scenario, codewords: int) -> int:
         if scenario.feedback_ns(b * bits + crc_bits) < free_ns
     ]
     return min(fitting, key=lambda b: _COARSENESS / 4**b + share * b, default=1)
+
+
+def random_patterns(scenario: Scenario, levels: int, block: int, count: int) -> Ints:
+    """Return indices below `levels`, [count, G].
+
+    Every episode has the same, so that lanes change no result.
+    """
+    seed, groups = scenario.codebook.direction_seed, scenario.irs.groups
+    words = draw(seed, Purpose.PATTERN, 0, block, count * groups)[0].astype(np.int64)
+    return (words * levels >> 32).reshape(count, groups)
 
 
 class Writer(Scheme):
