@@ -9,7 +9,6 @@ from pydantic import Field
 from bs_node.schemes import levels
 from bs_node.schemes.static import Fixed
 from irs_link.arrays import Floats
-from irs_link.errors import InputError
 from irs_link.scenario import site
 from irs_link.scenario.settings import AngleRange, Scenario
 
@@ -32,8 +31,6 @@ class Beams(Fixed):
     ) -> None:
         irs, size, channel = scenario.irs, scenario.codebook.size, scenario.channel
         low, high = sector = sector_deg or levels.true_sector(scenario)
-        if low > high:
-            raise InputError("beams: option: sector_deg: the lower bound must come first")
         if elevation_deg is None:
             elevation_deg = 0.0 if channel.site else channel.elevation_deg
         # As many elevations as make the beams about evenly spaced.

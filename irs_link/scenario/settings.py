@@ -8,7 +8,14 @@ from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, Strict, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    Strict,
+    field_validator,
+    model_validator,
+)
 
 from irs_link import limits
 from irs_link.arrays import Array, Codes, Floats
@@ -25,10 +32,17 @@ from irs_link.scenario.tables import FOR_CHANNEL, Table, check_cell, check_cover
 
 SCENARIO_VERSION = 1
 
+
+def _ordered(bounds: tuple[float, float]) -> tuple[float, float]:
+    if bounds[0] > bounds[1]:
+        raise ValueError("the lower bound must come first")
+    return bounds
+
+
 Coordinate = Annotated[float, Strict(), Field(ge=-1e6, le=1e6)]
 Position = Annotated[tuple[Coordinate, Coordinate], Strict(False)]
 Angle = Annotated[float, Strict(), Field(ge=-90, le=90)]
-AngleRange = Annotated[tuple[Angle, Angle], Strict(False)]
+AngleRange = Annotated[tuple[Angle, Angle], Strict(False), AfterValidator(_ordered)]
 
 IDEAL, DEFAULT = "ideal", "default"
 
@@ -221,13 +235,6 @@ class Channel(Model):
     )
     drift_deg: float = Field(0.1, ge=0, le=90, description="An angle's largest move in a block")
     site: Table | None = Field(None, description="A CSV file of paths, in the geometry's place")
-
-    @field_validator("incident_deg", "scattered_deg")
-    @classmethod
-    def _ordered(cls, bounds: tuple[float, float]) -> tuple[float, float]:
-        if bounds[0] > bounds[1]:
-            raise ValueError("the lower bound must come first")
-        return bounds
 
     @property
     def coherence_ns(self) -> int:
