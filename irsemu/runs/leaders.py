@@ -27,8 +27,8 @@ def read_again(link: RunningNodes, scenario: Scenario, levels: Levels, log: Read
     leaders = list(dict.fromkeys([ranked[0], levels.last_data or ranked[0], *ranked]))
     outputs = np.array([pattern.split() for pattern in leaders[:_LEADERS]], int)
     codes = codes_of(outputs, scenario, "output", "the leading patterns")
-    roomy = load_scenario(scenario, {"channel.coherence_ms": limits.MAX_COHERENCE_MS})
-    roomy = roomy.with_holding(1)
+    keys = {"channel.coherence_ms": limits.MAX_COHERENCE_MS, "feedback.every_blocks": 1}
+    roomy = load_scenario(scenario, keys)
     if _sound(link, roomy, codes, log):
         return True
     # A small or slow board has room for no more codewords than the run had.
