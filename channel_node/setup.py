@@ -8,7 +8,8 @@ from irs_link import limits
 from irs_link.errors import InputError, ProtocolError, Refusal
 from irs_link.model import validate
 from irs_link.protocol.codebook import RULES, check_setup
-from irs_link.scenario.settings import CodebookSettings, Scenario
+from irs_link.scenario.sections import CodebookSettings
+from irs_link.scenario.settings import Scenario
 from irs_link.v1 import channel_pb2 as pb
 from irs_link.v1.link_pb2 import CodebookSetup
 

@@ -10,7 +10,8 @@ from bs_node.schemes.levels import even_levels
 from irs_link.arrays import Codes, Complexes, Floats, Ints, power
 from irs_link.limits import MAX_LANES
 from irs_link.protocol.codebook import direction_table
-from irs_link.scenario.settings import Radio, Scenario
+from irs_link.scenario.sections import Radio
+from irs_link.scenario.settings import Scenario
 
 
 @dataclass(frozen=True)

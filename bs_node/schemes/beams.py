@@ -10,7 +10,8 @@ from bs_node.schemes import levels
 from bs_node.schemes.static import Fixed
 from irs_link.arrays import Floats
 from irs_link.scenario import site
-from irs_link.scenario.settings import AngleRange, Scenario
+from irs_link.scenario.sections import AngleRange
+from irs_link.scenario.settings import Scenario
 
 _OFFSETS = np.exp(2j * np.pi * np.arange(16) / 16)
 

@@ -10,7 +10,8 @@ import numpy as np
 from irs_link.arrays import Array, Complexes, Floats
 from irs_link.protocol.codebook import MAX_CODE
 from irs_link.scenario.interpolation import interpolate
-from irs_link.scenario.settings import IDEAL, Scenario
+from irs_link.scenario.sections import IDEAL
+from irs_link.scenario.settings import Scenario
 from irs_link.scenario.tables import CIRCUIT_COLUMNS, STATE_COLUMNS, Table
 
 FREE_SPACE_OHM = 376.73

@@ -14,7 +14,8 @@ from irs_link.arrays import Complexes, Floats, Ints
 from irs_link.errors import InputError
 from irs_link.model import shown, validate
 from irs_link.scenario.cell import Cell, cell_of
-from irs_link.scenario.settings import DEFAULT, Scenario
+from irs_link.scenario.sections import DEFAULT
+from irs_link.scenario.settings import Scenario
 from irs_link.scenario.site import user_names
 from irs_link.scenario.tables import MEASURED_COLUMNS, Table, cell_angles_deg
 from irsemu.inputs.scenario import ScenarioSource, load_scenario

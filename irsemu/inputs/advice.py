@@ -10,7 +10,8 @@ import tomli_w
 from irs_link.errors import InputError
 from irs_link.model import validate
 from irs_link.scenario.dac import Varactor
-from irs_link.scenario.settings import Channel, Irs, Radio, Scenario, incident_angles_deg
+from irs_link.scenario.sections import Channel, Irs, Radio
+from irs_link.scenario.settings import Scenario, incident_angles_deg
 from irs_link.scenario.tables import MEASURED_COLUMNS, Table, cell_angles_deg, is_at
 
 _USUAL_BITS = 12

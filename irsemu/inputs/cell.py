@@ -7,7 +7,7 @@ import numpy as np
 
 from irs_link.errors import InputError, printable
 from irs_link.scenario.dac import BIAS_COLUMNS, Varactor
-from irs_link.scenario.settings import Radio
+from irs_link.scenario.sections import Radio
 from irs_link.scenario.tables import CIRCUIT_COLUMNS, Table, check_cell, is_at
 from irsemu.inputs import headings as h
 from irsemu.inputs.columns import Columns

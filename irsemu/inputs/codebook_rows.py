@@ -11,7 +11,8 @@ import numpy as np
 from irs_link import limits
 from irs_link.arrays import Floats
 from irs_link.errors import InputError, Unfit
-from irs_link.scenario.settings import Irs, Scenario
+from irs_link.scenario.sections import Irs
+from irs_link.scenario.settings import Scenario
 from irsemu.inputs import patterns
 from irsemu.inputs.sheet import (
     Header,

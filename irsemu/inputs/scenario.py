@@ -18,7 +18,8 @@ from irs_link import limits
 from irs_link.errors import InputError, printable
 from irs_link.model import Model, keys, shown, suggest, validate
 from irs_link.scenario.dac import Varactor
-from irs_link.scenario.settings import DEFAULT, IDEAL, Radio, Scenario
+from irs_link.scenario.sections import DEFAULT, IDEAL, Radio
+from irs_link.scenario.settings import Scenario
 from irs_link.scenario.site import SITE_COLUMNS
 from irs_link.scenario.tables import Table
 from irsemu.inputs.advice import with_keys

@@ -13,7 +13,8 @@ from channel_node.sources.fading import is_behind, share_behind
 from irs_link.arrays import Floats
 from irs_link.scenario.cell import Cell, StateCell, cell_of
 from irs_link.scenario.physics import doppler_hz, free_space_gain_db, jakes_correlation
-from irs_link.scenario.settings import DEFAULT, Scenario
+from irs_link.scenario.sections import DEFAULT
+from irs_link.scenario.settings import Scenario
 from irs_link.scenario.site import DOPPLER, doppler_spread_hz, user_names
 from irs_link.scenario.tables import Table
 from irs_link.v1.channel_pb2 import ChannelReady

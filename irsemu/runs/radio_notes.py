@@ -9,7 +9,8 @@ from bs_node.schemes.carrier import MOST_OFFSET_HZ, UNAMBIGUOUS_S
 from irs_link.arrays import Floats, Ints
 from irs_link.scenario import site
 from irs_link.scenario.physics import LIGHT_M_PER_S
-from irs_link.scenario.settings import Radio, Scenario
+from irs_link.scenario.sections import Radio
+from irs_link.scenario.settings import Scenario
 from irs_link.scenario.tables import Table
 
 _NEAR_FIELD_DB = 1.0
