@@ -30,7 +30,7 @@ class ChannelDescribeRequest(_message.Message):
     def __init__(self) -> None: ...
 
 class ChannelDescription(_message.Message):
-    __slots__ = ("name", "has_board", "max_sessions", "carries_writes", "steps", "instrument", "extra_reply_ms", "holds", "has_real_radios")
+    __slots__ = ("name", "has_board", "max_sessions", "carries_writes", "steps", "instrument", "extra_reply_ms", "holds", "has_real_radios", "max_users", "has_rician")
     NAME_FIELD_NUMBER: _ClassVar[int]
     HAS_BOARD_FIELD_NUMBER: _ClassVar[int]
     MAX_SESSIONS_FIELD_NUMBER: _ClassVar[int]
@@ -40,6 +40,8 @@ class ChannelDescription(_message.Message):
     EXTRA_REPLY_MS_FIELD_NUMBER: _ClassVar[int]
     HOLDS_FIELD_NUMBER: _ClassVar[int]
     HAS_REAL_RADIOS_FIELD_NUMBER: _ClassVar[int]
+    MAX_USERS_FIELD_NUMBER: _ClassVar[int]
+    HAS_RICIAN_FIELD_NUMBER: _ClassVar[int]
     name: str
     has_board: bool
     max_sessions: int
@@ -49,7 +51,9 @@ class ChannelDescription(_message.Message):
     extra_reply_ms: int
     holds: bool
     has_real_radios: bool
-    def __init__(self, name: _Optional[str] = ..., has_board: bool = ..., max_sessions: _Optional[int] = ..., carries_writes: bool = ..., steps: bool = ..., instrument: _Optional[str] = ..., extra_reply_ms: _Optional[int] = ..., holds: bool = ..., has_real_radios: bool = ...) -> None: ...
+    max_users: int
+    has_rician: bool
+    def __init__(self, name: _Optional[str] = ..., has_board: bool = ..., max_sessions: _Optional[int] = ..., carries_writes: bool = ..., steps: bool = ..., instrument: _Optional[str] = ..., extra_reply_ms: _Optional[int] = ..., holds: bool = ..., has_real_radios: bool = ..., max_users: _Optional[int] = ..., has_rician: bool = ...) -> None: ...
 
 class ChannelRequest(_message.Message):
     __slots__ = ("setup", "start", "frames")
@@ -118,7 +122,7 @@ class ChannelSetup(_message.Message):
     def __init__(self, scenario_json: _Optional[str] = ..., codebook: _Optional[_Union[_link_pb2.CodebookSetup, _Mapping]] = ..., seed: _Optional[int] = ..., lanes: _Optional[int] = ..., clock: _Optional[_Union[Clock, str]] = ..., time_scale: _Optional[float] = ..., needs: _Optional[_Union[Measurement, str]] = ..., watched: bool = ..., average: _Optional[int] = ..., early_readings: bool = ...) -> None: ...
 
 class ChannelReady(_message.Message):
-    __slots__ = ("lanes", "frame_bits", "reconfig_ns", "board_name", "antennas", "instrument", "measures", "extra_reply_ms", "average", "table_sha256")
+    __slots__ = ("lanes", "frame_bits", "reconfig_ns", "board_name", "antennas", "instrument", "measures", "extra_reply_ms", "average", "table_sha256", "users", "subbands")
     LANES_FIELD_NUMBER: _ClassVar[int]
     FRAME_BITS_FIELD_NUMBER: _ClassVar[int]
     RECONFIG_NS_FIELD_NUMBER: _ClassVar[int]
@@ -129,6 +133,8 @@ class ChannelReady(_message.Message):
     EXTRA_REPLY_MS_FIELD_NUMBER: _ClassVar[int]
     AVERAGE_FIELD_NUMBER: _ClassVar[int]
     TABLE_SHA256_FIELD_NUMBER: _ClassVar[int]
+    USERS_FIELD_NUMBER: _ClassVar[int]
+    SUBBANDS_FIELD_NUMBER: _ClassVar[int]
     lanes: int
     frame_bits: int
     reconfig_ns: int
@@ -139,7 +145,9 @@ class ChannelReady(_message.Message):
     extra_reply_ms: int
     average: int
     table_sha256: str
-    def __init__(self, lanes: _Optional[int] = ..., frame_bits: _Optional[int] = ..., reconfig_ns: _Optional[int] = ..., board_name: _Optional[str] = ..., antennas: _Optional[int] = ..., instrument: _Optional[str] = ..., measures: _Optional[_Union[Measurement, str]] = ..., extra_reply_ms: _Optional[int] = ..., average: _Optional[int] = ..., table_sha256: _Optional[str] = ...) -> None: ...
+    users: int
+    subbands: int
+    def __init__(self, lanes: _Optional[int] = ..., frame_bits: _Optional[int] = ..., reconfig_ns: _Optional[int] = ..., board_name: _Optional[str] = ..., antennas: _Optional[int] = ..., instrument: _Optional[str] = ..., measures: _Optional[_Union[Measurement, str]] = ..., extra_reply_ms: _Optional[int] = ..., average: _Optional[int] = ..., table_sha256: _Optional[str] = ..., users: _Optional[int] = ..., subbands: _Optional[int] = ...) -> None: ...
 
 class Pilots(_message.Message):
     __slots__ = ("block", "received", "data_received")
@@ -162,7 +170,7 @@ class Finished(_message.Message):
     def __init__(self, outcome: _Optional[_Union[Outcome, _Mapping]] = ..., next: _Optional[_Union[Pilots, _Mapping]] = ..., dropped: bool = ...) -> None: ...
 
 class Outcome(_message.Message):
-    __slots__ = ("block", "rate_bps", "effective_rate_bps", "sounded_ns", "delivered_ns", "overhead_ns", "codes", "missed", "lateness_ns", "measured_reconfig_ns", "arrived", "lost", "applied_codes")
+    __slots__ = ("block", "rate_bps", "effective_rate_bps", "sounded_ns", "delivered_ns", "overhead_ns", "codes", "missed", "lateness_ns", "measured_reconfig_ns", "arrived", "lost", "applied_codes", "user_rates_bps")
     BLOCK_FIELD_NUMBER: _ClassVar[int]
     RATE_BPS_FIELD_NUMBER: _ClassVar[int]
     EFFECTIVE_RATE_BPS_FIELD_NUMBER: _ClassVar[int]
@@ -176,6 +184,7 @@ class Outcome(_message.Message):
     ARRIVED_FIELD_NUMBER: _ClassVar[int]
     LOST_FIELD_NUMBER: _ClassVar[int]
     APPLIED_CODES_FIELD_NUMBER: _ClassVar[int]
+    USER_RATES_BPS_FIELD_NUMBER: _ClassVar[int]
     block: int
     rate_bps: bytes
     effective_rate_bps: bytes
@@ -189,4 +198,5 @@ class Outcome(_message.Message):
     arrived: bytes
     lost: bytes
     applied_codes: bytes
-    def __init__(self, block: _Optional[int] = ..., rate_bps: _Optional[bytes] = ..., effective_rate_bps: _Optional[bytes] = ..., sounded_ns: _Optional[int] = ..., delivered_ns: _Optional[int] = ..., overhead_ns: _Optional[bytes] = ..., codes: _Optional[bytes] = ..., missed: bool = ..., lateness_ns: _Optional[int] = ..., measured_reconfig_ns: _Optional[int] = ..., arrived: _Optional[bytes] = ..., lost: _Optional[bytes] = ..., applied_codes: _Optional[bytes] = ...) -> None: ...
+    user_rates_bps: bytes
+    def __init__(self, block: _Optional[int] = ..., rate_bps: _Optional[bytes] = ..., effective_rate_bps: _Optional[bytes] = ..., sounded_ns: _Optional[int] = ..., delivered_ns: _Optional[int] = ..., overhead_ns: _Optional[bytes] = ..., codes: _Optional[bytes] = ..., missed: bool = ..., lateness_ns: _Optional[int] = ..., measured_reconfig_ns: _Optional[int] = ..., arrived: _Optional[bytes] = ..., lost: _Optional[bytes] = ..., applied_codes: _Optional[bytes] = ..., user_rates_bps: _Optional[bytes] = ...) -> None: ...
