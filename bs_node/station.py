@@ -21,6 +21,7 @@ class BlockRecord(NamedTuple):
     """The truth about a block, for the results and never for a scheme. Arrays are [lanes].
 
     `drift_codes` is the mean distance between the mirror and the codebook that was sounded.
+    `user_rates_bps` is [lanes, users], or None with one user.
     """
 
     chosen: Ints
@@ -31,12 +32,13 @@ class BlockRecord(NamedTuple):
     frames: bytes
     outcome: pb.Outcome
     is_held: bool = False
+    user_rates_bps: Floats | None = None
 
 
 class _Data(NamedTuple):
     """What the BS has of the data after the last sounding, as in an Observation."""
 
-    channel: Complexes | None = None
+    h_eff: Complexes | None = None
     codes: Codes | None = None
     time_s: Floats | None = None
 
@@ -106,6 +108,7 @@ class BaseStation:
         self._channel = channel
         self._scheme = scheme
         self._scenario = scenario = scheme.scenario
+        self._objective = scenario.objective
         self._setup = codebook_setup(scheme, seed)
         self.layout = FrameLayout.of(self._setup)
         self._per_pilot = (scenario.radio.tx_power_w * (scenario.bs.pilot_symbols or 1)) ** -0.5
@@ -196,7 +199,7 @@ class BaseStation:
         data_codes, moves, following = self._expected
         mirror.move_to(following)
         if (heard := finished.next.data_received) or self._setup.levels:
-            shape = (lanes, self._scenario.bs.antennas)
+            shape = (lanes, *self._scenario.h_eff_shape)
             self._data = _Data(
                 _field(heard, C128, shape, "data_received") * self._per_pilot,
                 data_codes,
@@ -230,6 +233,9 @@ class BaseStation:
         self._block += 1
         if self._block != self._blocks and not self.is_holding:
             self._observe(finished.next)
+        user_rates_bps = None
+        if (users := self._scenario.ue.count) > 1:
+            user_rates_bps = _field(outcome.user_rates_bps, F64, (lanes, users), "user_rates_bps")
         return BlockRecord(
             chosen,
             _field(outcome.rate_bps, F64, (lanes,), "rate_bps"),
@@ -238,6 +244,7 @@ class BaseStation:
             drift_codes,
             frames,
             outcome,
+            user_rates_bps=user_rates_bps,
         )
 
     def _observe(self, pilots: pb.Pilots) -> None:
@@ -247,7 +254,7 @@ class BaseStation:
                 Refusal.CHANNEL_REPLY,
                 f"the channel sounded block {pilots.block}, not {self._block}",
             )
-        shape = (self._lanes, self.layout.size, self._scenario.bs.antennas)
+        shape = (self._lanes, self.layout.size, *self._scenario.h_eff_shape)
         estimate = _field(pilots.received, C128, shape, "pilots") * self._per_pilot
         codes, data = self._mirror.codes.view(), self._data
         codes.flags.writeable = False
@@ -255,8 +262,8 @@ class BaseStation:
             self._mirror.block,
             estimate,
             codes,
-            self._scenario.radio,
-            data_channel=data.channel,
+            self._objective,
+            data_channel=data.h_eff,
             data_codes=data.codes,
             time_s=self._time_s,
             data_time_s=data.time_s,

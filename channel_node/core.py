@@ -71,11 +71,11 @@ class ChannelCore(ChannelEndpoint):
 
 
 class _Data(NamedTuple):
-    """A block's data phase: the words [lanes, G], h_eff [lanes, antennas] and the rate."""
+    """A block's data phase: the words [lanes, G], h_eff [lanes, ...] and rates [lanes, users]."""
 
     words: Codes
     h_eff: Complexes
-    rate_bps: Floats
+    user_rates_bps: Floats
 
 
 class Timeline:
@@ -94,7 +94,7 @@ class Timeline:
         self._scenario = scenario = checked_scenario(setup)
         self._seed, self._reports_board = setup.seed, setup.watched
         self._coherence_ns = scenario.channel.coherence_ns
-        self._objective, self._every = scenario.radio.objective, scenario.feedback.every_blocks
+        self._objective, self._every = scenario.objective, scenario.feedback.every_blocks
         self._layout = layout = FrameLayout.of(setup.codebook)
         self._clock, self.source = clock_of(setup), open_source(setup, scenario)
         is_real = self._clock.is_real or self.source.is_measured
@@ -117,8 +117,8 @@ class Timeline:
         self._feedback = FeedbackLink(scenario, layout, setup.seed)
         self._stepper = Stepper(referee, self._clock, layout)
         ready.lanes, ready.reconfig_ns = referee.lanes, referee.reconfig_ns
-        ready.frame_bits, ready.antennas = layout.bits, scenario.bs.antennas
-        ready.board_name = referee.board.name
+        ready.frame_bits, ready.board_name = layout.bits, referee.board.name
+        ready.users, ready.subbands, ready.antennas = scenario.h_eff_shape
         extra_s = self._stepper.extra_reply_s(self.source.reading_s)
         ready.extra_reply_ms = min(round(1000 * extra_s), 2**32 - 1)
         self.source.connect(referee.board, ready)
@@ -146,10 +146,9 @@ class Timeline:
 
     def _hold(self, frames: link_pb2.Frames, outcome: pb.Outcome) -> None:
         self._feedback.accept_none(frames, self._block)
-        rate_bps = self._objective.rate_bps(self.source.hold(self._block, self._applied))
+        h_eff = self.source.hold(self._block, self._applied)
         outcome.missed = self._settled_ns >= (self._block + 1) * self._coherence_ns
-        outcome.rate_bps = pack(rate_bps, F64)
-        outcome.effective_rate_bps = pack(0 * rate_bps if outcome.missed else rate_bps, F64)
+        self._score(outcome, self._objective.user_rates_bps(h_eff), 1.0)
         outcome.overhead_ns = pack(np.zeros_like(self._lane), U32)
 
     def _carry(self, frames: link_pb2.Frames, reply: pb.Finished) -> None:
@@ -180,10 +179,9 @@ class Timeline:
         outcome.lateness_ns = max(0, int(late_ns * clock.scale))
 
         data, overhead_ns = self._data(words), final_ns + delivered_ns
-        share = 0.0 if outcome.missed else (self._coherence_ns - overhead_ns) / self._coherence_ns
+        share = (self._coherence_ns - overhead_ns) / self._coherence_ns
+        self._score(outcome, data.user_rates_bps, share)
         outcome.codes = sounded.codes
-        outcome.rate_bps = pack(data.rate_bps, F64)
-        outcome.effective_rate_bps = pack(data.rate_bps * share, F64)
         outcome.sounded_ns, outcome.delivered_ns = sounded.end_ns, delivered_ns
         outcome.overhead_ns = pack(overhead_ns, U32)
         outcome.measured_reconfig_ns = self._referee.applied.measured_reconfig_ns
@@ -193,6 +191,14 @@ class Timeline:
         reply.next.data_received = self._receiver.hear(
             data.h_eff[:, None], self._block, overhead_ns[:, None], DATA
         )
+
+    def _score(self, outcome: pb.Outcome, user_rates_bps: Floats, share: Floats | float) -> None:
+        """Report rates [lanes, users], of which the data has `share` unless it was missed."""
+        rate_bps = self._objective.weighted(user_rates_bps)
+        outcome.rate_bps = pack(rate_bps, F64)
+        outcome.effective_rate_bps = pack(rate_bps * (0.0 if outcome.missed else share), F64)
+        if user_rates_bps.shape[1] > 1:
+            outcome.user_rates_bps = pack(user_rates_bps, F64)
 
     def _sound(self, pilots: pb.Pilots) -> None:
         block, begin_ns = self._block, self._block * self._coherence_ns
@@ -219,4 +225,4 @@ class Timeline:
         if self._foreseen is not None and np.array_equal(self._foreseen.words, words):
             return self._foreseen
         h_eff = self.source.carry_data(words)
-        return _Data(words, h_eff, self._objective.rate_bps(h_eff))
+        return _Data(words, h_eff, self._objective.user_rates_bps(h_eff))

@@ -23,34 +23,41 @@ class Receiver:
         self._phase_noise_rad = np.radians(bs.phase_noise_deg) if is_modelled else 0.0
         self._offset_hz = None
         if bs.cfo_hz and is_modelled:
-            words = draw(seed, Purpose.CARRIER_OFFSET, episodes, 0, 1)[0][0]
-            # [lanes, 1]
-            self._offset_hz = (2 * to_uniform(words) - 1) * bs.cfo_hz
+            words = draw(seed, Purpose.CARRIER_OFFSET, episodes, 0, scenario.ue.count)[0][0]
+            # [lanes, 1, users]
+            self._offset_hz = (2 * to_uniform(words[:, None]) - 1) * bs.cfo_hz
         self._draws: dict[Purpose, Draws] = {}
 
     def hear(
         self, h_eff: Complexes, block: int, within_ns: Array, purposes: tuple[Purpose, Purpose]
     ) -> bytes:
-        """Return what is received through `h_eff` [lanes, measurements, antennas], packed.
+        """Return what is received through h_eff, packed.
 
-        `within_ns` broadcasts to [lanes, measurements], and is their time from the block's start.
+        `h_eff` is [lanes, measurements, users, sub-bands, antennas]. `within_ns` broadcasts to
+        [lanes, measurements], and is their time from the block's start.
         """
         noise, phase_noise = purposes
         received = h_eff * self._amplitude
         if self._offset_hz is not None:
-            turns = self._offset_hz * (block * self._coherence_s + within_ns / 1e9)
-            received *= np.exp(2j * np.pi * turns)[..., None]
+            turns = self._offset_hz * (block * self._coherence_s + within_ns[..., None] / 1e9)
+            received *= np.exp(2j * np.pi * turns)[..., None, None]
         if self._phase_noise_rad:
             # The real part of CN(0, 1) has a variance of a half.
-            normal = 2**0.5 * self._gaussian(phase_noise, block, received.shape[:2]).real
-            received *= np.exp(1j * self._phase_noise_rad * normal)[..., None]
+            normal = 2**0.5 * self._gaussian(phase_noise, block, received.shape[:3]).real
+            received *= np.exp(1j * self._phase_noise_rad * normal)[..., None, None]
         if self._noise_amplitude:
             received += self._noise_amplitude * self._gaussian(noise, block, received.shape)
         return pack(received, C128)
 
     def _gaussian(self, purpose: Purpose, block: int, shape: tuple[int, ...]) -> Complexes:
-        """Return CN(0, 1) in `shape`, whose first axis is the lanes."""
+        """Return CN(0, 1) in `shape`, which begins with lanes, measurements and users.
+
+        Each user's numbers come after the last one's, so no user's depend on those that follow.
+        """
+        lanes, measurements, users, *rest = shape
         if purpose not in self._draws:
             count = int(np.prod(shape[1:]))
             self._draws[purpose] = Draws(self._seed, purpose, self._episodes, count, to_gaussian)
-        return self._draws[purpose].at(block).reshape(shape)
+        return (
+            self._draws[purpose].at(block).reshape(lanes, users, measurements, *rest).swapaxes(1, 2)
+        )

@@ -110,6 +110,7 @@ def channel_service(
         carries_writes=True,
         holds=True,
         has_real_radios=True,
+        max_users=limits.MAX_USERS if instrument is None else 1,
         steps=True,
     )
 

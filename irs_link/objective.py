@@ -4,7 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from irs_link import multiuser
 from irs_link.arrays import Array, Complexes, Floats, power
+
+_WMMSE_STEPS = 30
+# A search needs only to know roughly how the precoder will share out the power.
+_ROUGH_WMMSE_STEPS = 3
 
 
 def spectral_efficiency(snr: Array) -> Array:
@@ -14,20 +19,68 @@ def spectral_efficiency(snr: Array) -> Array:
 
 
 class Objective(NamedTuple):
-    """W·log2(1 + P·‖h_eff‖²/σ²), where `snr_per_gain` is P/σ²."""
+    """The weighted sum of the users' W·log2(1 + SINR). `snr_per_gain` is P/σ².
+
+    h_eff is [..., users, sub-bands, antennas], and a rate is the mean over the sub-bands.
+    """
 
     bandwidth_hz: float
     snr_per_gain: float
+    weights: tuple[float, ...] = (1.0,)
+    is_downlink: bool = False
 
-    def user_rates_bps(self, h_eff: Complexes) -> Floats:
-        """[..., users, sub-bands, antennas] -> [..., users], as the mean over the sub-bands."""
-        users, subbands = h_eff.shape[-3:-1]
-        if users != 1:
-            raise ValueError(f"the receiver serves one user, not {users}")
-        bits = spectral_efficiency(power(h_eff) * self.snr_per_gain)
-        rates: Floats = bits.sum(axis=-1) * (self.bandwidth_hz / subbands)
-        return rates
+    @property
+    def in_noise_units(self) -> "Objective":
+        """The same, of an h_eff that has been multiplied by √P/σ."""
+        return self._replace(snr_per_gain=1.0)
 
     def rate_bps(self, h_eff: Complexes) -> Floats:
-        """Return the rate of one user at one frequency: [..., antennas] -> [...]."""
-        return self.user_rates_bps(h_eff[..., None, None, :])[..., 0][()]
+        """Return the weighted sum rate, [...]."""
+        return self.weighted(self.user_rates_bps(h_eff))
+
+    def weighted(self, user_rates: Floats) -> Floats:
+        """[..., users] -> [...]"""
+        total: Floats = np.vecdot(user_rates, self.weights)
+        return total
+
+    def user_rates_bps(self, h_eff: Complexes) -> Floats:
+        """Return each user's own rate, with no weight, [..., users]."""
+        users, subbands = h_eff.shape[-3:-1]
+        if users != len(self.weights):
+            raise ValueError(f"h_eff has {users} users, and the objective {len(self.weights)}")
+        if users == 1:
+            sinr = power(h_eff) * self.snr_per_gain
+        else:
+            gram = multiuser.gram(self._rows(h_eff))
+            if self.is_downlink:
+                by_user = multiuser.wmmse(gram, np.array(self.weights), _WMMSE_STEPS).sinr
+            else:
+                by_user = multiuser.mmse_sinr(gram)
+            sinr = by_user.T.reshape(*h_eff.shape[:-3], subbands, users).mT
+        rates: Floats = spectral_efficiency(sinr).sum(axis=-1) * (self.bandwidth_hz / subbands)
+        return rates
+
+    def slope(self, h_eff: Complexes) -> tuple[Floats, Complexes]:
+        """Return, for a search, about the rate in nats [...], and its gradient s in h_eff's shape.
+
+        A small change Δ to h_eff adds Re Σ s·Δ.
+        """
+        if len(self.weights) == 1:
+            gains = 1 + power(h_eff) * self.snr_per_gain
+            scale = 2 * self.weights[0] * self.snr_per_gain / (gains * gains.shape[-1])
+            return self.weighted(np.log(gains).mean(axis=-1)), h_eff.conj() * scale[..., None]
+        rows, weights = self._rows(h_eff), np.array(self.weights)
+        gram, shares = multiuser.gram(rows), np.ones((len(weights), 1))
+        if self.is_downlink:
+            shares = multiuser.wmmse(gram, weights, _ROUGH_WMMSE_STEPS).dual_shares
+        nats, slope = multiuser.uplink_slope(rows, gram, shares, weights)
+        *batch, users, subbands, antennas = h_eff.shape
+        slope = slope.reshape(*batch, subbands, users, antennas).swapaxes(-2, -3)
+        mean_nats: Floats = nats.reshape(*batch, subbands).mean(axis=-1)
+        return mean_nats, slope * (self.snr_per_gain**0.5 / subbands)
+
+    def _rows(self, h_eff: Complexes) -> Complexes:
+        """Return h_eff over the noise's amplitude, as [n, users, antennas]."""
+        users, _, antennas = h_eff.shape[-3:]
+        rows: Complexes = h_eff.swapaxes(-2, -3).reshape(-1, users, antennas)
+        return rows * float(self.snr_per_gain**0.5)

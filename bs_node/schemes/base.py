@@ -2,16 +2,24 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, NoReturn, Self
 
 import numpy as np
 
 from bs_node.schemes.levels import even_levels
 from irs_link.arrays import Codes, Complexes, Floats, Ints, power
+from irs_link.errors import Unfit
 from irs_link.limits import MAX_LANES
+from irs_link.objective import Objective
 from irs_link.protocol.codebook import direction_table
-from irs_link.scenario.sections import Radio
 from irs_link.scenario.settings import Scenario
+
+# An Observation's fields for one user: the one that has all users, and its number of axes.
+_OF_ALL_USERS = {"channel": ("h_eff", 5), "data_channel": ("data_h_eff", 4)}
+
+
+class SeveralUsers(Unfit):
+    """A scheme has asked for the one user's channel. The message lacks the scheme's name."""
 
 
 @dataclass(frozen=True)
@@ -20,28 +28,61 @@ class Observation:
 
     Attributes:
         block: The sounding's number in its episode. Under holding, held blocks are not counted.
-        channel: h_eff of each codeword, estimated from its pilots, [lanes, M, antennas].
+        h_eff: Each codeword's channel, estimated from its pilots,
+            [lanes, M, users, sub-bands, antennas]. There is one sub-band.
+        channel: The same for one user, [lanes, M, antennas]. With several it is refused.
         codes: The BS's mirror of the codebook, as 16-bit capacitance codes, [lanes, M, G].
-        data_channel: h_eff as measured during the data after the last sounding, [lanes, antennas].
-            It is None in block 0, and with a channel of version 0.1.0.
+        data_h_eff: The channel as measured during the data after the last sounding,
+            [lanes, users, sub-bands, antennas]. It is None in block 0, and with a channel of
+            version 0.1.0.
+        data_channel: The same for one user, [lanes, antennas]. With several it is refused.
         data_codes: The mirror's codeword during that data, [lanes, G], or None likewise.
         time_s: When each codeword was measured, from the start of its block, [M].
         data_time_s: When the data was, from the start of its own block, [lanes], or None likewise.
     """
 
     block: int
-    channel: Complexes
+    channel: Complexes = field(repr=False)
     codes: Codes
-    _radio: Radio
-    data_channel: Complexes | None = None
+    _objective: Objective
+    data_channel: Complexes | None = field(default_factory=lambda: None, repr=False)
     data_codes: Codes | None = None
     time_s: Floats = field(default_factory=lambda: np.zeros(1))
     data_time_s: Floats | None = None
+    h_eff: Complexes = field(init=False)
+    data_h_eff: Complexes | None = field(init=False)
+
+    def __post_init__(self) -> None:
+        """Take the channels with or without the axes of users and sub-bands."""
+        fields = vars(self)
+        for one, (whole, axes) in _OF_ALL_USERS.items():
+            given = fields[whole] = fields[one]
+            if given is None:
+                continue
+            if given.ndim < axes:
+                fields[whole] = given[..., None, None, :]
+            elif given.shape[-3] == 1:
+                fields[one] = given[..., 0, 0, :]
+            else:
+                del fields[one]
+
+    def __getattr__(self, name: str) -> NoReturn:
+        if name not in _OF_ALL_USERS:
+            raise AttributeError(f"'Observation' object has no attribute {name!r}")
+        raise SeveralUsers(
+            f"reads seen.{name}, which is for one user, and ue.count is {self.h_eff.shape[2]}. "
+            f"seen.{_OF_ALL_USERS[name][0]} has all users, and seen.rate_bps their sum rate"
+        )
 
     @cached_property
     def rate_bps(self) -> Floats:
-        """The rate that each estimate promises, [lanes, M]."""
-        return self._radio.objective.rate_bps(self.channel)
+        """The rate that each estimate promises, [lanes, M]. Of several users, the weighted sum."""
+        return self._objective.rate_bps(self.h_eff)
+
+
+def merit(seen: Observation) -> Floats:
+    """Return what ranks the codewords, [lanes, M]: one user's power, or else the rate."""
+    return power(seen.channel) if seen.h_eff.shape[2] == 1 else seen.rate_bps
 
 
 class Scheme:
@@ -106,7 +147,7 @@ class Scheme:
         """
 
     def select(self, seen: Observation) -> Ints:
-        """Choose the codeword for the data. By default it is the strongest, the lowest of a tie.
+        """Choose the codeword for the data. By default, that of the best rate; the lowest of a tie.
 
         Args:
             seen: This block's measurements, and the mirror of the codebook.
@@ -114,7 +155,7 @@ class Scheme:
         Returns:
             The index m*, as integers [lanes].
         """
-        chosen: Ints = power(seen.channel).argmax(axis=1)
+        chosen: Ints = merit(seen).argmax(axis=1)
         return chosen
 
     def steer(self, seen: Observation) -> Ints:

@@ -10,7 +10,10 @@ from irs_link.v1 import channel_pb2 as pb
 
 
 class Source(ABC):
-    """The channel of one session. `words` are what the board has put on the surface."""
+    """The channel of one session. `words` are what the board has put on the surface.
+
+    In a shape, "..." stands for h_eff's users, sub-bands and antennas.
+    """
 
     #: A measurement has noise of its own, has one lane, and cannot be made ahead.
     is_measured = False
@@ -26,7 +29,7 @@ class Source(ABC):
 
     @abstractmethod
     def sound(self, block: int, words: Codes, settled: Iterator[int]) -> Complexes | None:
-        """Move on to a block: `words` [lanes, M, G] -> [lanes, M, antennas].
+        """Move on to a block: `words` [lanes, M, G] -> [lanes, M, ...].
 
         `settled` waits for each codeword to be on the surface, and yields its index. None means
         that the episodes are over, and that the surface should keep what it has.
@@ -34,11 +37,11 @@ class Source(ABC):
 
     @abstractmethod
     def carry_data(self, words: Codes) -> Complexes:
-        """Return h_eff during this block's data: [lanes, G] -> [lanes, antennas]."""
+        """Return h_eff during this block's data: [lanes, G] -> [lanes, ...]."""
 
     @abstractmethod
     def hold(self, block: int, words: Codes) -> Complexes:
-        """Move on to a block that has no sounding: `words` [lanes, G] -> [lanes, antennas]."""
+        """Move on to a block that has no sounding: `words` [lanes, G] -> [lanes, ...]."""
 
     def prepare(self) -> None:  # noqa: B027
         """Work ahead for the next block. It may never be called."""

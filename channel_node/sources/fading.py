@@ -6,14 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from irs_link.arrays import Bools, Complexes, Floats, Ints
-from irs_link.protocol.threefry import Purpose, draw, to_gaussian, to_uniform
+from channel_node.sources.users import walk
+from irs_link.arrays import Array, Bools, Complexes, Floats, Ints
+from irs_link.protocol.threefry import Purpose, Words, draw_by_user, to_gaussian, to_uniform
 from irs_link.scenario import site
 from irs_link.scenario.settings import Scenario
 
 
 class Paths(NamedTuple):
-    """Paths over a span of blocks, each field [blocks, lanes, paths].
+    """Paths over a span of blocks, each field [blocks, lanes·users, paths].
 
     Gains are amplitudes with path loss in them. Angles are from the array's broadside. IRS–BS
     has one path more than the others: the line of sight, which comes first.
@@ -37,26 +38,39 @@ def fade(scenario: Scenario, seed: int, episodes: Ints, span: int) -> Iterator[P
     """Yield the episodes' paths from block 0 on, `span` blocks at a time.
 
     Every block, g ← ρ·g + √(1 − ρ²)·(a fresh CN(0, 1/paths)), and each scattered angle moves by
-    a uniform draw. The result does not depend on `span` or on the other episodes.
+    a uniform draw. The result does not depend on `span` or on the other episodes. Users fade
+    independently, and all have user 0's IRS–BS link.
     """
-    channel, lanes, paths = scenario.channel, len(episodes), scenario.channel.paths
-    rho = scenario.correlation
+    channel, users, paths = scenario.channel, scenario.ue.count, scenario.channel.paths
+    rho, rows = scenario.correlation, len(episodes) * users
+
+    def draw(purpose: Purpose, blocks: Ints | int, count: int) -> tuple[Words, Words]:
+        return draw_by_user(seed, purpose, episodes, blocks, count, users)
+
+    def share(values: Array) -> None:
+        """Give every user the first one's values, in [blocks, lanes·users, ...]."""
+        for user in range(1, users):
+            values[:, user::users] = values[:, ::users]
+
     # The four sets of angles, in the order of `Paths`.
     scattered = channel.scattered_deg
     low, high = np.radians([scattered, channel.incident_deg, scattered, scattered]).T[..., None]
-    gain = np.zeros((lanes, 3, paths), np.complex128)
-    angle = np.zeros((lanes, 4, paths))
-    start_m, step_m = _walk(scenario, seed, episodes)
+    gain = np.zeros((rows, 3, paths), np.complex128)
+    angle = np.zeros((rows, 4, paths))
+    start_m, step_m = walk(scenario, seed, episodes)
     elevations = None
     if channel.elevation_deg:
-        uniform = to_uniform(np.stack(draw(seed, Purpose.ELEVATION, episodes, 0, paths)))
+        uniform = to_uniform(np.stack(draw(Purpose.ELEVATION, 0, paths)))
+        share(uniform[1])
         elevations = (2 * uniform - 1) * np.radians(channel.elevation_deg)
     for first in count(0, span):
         blocks = first + np.arange(span)
-        gains = to_gaussian(draw(seed, Purpose.GAIN, episodes, blocks, 3 * paths))
-        gains = gains.reshape(span, lanes, 3, paths) * paths**-0.5
-        words = np.concatenate(draw(seed, Purpose.ANGLE, episodes, blocks, 2 * paths), axis=-1)
-        uniform = to_uniform(words).reshape(span, lanes, 4, paths)
+        gains = to_gaussian(draw(Purpose.GAIN, blocks, 3 * paths))
+        gains = gains.reshape(span, rows, 3, paths) * paths**-0.5
+        words = np.concatenate(draw(Purpose.ANGLE, blocks, 2 * paths), axis=-1)
+        uniform = to_uniform(words).reshape(span, rows, 4, paths)
+        share(gains[:, :, 2])
+        share(uniform[:, :, 2:])
         angles = (2 * uniform - 1) * np.radians(channel.drift_deg)
         innovations = gains * np.sqrt(1 - rho * rho)
         if first == 0:
@@ -69,15 +83,6 @@ def fade(scenario: Scenario, seed: int, episodes: Ints, span: int) -> Iterator[P
         level = _with_geometry(scenario, gains, angles, start_m + blocks[:, None] * step_m)
         made = level if elevations is None else _elevated(level, *elevations)
         yield _with_aperture(scenario, made) if scenario.irs.aperture_gain else made
-
-
-def _walk(scenario: Scenario, seed: int, episodes: Ints) -> tuple[Complexes, Complexes]:
-    """Return the UE's first position and its move in a block, as x + jy, both [lanes]."""
-    ue = scenario.ue
-    area, bearing, heading = to_uniform(draw(seed, Purpose.PLACEMENT, episodes, 0, 3)[0][0]).T
-    start_m = complex(*ue.centre_m) + ue.radius_m * np.sqrt(area) * np.exp(2j * np.pi * bearing)
-    stride_m = ue.speed_kmh / 3.6 * scenario.channel.coherence_ms / 1000
-    return start_m, stride_m * np.exp(2j * np.pi * heading)
 
 
 def _depth_m(scenario: Scenario, place_m: Complexes) -> Floats:
@@ -94,7 +99,7 @@ def is_behind(scenario: Scenario, place_m: Complexes) -> Bools:
 
 def share_behind(scenario: Scenario, seed: int, episodes: Ints, blocks: int) -> float:
     """Return the share of these episodes' blocks in which the UE is behind the surface."""
-    start_m, step_m = _walk(scenario, seed, episodes)
+    start_m, step_m = walk(scenario, seed, episodes)
     first, last = _depth_m(scenario, np.array([start_m, start_m + (blocks - 1) * step_m]))
     behind_m = np.maximum(-first, 0) + np.maximum(-last, 0)
     return float(np.mean(behind_m / (abs(first) + abs(last) + 1e-300)))
@@ -118,7 +123,7 @@ def _with_aperture(scenario: Scenario, paths: Paths) -> Paths:
 
 
 def _elevated(paths: Paths, incident_rad: Floats, reflected_rad: Floats) -> Paths:
-    """Raise the scattered paths at the surface by these elevations, [1, lanes, paths]."""
+    """Raise the scattered paths at the surface by these elevations, [1, lanes·users, paths]."""
     reflected_rad = np.insert(reflected_rad, 0, 0.0, axis=-1)
     arriving, leaving = (
         site.cosines(np.degrees(np.arcsin(np.sin(azimuth))), np.degrees(up) + 0 * azimuth, 0.0)
@@ -141,7 +146,7 @@ def _off_broadside(towards_m: complex, facing_deg: float) -> float:
 
 
 def _with_geometry(scenario: Scenario, gains: Complexes, angles: Floats, ue_m: Complexes) -> Paths:
-    """Add path loss and the line of sight to [blocks, lanes, link, paths]."""
+    """Add path loss and the line of sight to [blocks, lanes·users, link, paths]."""
     channel = scenario.channel
     bs_m, irs_m = complex(*scenario.bs.position_m), complex(*scenario.irs.position_m)
 

@@ -39,6 +39,8 @@ class MeasuredSource(Source):
         self._average, self._on_reading = setup.average or 1, on_reading
         self._readings: list[pb.Reading] = []
         self._episode = self._block = 0
+        if scenario.ue.count > 1:
+            raise self._refusal(f"reads one user's channel, and ue.count is {scenario.ue.count}")
         if setup.needs == pb.MEASUREMENT_GAIN and not has_phase:
             raise self._refusal("reads power alone, and the scheme needs phase")
         if setup.needs not in (pb.MEASUREMENT_GAIN, pb.MEASUREMENT_POWER):
@@ -65,10 +67,11 @@ class MeasuredSource(Source):
         self._block = block
         if block == self._blocks > 0:
             return None
-        return np.array([[self._read(words[0, codeword], codeword) for codeword in settled]])
+        gains = np.array([self._read(words[0, codeword], codeword) for codeword in settled])
+        return gains[None, :, None, None]
 
     def carry_data(self, words: Codes) -> Complexes:
-        return self._read(words[0], DATA)[None]
+        return self._read(words[0], DATA)[None, None, None]
 
     def hold(self, block: int, words: Codes) -> Complexes:
         self._block = block

@@ -6,7 +6,8 @@ import numpy as np
 
 from channel_node.bias import Bias
 from channel_node.sources.base import Source
-from channel_node.sources.paths import Air, BlockChannel, block_channels
+from channel_node.sources.blocks import BlockChannel
+from channel_node.sources.paths import Air, block_channels
 from irs_link.arrays import Codes, Complexes, Ints
 from irs_link.scenario.cell import cell_of
 from irs_link.scenario.settings import Scenario
@@ -28,7 +29,7 @@ class ModelledSource(Source):
     def prepare(self) -> None:
         if self._coming is None:
             self._coming = next(self._channels)
-            self._coming.effective  # noqa: B018
+            self._coming.prepare()
 
     def sound(self, block: int, words: Codes, settled: Iterator[int]) -> Complexes:
         self._move_on()

@@ -1,38 +1,18 @@
 """The end-to-end channel h_eff of each block, for any capacitances."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from channel_node.sources.blocks import BlockChannel, Links, PathChannel
 from channel_node.sources.fading import Paths, fade
 from channel_node.sources.site import trace
 from irs_link.arrays import Array, Complexes, Floats, Ints, keep_freed_memory, phasors
-from irs_link.scenario.cell import Cell, Summing
+from irs_link.scenario.cell import Cell
 from irs_link.scenario.settings import Scenario
 
 # Few lanes are worked out for many blocks at once, to spread the cost of NumPy's calls.
 _SPAN_ENTRIES = 1 << 15
-
-
-@dataclass(frozen=True)
-class BlockChannel:
-    """One block: h_eff = direct + Σ over groups g and paths ℓ of Γ(C_g, θ_ℓ)·cascade[g, ℓ].
-
-    `direct` is [lanes, antennas], `cascade` [lanes, groups·paths, antennas], and `terms`
-    [lanes, terms, paths] is what the cell needs of the incident angles.
-    """
-
-    cell: Cell
-    direct: Complexes
-    cascade: Complexes
-    terms: Array
-
-    @cached_property
-    def effective(self) -> Summing:
-        """h_eff of capacitances: [lanes, codewords, groups] -> [lanes, codewords, antennas]."""
-        return self.cell.summing(self.terms, self.direct, self.cascade)
 
 
 # What a session takes its channels from: `block_channels`, or a SharedAir.
@@ -86,12 +66,29 @@ def block_channels(
 def channels_of(scenario: Scenario, cell: Cell, paths: Paths) -> Iterator[BlockChannel]:
     """Yield the channel of each block of a span."""
     direct, cascade = _combine(scenario, paths)
+    direct = direct.reshape(len(direct), -1, *scenario.h_eff_shape)
     for parts in zip(direct, cascade, cell.at_angles(paths.incidence_deg), strict=True):
-        yield BlockChannel(cell, *parts)
+        yield PathChannel(cell, *parts)
+
+
+def links_of(scenario: Scenario, paths: Paths) -> Links:
+    """Return the matrices of one lane's block, whose `paths` are [users, paths]."""
+    bs, irs, one = scenario.bs, scenario.irs, np.ones(())
+
+    def at_atoms(along_rad: Floats, rise: Floats, gain: Array) -> Complexes:
+        row = steering(np.sin(along_rad), irs.columns, irs.spacing_wavelengths, gain)
+        up = steering(rise, irs.rows, irs.spacing_wavelengths, one)
+        return (up[:, :, None] * row[:, None]).reshape(len(row), irs.rows * irs.columns, -1)
+
+    sine = np.sin(paths.reflected_arrival_rad[0])
+    heard = steering(sine, bs.antennas, bs.spacing_wavelengths, paths.reflected_gain[0])
+    sent = at_atoms(paths.reflected_departure_rad[:1], paths.reflected_rise[:1], one)[0]
+    ue_irs = at_atoms(paths.incident_rad, paths.incident_rise, paths.incident_gain)
+    return Links(ue_irs, paths.incidence_deg[:, None], heard @ sent.T)
 
 
 def _combine(scenario: Scenario, paths: Paths) -> tuple[Complexes, Complexes]:
-    """Sum over everything that no capacitance changes, for [blocks, lanes].
+    """Sum over everything that no capacitance changes, for [blocks, lanes·users].
 
     An atom's phase is one for its group times one for its place in the group. The sum over those
     places is then the same in every group, and no array has an entry for each meta-atom.

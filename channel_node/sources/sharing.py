@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
-from channel_node.sources.paths import BlockChannel, block_channels
+from channel_node.sources.blocks import BlockChannel
+from channel_node.sources.paths import block_channels
 from irs_link.arrays import Ints
 from irs_link.scenario.cell import Cell
 from irs_link.scenario.settings import Scenario

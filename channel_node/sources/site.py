@@ -23,14 +23,14 @@ def _index(table: Table) -> tuple[Ints, Ints]:
     return order, np.searchsorted(slots[order], every)
 
 
-def _paths_of(table: Table, episodes: Ints) -> Floats:
-    """Return the episodes' rows from their gains on, [lanes, links, paths, columns − 2].
+def _paths_of(table: Table, episodes: Ints, count: int) -> Floats:
+    """Return the episodes' rows from their gains on, [lanes·users, links, paths, columns − 2].
 
     They are in the table's order, and padded with paths of no gain.
     """
     values, (order, begins), links = table.array(), _index(table), np.arange(len(site.LINKS))
     users, paths = len(begins) // len(links) - 1, site.most_paths(table)
-    own = (episodes % users + 1)[:, None] * len(links) + links
+    own = (site.users_of(episodes, count, users).reshape(-1, 1) + 1) * len(links) + links
     found = []
     for slots in (own, own % len(links)):
         places = begins[slots][..., None] + np.arange(paths)
@@ -45,11 +45,11 @@ def trace(
 ) -> Iterator[Paths]:
     """Yield the episodes' paths from block 0 on, `span` blocks at a time.
 
-    Episode e is user e mod the number of users, and block 0 has the traced gains. The UE's two
+    An episode serves `site.users_of` it, and block 0 has the traced gains. A user's own two
     links then fade as g ← ρ·g + √(1 − ρ²)·|traced gain|·CN(0, 1). IRS–BS and all angles stay.
     With a Doppler column nothing fades, and each path of every link turns by exp(2πj·f_D·t).
     """
-    own = _paths_of(table, episodes)
+    own = _paths_of(table, episodes, scenario.ue.count)
     gain = own[..., 0] + 1j * own[..., 1]
     irs_deg, bs_deg = scenario.irs.facing_deg, scenario.bs.facing_deg
     direct, incident, reflected = own.transpose(1, 3, 0, 2)
@@ -82,7 +82,8 @@ def trace(
     rho, fading = scenario.correlation, gain[:, : site.REFLECTED]
     spread = np.sqrt(1 - rho * rho) * np.abs(fading)
     for first in count(0, span):
-        words = draw(seed, Purpose.GAIN, episodes, first + np.arange(span), fading[0].size)
+        blocks = first + np.arange(span)
+        words = draw(seed, Purpose.GAIN, episodes, blocks, fading.size // len(episodes))
         gains = to_gaussian(words).reshape(span, *fading.shape) * spread
         for index in range(span):
             fading = rho * fading + gains[index] if first + index else fading

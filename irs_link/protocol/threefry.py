@@ -81,6 +81,14 @@ def draw(
     )
 
 
+def draw_by_user(
+    seed: int, purpose: Purpose, episodes: ArrayLike, blocks: ArrayLike, count: int, users: int
+) -> tuple[Words, Words]:
+    """Return `count` positions for each user in turn, each [blocks, episodes·users, count]."""
+    first, second = draw(seed, purpose, episodes, blocks, users * count)
+    return first.reshape(len(first), -1, count), second.reshape(len(first), -1, count)
+
+
 class Draws:
     """The numbers of one purpose for a batch of episodes, as `convert` makes them of the words.
 

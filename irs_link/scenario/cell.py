@@ -53,6 +53,12 @@ class Cell(ABC):
         grid: Complexes = self.reflect(terms, capacitance_pf[None])[0]
         return grid
 
+    def each_gamma(self, capacitance_pf: Floats, angle_deg: Floats) -> Complexes:
+        """Return Γ of each pair, for arrays that broadcast."""
+        capacitance_pf, angle_deg = np.broadcast_arrays(capacitance_pf, angle_deg)
+        terms = self.at_angles(angle_deg.reshape(-1, 1))
+        return self.reflect(terms, capacitance_pf.reshape(-1, 1)).reshape(angle_deg.shape)
+
 
 class CircuitCell(Cell):
     """The paper's equivalent circuit, with elements interpolated linearly in |θ|.

@@ -15,7 +15,7 @@ from pydantic import (
 from irs_link import limits
 from irs_link.arrays import Array, Codes, Floats
 from irs_link.model import Model
-from irs_link.objective import Objective, spectral_efficiency
+from irs_link.objective import spectral_efficiency
 from irs_link.protocol import timing
 from irs_link.protocol.codebook import MAX_CODE
 from irs_link.scenario.tables import Table, state_count
@@ -29,6 +29,7 @@ def _ordered(bounds: tuple[float, float]) -> tuple[float, float]:
 
 Coordinate = Annotated[float, Strict(), Field(ge=-1e6, le=1e6)]
 Position = Annotated[tuple[Coordinate, Coordinate], Strict(False)]
+Weight = Annotated[float, Strict(), Field(ge=0, le=1e6)]
 Angle = Annotated[float, Strict(), Field(ge=-90, le=90)]
 AngleRange = Annotated[tuple[Angle, Angle], Strict(False), AfterValidator(_ordered)]
 
@@ -61,10 +62,13 @@ def _table_or(*words: str) -> BeforeValidator:
 class Radio(Model):
     carrier_ghz: float = Field(5.195, ge=1e-3, le=1e4, description="Carrier frequency")
     bandwidth_mhz: float = Field(10.0, ge=1e-3, le=1e5, description="Bandwidth W")
-    tx_power_dbm: float = Field(20.0, ge=-200, le=200, description="The UE's power P")
+    tx_power_dbm: float = Field(20.0, ge=-200, le=200, description="The power P that is sent")
     noise_dbm: float = Field(-80.0, ge=-250, le=200, description="Noise σ² at each antenna")
     noise_dbm_hz: float | None = Field(
         None, ge=-280, le=100, description="The noise's density; σ² then follows the bandwidth"
+    )
+    direction: Literal["uplink", "downlink"] = Field(
+        "uplink", description='In the "downlink" the BS sends P in all'
     )
 
     @property
@@ -79,14 +83,13 @@ class Radio(Model):
         return float(10 ** (noise_dbm / 10 - 3))
 
     @property
-    def objective(self) -> Objective:
-        return Objective(self.bandwidth_mhz * 1e6, self.tx_power_w / self.noise_w)
+    def snr_per_gain(self) -> float:
+        return self.tx_power_w / self.noise_w
 
     def rate_bps(self, gain: Floats) -> Floats:
         """Return W·log2(1 + P·gain/σ²) for power gains ‖h_eff‖² of any shape."""
-        # For users' programs. irsemu itself scores h_eff with `objective`.
-        objective = self.objective
-        return spectral_efficiency(gain * objective.snr_per_gain) * objective.bandwidth_hz
+        # For users' programs. irsemu itself scores h_eff with the scenario's `objective`.
+        return spectral_efficiency(gain * self.snr_per_gain) * (self.bandwidth_mhz * 1e6)
 
 
 class Bs(Model):
@@ -190,6 +193,32 @@ class Ue(Model):
     speed_kmh: float = Field(
         3.0, ge=0, le=1e4, description='Speed; it moves the UE, and sets a "jakes" correlation'
     )
+    count: int = Field(1, ge=1, le=limits.MAX_USERS, description="Users that are served at once")
+    positions_m: Annotated[tuple[Position, ...], Strict(False)] | None = Field(
+        None, description="Where each user starts, in the disc's place"
+    )
+    weights: Annotated[tuple[Weight, ...], Strict(False)] | None = Field(
+        None, description="Each user's weight in the sum rate; 1 if left out"
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _count_positions(cls, keys: object) -> object:
+        if isinstance(keys, dict) and isinstance(places := keys.get("positions_m"), list | tuple):
+            return {"count": len(places) or 1} | keys
+        return keys
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for key, values in (("positions_m", self.positions_m), ("weights", self.weights)):
+            if values is not None and len(values) != self.count:
+                raise ValueError(
+                    f"ue.{key} lists {len(values)}, but ue.count is {self.count}. "
+                    "Give one for each user"
+                )
+        if self.weights is not None and not any(self.weights):
+            raise ValueError("ue.weights are all 0")
+        return self
 
 
 class Channel(Model):

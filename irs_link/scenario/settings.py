@@ -17,12 +17,13 @@ from irs_link import limits
 from irs_link.arrays import Codes, Floats
 from irs_link.errors import InputError, Unfit
 from irs_link.model import Model, validate
+from irs_link.objective import Objective
 from irs_link.protocol import timing
 from irs_link.protocol.frames import FrameLayout
 from irs_link.scenario import physics
 from irs_link.scenario.dac import Dac
 from irs_link.scenario.sections import Bs, Channel, CodebookSettings, Feedback, Irs, Radio, Ue
-from irs_link.scenario.site import check_site, cosines, incidence_deg, most_paths
+from irs_link.scenario.site import check_site, check_users, cosines, incidence_deg, most_paths
 from irs_link.scenario.tables import FOR_CHANNEL, Table, check_cell, check_cover, is_at, state_count
 
 SCENARIO_VERSION = 1
@@ -33,6 +34,7 @@ _LATER_KEYS = (
     *("irs.aperture_gain", "irs.group_rows", "channel.elevation_deg", "radio.noise_dbm_hz"),
     *("bs.cfo_hz", "bs.phase_noise_deg", "bs.assumed_cell", "bs.compute_us"),
     *("feedback.latency_us", "feedback.header_bits", "feedback.every_blocks"),
+    *("radio.direction", "ue.count", "ue.positions_m", "ue.weights"),
 )
 _FRAME_DELAYS = ("bs.compute_us", "feedback.latency_us", "feedback.header_bits")
 
@@ -73,6 +75,8 @@ class Scenario(Model):
     @model_validator(mode="after")
     def _check(self) -> Self:
         self._check_cells()
+        if self.channel.site is not None:
+            check_users(self.channel.site, self.ue.count)
         if self.dac.bits and self.irs.states:
             raise ValueError("dac.bits: a state cell has no varactor, so leave out the dac section")
         if self.dac.bits:
@@ -86,8 +90,8 @@ class Scenario(Model):
             )
         if self.lane_entries > limits.MAX_LANE_ENTRIES:
             raise ValueError(
-                "codebook.size, irs.groups, irs.columns, channel.paths and bs.antennas together "
-                f"need an array of {self.lane_entries} entries, past the limit of "
+                "codebook.size, irs.groups, irs.columns, channel.paths, ue.count and bs.antennas "
+                f"together need an array of {self.lane_entries} entries, past the limit of "
                 f"{limits.MAX_LANE_ENTRIES}"
             )
         # The shortest frame of any scheme. A session checks again with its own frame and board.
@@ -124,12 +128,29 @@ class Scenario(Model):
         """The entries of the largest array that one lane needs in a block."""
         size, antennas, site = self.codebook.size, self.bs.antennas, self.channel.site
         paths = self.channel.paths if site is None else most_paths(site)
-        return max(
+        return self.ue.count * max(
+            size * self.ue.count,
             max(size, antennas) * self.irs.groups * paths,
             max(2 * paths + 1, antennas) * self.irs.columns,
             max(size, 2 * paths + 1) * antennas,
             paths * (paths + 1),
         )
+
+    @property
+    def h_eff_shape(self) -> tuple[int, int, int]:
+        """The last axes of every h_eff: users, sub-bands and antennas."""
+        return self.ue.count, 1, self.bs.antennas
+
+    @property
+    def objective(self) -> Objective:
+        radio, weights = self.radio, self.ue.weights or (1.0,) * self.ue.count
+        is_downlink = radio.direction == "downlink"
+        return Objective(radio.bandwidth_mhz * 1e6, radio.snr_per_gain, weights, is_downlink)
+
+    def need_one_user(self, who: str) -> None:
+        """Raise Unfit, in the name of `who`, if there are several."""
+        if self.ue.count > 1:
+            raise Unfit(f"{who} is for one user, and ue.count is {self.ue.count}")
 
     @property
     def correlation(self) -> float:

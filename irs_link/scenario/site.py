@@ -62,6 +62,36 @@ def user_names(site: Table) -> Sequence[str]:
     return site.names if len(site.names) == count else list(map(str, range(count)))
 
 
+def users_of(episodes: Ints, count: int, site_users: int) -> Ints:
+    """Return which of a site's users each episode serves: [...] -> [..., count].
+
+    They are spread evenly over the table, and each episode moves on by one. If all are served,
+    they stay in the table's order, so that a weight stays with its user.
+    """
+    first = episodes * (count < site_users)
+    return (first[..., None] + np.arange(count) * site_users // count) % site_users
+
+
+def served_names(site: Table, count: int, episodes: Ints) -> list[str]:
+    """Return the names of each episode's users, joined by " + "."""
+    names = user_names(site)
+    return [" + ".join(names[u] for u in own) for own in users_of(episodes, count, len(names))]
+
+
+def check_users(site: Table, count: int) -> None:
+    """Raise ValueError unless `count` of the site's users can be served at once."""
+    if count == 1:
+        return
+    if count > (known := _user_count(site)):
+        raise ValueError(f"ue.count is {count}, but channel.site has only {known}")
+    users, links = site.array()[:, :2].T
+    if (users[links == REFLECTED] != ALL_USERS).any():
+        raise ValueError(
+            f"ue.count is {count}, and users share the IRS–BS link, but channel.site has irs-bs "
+            "paths of single users. List them once, for the user all"
+        )
+
+
 def path_powers(site: Table) -> Floats:
     """Return each path's power gain, [rows]."""
     return site.column("gain_real") ** 2 + site.column("gain_imag") ** 2

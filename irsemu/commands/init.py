@@ -27,6 +27,8 @@ _UNSET = {
     "irs.group_rows": 2,
     "irs.cell": "cell.csv",
     "dac.bias": "bias.csv",
+    "ue.positions_m": [[100.0, 0.0]],
+    "ue.weights": [1.0],
     "channel.site": "site.csv",
 }
 
@@ -64,6 +66,6 @@ def _scenario() -> Iterator[str]:
             yield f"\n[{name}]\n"
             for key, value in section:
                 shown: Any = _UNSET[f"{name}.{key}"] if value is None else value
-                is_list = isinstance(shown, tuple)
+                is_list = isinstance(shown, tuple | list)
                 line = f"{key} = {list(shown)}" if is_list else tomli_w.dumps({key: shown}).strip()
                 yield f"# {line:32} # {type(section).model_fields[key].description}\n"

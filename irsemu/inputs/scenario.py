@@ -34,7 +34,7 @@ ScenarioSource = Scenario | Mapping[str, Any] | str | PathLike[str] | None
 _TABLES = ("irs.cell", "dac.bias", "channel.site", "bs.assumed_cell")
 # The words that a cell's key takes in a file's place.
 _CELL_WORDS = {"irs.cell": (IDEAL,), "bs.assumed_cell": (IDEAL, DEFAULT)}
-BUILT_IN = ("paper", "off-specular", "rough", "repeater", "one-bit", "large")
+BUILT_IN = ("paper", "off-specular", "rough", "repeater", "one-bit", "large", "three-users")
 SCENARIO_FILE = "scenario.toml"
 SCENARIO_FILES = (SCENARIO_FILE, *(f"{key.partition('.')[2]}.csv" for key in _TABLES))
 

@@ -123,7 +123,7 @@ class ReadingsLog:
         self._power_after += float(power(gain))
         is_rest = reading.codeword == AT_REST
         if is_rest:
-            self._rest_mbps = float(scenario.radio.objective.rate_bps(gain)) / 1e6
+            self._rest_mbps = float(scenario.objective.rate_bps(gain[None, None])) / 1e6
         gain_db = 10 * math.log10(max(float(power(gain)), 1e-300))
         level = round(gain_db + (0 if self._has_phase else scenario.radio.tx_power_dbm), 6)
         pattern = " ".join(map(str, outputs.tolist()))

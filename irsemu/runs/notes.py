@@ -44,7 +44,7 @@ _SET_BY_SITE = (
         "channel.elevation_deg",
     ),
     *("channel.ue_bs_exponent", "channel.ue_irs_exponent", "channel.irs_bs_exponent"),
-    *("channel.incident_deg", "channel.scattered_deg"),
+    *("channel.incident_deg", "channel.scattered_deg", "ue.positions_m"),
 )
 
 
@@ -81,6 +81,7 @@ def model_notes(scenario: Scenario, seed: int, episodes: range, blocks: int) -> 
     notes += cell_notes(cell, levels_pf, middle_deg, scenario.radio.carrier_ghz)
     notes += [] if site and DOPPLER in site.columns else _fading(scenario)
     notes += radio_notes(scenario)
+    notes += _users(scenario)
     if site is None:
         return [*notes, *_gains(scenario), *_sides(scenario, seed, episodes, blocks)]
     notes += _traced_motion(scenario, site, len(episodes))
@@ -257,6 +258,18 @@ def _traced_motion(scenario: Scenario, site: Table, episodes: int) -> Iterator[s
         )
 
 
+def _users(scenario: Scenario) -> Iterator[str]:
+    ue, antennas = scenario.ue, scenario.bs.antennas
+    disc = ue.centre_m, ue.radius_m
+    if ue.positions_m is not None and disc != (_DEFAULT.ue.centre_m, _DEFAULT.ue.radius_m):
+        yield "ue.positions_m places the users, so ue.centre_m and ue.radius_m have no effect"
+    if ue.count > antennas:
+        yield (
+            f"ue.count is {ue.count} and bs.antennas is {antennas}, so the BS cannot tell all "
+            "users apart. They share the whole band at once, where a real BS would schedule them"
+        )
+
+
 def _gains(scenario: Scenario) -> Iterator[str]:
     irs, carrier_ghz = scenario.irs, scenario.radio.carrier_ghz
     gain_db = scenario.channel.reference_gain_db
@@ -280,7 +293,8 @@ def _sides(scenario: Scenario, seed: int, episodes: range, blocks: int) -> Itera
     if is_behind(scenario, np.array(complex(*scenario.bs.position_m))):
         yield f"the BS is behind the surface, and gets nothing by way of it. {advice}"
     elif share := share_behind(scenario, seed, np.array(episodes[:_EPISODES_LOOKED_AT]), blocks):
+        who = "the UE is" if scenario.ue.count == 1 else "on average, a user is"
         yield (
-            f"the UE is behind the surface in {100 * share:.3g}% of the blocks, and then sends "
+            f"{who} behind the surface in {100 * share:.3g}% of the blocks, and then sends "
             f"nothing by way of it. {advice}"
         )

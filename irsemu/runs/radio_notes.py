@@ -117,17 +117,17 @@ def plane_wave_error_db(scenario: Scenario, *sources: _Source) -> float:
 
 
 def _placed(scenario: Scenario) -> Iterator[tuple[_Source, _Source]]:
-    """Yield the BS, and the UE at the nearest point of its disc."""
-    irs, sources = scenario.irs, []
-    for place_m, radius_m in (
-        (scenario.bs.position_m, 0),
-        (scenario.ue.centre_m, scenario.ue.radius_m),
-    ):
+    """Yield the BS with each user. Of a disc, that is its nearest point."""
+    irs, ue = scenario.irs, scenario.ue
+
+    def source(place_m: tuple[float, ...], radius_m: float = 0) -> _Source:
         offset_m = complex(*place_m) - complex(*irs.position_m)
         parts = site.cosines(np.array(np.angle(offset_m, deg=True)), np.zeros(()), irs.facing_deg)
         # A disc that reaches the surface seldom puts the UE right at it.
-        sources.append(_Source(max(abs(offset_m) - radius_m, radius_m / 4), parts))
-    yield sources[0], sources[1]
+        return _Source(max(abs(offset_m) - radius_m, radius_m / 4), parts)
+
+    users = map(source, ue.positions_m) if ue.positions_m else [source(ue.centre_m, ue.radius_m)]
+    return ((source(scenario.bs.position_m), user) for user in users)
 
 
 def _traced(scenario: Scenario) -> Iterator[tuple[_Source, _Source]]:

@@ -6,8 +6,8 @@ import numpy as np
 
 from bs_node.schemes.base import Scheme
 from bs_node.station import BlockRecord
-from channel_node.bias import reachable_pf
-from channel_node.bounds import BOUNDS, GENIE_LEVELS
+from channel_node import genie
+from channel_node.bounds import BOUNDS
 from channel_node.sources.paths import Air, block_channels
 from irs_link import limits
 from irs_link.protocol.endpoint import Work
@@ -33,16 +33,15 @@ class ReferenceStation:
     ) -> None:
         self._air = air
         self._bound, self._scenario, self._seed = BOUNDS[name], scenario, seed
-        self._cell, self._levels_pf = cell_of(scenario), reachable_pf(scenario, GENIE_LEVELS)
-        levels = max(len(self._levels_pf), 8) if name == "genie" else 0
-        choices = scenario.irs.groups * levels * scenario.bs.antennas
+        self._cell, self._objective = cell_of(scenario), scenario.objective
+        choices = genie.lane_entries(scenario) if name == "genie" else 0
         most = limits.MAX_BLOCK_ENTRIES // 3 // (choices + scenario.lane_entries)
         self.ready = ChannelReady(lanes=max(1, min(lanes, most)), board_name="none")
 
     def start(self, first_episode: int, lanes: int, blocks: int = 0) -> None:
         episodes = first_episode + np.arange(lanes)
         channels = self._air(self._scenario, self._cell, self._seed, episodes)
-        self._h_eff = self._bound(islice(channels, blocks or None), self._levels_pf)
+        self._h_eff = self._bound(islice(channels, blocks or None), self._scenario)
         self._zeros = np.zeros(lanes, np.int64)
 
     def decide(self) -> Command:
@@ -51,5 +50,7 @@ class ReferenceStation:
     def send(self, command: Command, meanwhile: Work | None = None) -> BlockRecord:
         if meanwhile is not None:
             meanwhile()
-        rate_bps = self._scenario.radio.objective.rate_bps(next(self._h_eff))
-        return BlockRecord(self._zeros, rate_bps, rate_bps, self._zeros, 0.0, b"", Outcome())
+        by_user = self._objective.user_rates_bps(next(self._h_eff))
+        rate_bps = self._objective.weighted(by_user)
+        record = BlockRecord(self._zeros, rate_bps, rate_bps, self._zeros, 0.0, b"", Outcome())
+        return record._replace(user_rates_bps=by_user) if by_user.shape[1] > 1 else record

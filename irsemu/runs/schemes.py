@@ -9,7 +9,7 @@ from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from bs_node.policy import SHIPPED, Kind, Policy
-from bs_node.schemes.base import Scheme
+from bs_node.schemes.base import Scheme, SeveralUsers
 from bs_node.schemes.beams import Beams
 from bs_node.schemes.csm import Csm
 from bs_node.schemes.dpic import Dpic, Sdpic
@@ -24,7 +24,7 @@ from bs_node.schemes.track import Track
 from bs_node.schemes.track_write import TrackWrite
 from bs_node.station import codebook_setup
 from channel_node.bounds import BOUNDS
-from irs_link.errors import InputError, IrsemuError, ProtocolError, Refusal
+from irs_link.errors import InputError, IrsemuError, ProtocolError, Refusal, Unfit
 from irs_link.model import suggest
 from irs_link.scenario.settings import Scenario
 from irsemu.inputs.classes import describe_error, load_class, read_code
@@ -233,6 +233,8 @@ def _running(name: str, code: UserCode | None, fault: type[IrsemuError]) -> Iter
     try:
         with code.active() if code else nullcontext():
             yield
+    except SeveralUsers as error:
+        raise Unfit(f"the scheme {name} {error}") from None
     except Exception as error:
         if name in NAMES or isinstance(error, IrsemuError) or is_full_disk(error):
             raise

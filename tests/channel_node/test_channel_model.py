@@ -45,7 +45,7 @@ def test_grouped_channel_equals_the_sum_over_atoms(overrides):
     paths = history(scenario, lanes, block + 1)
     channels = block_channels(scenario, cell_of(scenario), 3, np.arange(lanes))
     c_pf = np.random.default_rng(0).uniform(0.4, 2.7, (lanes, 2, irs.groups))
-    actual = next(islice(channels, block, None)).effective(c_pf)
+    actual = next(islice(channels, block, None)).effective(c_pf)[:, :, 0, 0]
 
     def phase(spacing, n, angle):
         return cmath.exp(2j * math.pi * spacing * n * math.sin(angle))

@@ -35,7 +35,7 @@ def test_any_grouping_equals_the_sum_over_atoms(groups, group_rows, width, heigh
     c_pf = np.random.default_rng(0).uniform(0.4, 2.7, groups)
     actual = next(block_channels(scenario, cell_of(scenario), 3, episode)).effective(
         c_pf[None, None]
-    )
+    )[:, :, 0, 0]
 
     def wave(column, row, along_rad, rise):
         return cmath.exp(1j * math.pi * (column * math.sin(along_rad) + row * rise))

@@ -92,7 +92,9 @@ def test_the_channel_is_the_plain_sum_over_the_paths(traced, tmp_path):
         ):
             for user in range(4):
                 expected = plain_sum(folder, user, c_pf[user, 0])
-                np.testing.assert_allclose(channel.effective(c_pf)[user, 0], expected, rtol=1e-8)
+                np.testing.assert_allclose(
+                    channel.effective(c_pf)[user, 0, 0, 0], expected, rtol=1e-8
+                )
 
 
 def test_paths_fade_about_their_traced_power(traced, tmp_path):

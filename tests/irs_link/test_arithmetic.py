@@ -98,6 +98,6 @@ def test_the_objective_sums_antennas_averages_sub_bands_and_never_folds_users():
     # SNRs of 1 and 7: one and three bits.
     h_eff = np.array([[[1, 1j], [1 + 2j, 3]]])
     assert objective.user_rates_bps(h_eff).tolist() == [20]
-    assert objective.rate_bps(h_eff[0]).tolist() == [10, 30]
-    with pytest.raises(ValueError, match="one user, not 2"):
+    assert objective.rate_bps(h_eff[0, :, None, None]).tolist() == [10, 30]
+    with pytest.raises(ValueError, match="2 users, and the objective 1"):
         objective.user_rates_bps(h_eff.swapaxes(0, 1))

@@ -84,8 +84,8 @@ def test_a_studys_points_share_their_channel_and_equal_lone_runs(tmp_path, monke
 
 def test_the_genie_of_several_blocks_at_once_is_that_of_each_alone(monkeypatch):
     asked = {"scheme": "genie", "episodes": 3, "blocks": 7}
-    monkeypatch.setattr("channel_node.bounds._ASCENT_LANES", 9)
+    monkeypatch.setattr("channel_node.genie._ASCENT_LANES", 9)
     together = irsemu.run("one-bit", **asked)
-    monkeypatch.setattr("channel_node.bounds._ASCENT_LANES", 1)
+    monkeypatch.setattr("channel_node.genie._ASCENT_LANES", 1)
     alone = irsemu.run("one-bit", **asked)
     assert together.rows("episode") == alone.rows("episode")

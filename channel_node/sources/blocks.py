@@ -1,0 +1,89 @@
+"""One block's channel in a batch of lanes, for any capacitances."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from irs_link.arrays import Array, Complexes, Floats
+from irs_link.scenario.cell import Cell, Summing
+
+
+class Links(NamedTuple):
+    """One lane's links at every atom.
+
+    `ue_irs` is [users, atoms, paths], and Γ is taken at `ue_irs_deg`, which broadcasts with it.
+    `irs_bs` is [antennas, atoms].
+    """
+
+    ue_irs: Complexes
+    ue_irs_deg: Floats
+    irs_bs: Complexes
+
+
+@dataclass(frozen=True)
+class BlockChannel(ABC):
+    """`direct` is h_eff with no surface, [lanes, users, sub-bands, antennas]."""
+
+    cell: Cell
+    direct: Complexes
+
+    @abstractmethod
+    def effective(self, capacitance_pf: Floats) -> Complexes:
+        """Return h_eff: [lanes, codewords, G] -> [lanes, codewords, users, sub-bands, antennas]."""
+
+    @abstractmethod
+    def plate(self) -> Complexes:
+        """Return h_eff with Γ = −1 at every atom."""
+
+    @abstractmethod
+    def options(self, levels_pf: Floats, mix: Array | None = None) -> Complexes:
+        """Return what each group adds: [levels] -> [G, lanes, levels, users·sub-bands·antennas].
+
+        With `mix` [n, levels], those n sums over the levels take their place.
+        """
+
+    def prepare(self) -> None:  # noqa: B027
+        """Do ahead what does not depend on the capacitances."""
+
+
+@dataclass(frozen=True)
+class PathChannel(BlockChannel):
+    """h_eff = direct + Σ over groups g and paths ℓ of Γ(C_g, θ_ℓ)·cascade[g, ℓ].
+
+    `terms` [rows, terms, paths] is what the cell needs of the incident angles, and `cascade` is
+    [rows, groups·paths, outputs]. A row is a lane's user, or a whole lane where Γ is the same for
+    all its users. Its outputs are the rest of h_eff's axes.
+    """
+
+    cascade: Complexes
+    terms: Array
+
+    @cached_property
+    def _summing(self) -> Summing:
+        return self.cell.summing(self.terms, self.direct.reshape(len(self.terms), -1), self.cascade)
+
+    def prepare(self) -> None:
+        self._summing  # noqa: B018
+
+    def effective(self, capacitance_pf: Floats) -> Complexes:
+        lanes, codewords, _ = capacitance_pf.shape
+        if (rows_each := len(self.terms) // lanes) == 1:
+            h_eff = self._summing(capacitance_pf)
+        else:
+            h_eff = self._summing(capacitance_pf.repeat(rows_each, axis=0))
+            h_eff = h_eff.reshape(lanes, rows_each, codewords, -1).swapaxes(1, 2)
+        return h_eff.reshape(lanes, codewords, *self.direct.shape[1:])
+
+    def plate(self) -> Complexes:
+        return np.asarray(self.direct - self.cascade.sum(axis=1).reshape(self.direct.shape))
+
+    def options(self, levels_pf: Floats, mix: Array | None = None) -> Complexes:
+        (rows, _, paths), outputs = self.terms.shape, self.cascade.shape[-1]
+        gamma = self.cell.reflect(self.terms, np.tile(levels_pf, (rows, 1)))
+        gamma = gamma if mix is None else mix @ gamma
+        added = gamma @ self.cascade.reshape(rows, -1, paths, outputs).swapaxes(0, 1)
+        shape = len(added), len(self.direct), gamma.shape[1], -1
+        return added.reshape(*shape[:2], -1, *added.shape[2:]).swapaxes(2, 3).reshape(shape)
