@@ -3,9 +3,12 @@
 import numpy as np
 
 from irs_link.arrays import Array, Ints
+from irs_link.scenario.settings import Scenario
+from irs_link.search import Search
 
 _PHASES = np.exp(-2j * np.pi * np.arange(8) / 8).astype(np.complex64)[:, None]
 _STEPS = 3
+_STARTS, _SUM_RATE_STEPS = 3, 15
 _TINY = np.float32(1e-30)
 
 
@@ -65,6 +68,22 @@ class Ascent:
                 slope += cross.conj() * (optimism / deviation)
         best: Ints = levels[np.arange(len(levels)), score[..., 0].argmax(axis=1)]
         return best
+
+
+class SumRate:
+    """Maximises several users' weighted sum rate. `basis` is as for Ascent."""
+
+    def __init__(self, scenario: Scenario, basis: Array) -> None:
+        self._search, self._slope = Search(basis), scenario.objective.in_noise_units.slope
+
+    def best(self, weights: Array, known: Ints, block: int) -> Ints:
+        """Return levels [lanes, G], from good codewords `known` [lanes, n, G] and random ones.
+
+        `weights` is [lanes, 1 + G·functions, users, sub-bands, directions], over σ/√P.
+        """
+        lanes, _, groups = known.shape
+        starts = np.hstack((known, self._search.random_starts(block, lanes, _STARTS, groups)))
+        return self._search.best(weights, self._slope, starts, _SUM_RATE_STEPS)
 
 
 def _times(rows: Array, matrix: Array) -> Array:

@@ -30,15 +30,28 @@ _OUTLIER_DENSITY = 0.0025
 _EXACT_RAD = 1e-9
 
 
+def by_carrier(h_eff: Complexes) -> Complexes:
+    """[lanes, n, users, sub-bands, antennas] -> [lanes·users, n, antennas]"""
+    (only_subband,) = h_eff.transpose(3, 0, 2, 1, 4)
+    return np.reshape(only_subband, (-1, *only_subband.shape[2:]))
+
+
+def by_lane(rows: Complexes, users: int) -> Complexes:
+    """Undo `by_carrier`."""
+    return rows.reshape(-1, users, *rows.shape[1:]).swapaxes(1, 2)[:, :, :, None]
+
+
 class Carrier:
-    """What a batch's lanes have shown of their carriers.
+    """What a batch has shown of its carriers. Each user has its own, so "lanes" are lanes·users.
 
     Until an offset is the likelier hypothesis, a lane's estimates are exactly 0. A lane whose
     repeated measurement had exactly the same phase has shown itself clean for good.
     """
 
     def __init__(self, scenario: Scenario, lanes: int) -> None:
-        self._noise = pilot_noise(scenario) / scenario.radio.objective.snr_per_gain
+        self._noise = pilot_noise(scenario) / scenario.radio.snr_per_gain
+        self._users = scenario.ue.count
+        lanes *= self._users
         self._is_clean = np.zeros(lanes, bool)
         # A scalar Kalman filter of the offset under each hypothesis.
         self._log_odds = np.tile(_LOG_PRIOR, (lanes, 1, 1))
@@ -73,13 +86,14 @@ class Carrier:
 
     def take_data(self, last: Observation, seen: Observation) -> Bools:
         """Learn from the data where it repeated a codeword of `last`, and say where, [lanes]."""
-        heard, codes, time_s = seen.data_channel, seen.data_codes, seen.data_time_s
+        heard, codes, time_s = seen.data_h_eff, seen.data_codes, seen.data_time_s
         if self.is_clean or heard is None or codes is None or time_s is None:
-            return np.zeros(len(seen.codes), bool)
-        same = (last.codes == codes[:, None]).all(axis=2)
+            return np.zeros(len(self._is_clean), bool)
+        same = (last.codes == codes[:, None]).all(axis=2).repeat(self._users, axis=0)
         which, repeats = same.argmax(axis=1), np.asarray(same.any(axis=1))
-        earlier = last.channel[np.arange(len(which)), which]
-        self.take_repeat(earlier, heard, time_s - last.time_s[which], repeats)
+        earlier = by_carrier(last.h_eff)[np.arange(len(which)), which]
+        lag_s = time_s.repeat(self._users) - last.time_s[which]
+        self.take_repeat(earlier, by_carrier(heard[:, None])[:, 0], lag_s, repeats)
         return repeats
 
     def take_phase(

@@ -10,17 +10,18 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from bs_node.schemes.base import Observation
+from bs_node.schemes.base import Observation, merit
 from bs_node.schemes.writer import Bits, Writer, need_probes, random_patterns
-from irs_link.arrays import Codes, Ints, power
+from irs_link.arrays import Codes, Ints
 from irs_link.scenario.settings import Scenario
 
 
 class Csm(Writer):
     """Sounds random patterns, and gives each group the level at which the mean power was highest.
 
-    It uses received power alone. `bits` is b. A sounding's samples count `memory` times less in the
-    next; by default that is ρ², the correlation of the power.
+    It uses received power alone, or several users' rate. `bits` is b.
+    A sounding's samples count `memory` times less in the next;
+    by default that is ρ², the correlation of the power.
     """
 
     needs_phase = False
@@ -46,7 +47,7 @@ class Csm(Writer):
         # After block 0, codeword 0 is not random.
         random = slice(1 if seen.block else 0, None)
         used = self.level_of(seen.codes[:, random, :, None]) == np.arange(self.distinct)
-        powers = power(seen.channel[:, random])
+        powers = merit(seen)[:, random]
         self._sums = self._memory * self._sums + np.einsum("lm,lmgs->lgs", powers, used)
         self._counts = self._memory * self._counts + used.sum(axis=1)
         best = (self._sums / np.maximum(self._counts, 1e-300)).argmax(axis=2)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bs_node.schemes.base import Observation
-from bs_node.schemes.carrier import Carrier
+from bs_node.schemes.carrier import Carrier, by_carrier
 from bs_node.schemes.kalman import Kalman
 from bs_node.schemes.site_model import SiteModel
 from irs_link.arrays import Array, Complexes, Floats
@@ -18,24 +18,24 @@ class Follower:
     """
 
     def __init__(self, scenario: Scenario, model: SiteModel, lanes: int, uses_data: bool) -> None:
-        self._model, self._uses_data = model, uses_data
-        self.kalman = Kalman(model.prior, model.noise, model.correlation, lanes)
+        self._model, self._uses_data, self._users = model, uses_data, scenario.ue.count
+        self.kalman = Kalman(model.prior, model.noise, model.correlation, lanes, self._users)
         self._carrier = Carrier(scenario, lanes)
-        # How far the carrier had turned by the last sounding.
-        self._turned = np.ones(lanes, np.complex128)
+        # How far each user's carrier had turned by the last sounding.
+        self._turned = np.ones(lanes * self._users, np.complex128)
         self._last: Observation | None = None
 
     def take_data(self, seen: Observation) -> None:
         """Take in the data's measurement, which belongs to the block of the last sounding."""
         last, carrier, model = self._last, self._carrier, self._model
-        heard, codes, time_s = seen.data_channel, seen.data_codes, seen.data_time_s
+        heard, codes, time_s = seen.data_h_eff, seen.data_codes, seen.data_time_s
         if last is None or heard is None or codes is None or time_s is None:
             return
         repeats = carrier.take_data(last, seen)
         if not self._uses_data:
             return
-        x, z = model.features(codes[:, None]), heard[:, None] @ model.project
-        lag_s = time_s - last.time_s.mean()
+        x, z = model.features(codes[:, None]), by_carrier(heard[:, None]) @ model.project
+        lag_s = time_s.repeat(self._users) - last.time_s.mean()
         if not carrier.is_clean:
             carrier.take_phase(*self._against_prediction(x, z), lag_s, ~repeats)
         self._update(x, z, lag_s[:, None])
@@ -43,7 +43,7 @@ class Follower:
     def take_sounding(self, seen: Observation) -> None:
         """Take in a sounding, for which the filters must have been moved on."""
         carrier, model, times_s = self._carrier, self._model, seen.time_s - seen.time_s.mean()
-        x, z = model.features(seen.codes), seen.channel @ model.project
+        x, z = model.features(seen.codes), by_carrier(seen.h_eff) @ model.project
         if self._last is None:
             self._take_first_repeat(seen)
         elif not carrier.is_clean:
@@ -56,10 +56,11 @@ class Follower:
         """Learn from a first codebook in which codeword 0 comes again."""
         for again in np.flatnonzero((seen.codes == seen.codes[:, :1]).all(axis=(0, 2)))[1:2]:
             lag_s = seen.time_s[again] - seen.time_s[0]
-            self._carrier.take_repeat(seen.channel[:, 0], seen.channel[:, again], lag_s)
+            heard = by_carrier(seen.h_eff)
+            self._carrier.take_repeat(heard[:, 0], heard[:, again], lag_s)
 
     def _against_prediction(self, x: Complexes, z: Complexes) -> tuple[Floats, Floats]:
-        """Return how much further z [lanes, M, directions] has turned, and the variance of that."""
+        """Return how much further z [lanes·users, M, directions] has turned, and its variance."""
         expected, variance = self.kalman.expect(x)
         weighted = expected / variance
         angle_rad = np.angle(np.vecdot(weighted, z[..., 0]) / self._turned)

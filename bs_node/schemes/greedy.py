@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bs_node.schemes.base import Observation
+from bs_node.schemes.base import Observation, merit
 from bs_node.schemes.writer import Bits, Writer, need_probes
-from irs_link.arrays import Codes, Ints, power
+from irs_link.arrays import Codes, Ints
 from irs_link.scenario.settings import Scenario
 
 
@@ -33,7 +33,7 @@ class Greedy(Writer):
         return np.asarray(self.levels[self._with_trials(start, 0)[0]])
 
     def write(self, seen: Observation) -> Ints:
-        powers, sounded = power(seen.channel), self.level_of(seen.codes)
+        powers, sounded = merit(seen), self.level_of(seen.codes)
         best, lane = sounded[:, 0], np.arange(len(sounded))
         gains = powers[:, 1:] - powers[:, :1]
         # The changes that helped most go in last, over any that they overlap.

@@ -5,11 +5,11 @@ from collections.abc import Generator, Iterator
 
 import numpy as np
 
-from bs_node.schemes.base import Observation
+from bs_node.schemes.base import Observation, merit
 from bs_node.schemes.levels import ALL_ANGLES, gamma_of, sector_deg
 from bs_node.schemes.linear_model import leading_basis
 from bs_node.schemes.writer import Bits, Writer, need_probes
-from irs_link.arrays import Codes, Floats, Ints, power
+from irs_link.arrays import Codes, Floats, Ints
 from irs_link.scenario.settings import Scenario
 
 # A beam is five numbers: its centre and its width upwards and along the rows, in turns of phase
@@ -60,7 +60,7 @@ class Hierarchical(Writer):
         self._load(next(self._trials))
 
     def write(self, seen: Observation) -> Ints:
-        powers = power(seen.channel)
+        powers = merit(seen)
         self._best = self._sounded[np.arange(len(powers)), powers.argmax(axis=1)]
         self._load(self._trials.send(powers[:, 1:]))
         return self._levels_of(self._sounded)

@@ -4,9 +4,9 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from bs_node.schemes.ascent import Ascent
+from bs_node.schemes.ascent import Ascent, SumRate
 from bs_node.schemes.base import Observation
-from bs_node.schemes.carrier import Carrier, slots_for_a_repeat
+from bs_node.schemes.carrier import Carrier, by_carrier, by_lane, slots_for_a_repeat
 from bs_node.schemes.levels import Sector
 from bs_node.schemes.linear_model import LEVEL_SHIFT
 from bs_node.schemes.writer import Writer
@@ -30,9 +30,9 @@ def with_repeats(patterns: Codes, repeats: int) -> Codes:
 class Solver(Writer, ABC):
     """Sounds `patterns` [M − 1, G] as codewords 1 and on, and writes the best codeword.
 
-    It remembers nothing but the carrier offset. To show that, the first sounding's codeword 0 is a
-    pattern that comes again soon after it. Repeats among the patterns serve too. `basis` is φ
-    [levels, functions].
+    It remembers no channel, only the carrier offset. To show that,
+    the first sounding's codeword 0 is a pattern that comes again soon after it. Repeats among the
+    patterns serve too. `basis` is φ [levels, functions].
     """
 
     def __init__(
@@ -55,11 +55,12 @@ class Solver(Writer, ABC):
         ]
         # Over a long sounding, one noisy repeat would do more harm than none.
         self._follows = bool(self._twins) or not repeats_for(len(patterns))
-        self._ascent = Ascent(basis[self.levels[: self.distinct] >> LEVEL_SHIFT])
+        at_levels = basis[self.levels[: self.distinct] >> LEVEL_SHIFT]
+        self._ascent, self._sum_rate = Ascent(at_levels), SumRate(scenario, at_levels)
 
     @abstractmethod
     def _solve(self, heard: Complexes) -> Complexes:
-        """Return the weights: [lanes, patterns, antennas] -> [lanes, features, antennas]."""
+        """Return the weights: [rows, patterns, antennas] -> [rows, features, antennas]."""
 
     def initial_codes(self) -> Codes:
         return self._start
@@ -69,27 +70,35 @@ class Solver(Writer, ABC):
         self._last_patterns = np.empty((lanes, 0), np.complex128)
 
     def write(self, seen: Observation) -> Ints:
+        heard = by_carrier(seen.h_eff)
         if self._follows and not self._carrier.is_clean:
-            self._follow_carrier(seen)
-        weights = self._solve((seen.channel * self._carrier.undoing(seen.time_s))[:, 1:])
+            self._follow_carrier(seen, heard)
+        weights = self._solve((heard * self._carrier.undoing(seen.time_s))[:, 1:])
+        if (users := self.scenario.ue.count) > 1:
+            weights = by_lane(weights * self.scenario.radio.snr_per_gain**0.5, users)
+            return self._sum_rate.best(weights, self.level_of(seen.codes[:, :1]), seen.block)[
+                :, None
+            ]
         # Turn the antennas so that the strongest direction comes first.
         weights = weights @ np.linalg.eigh(weights.conj().mT @ weights)[1][..., ::-1]
         weights /= abs(weights).max(axis=(1, 2), keepdims=True) + 1e-300
         return self._ascent.best(weights.astype(np.complex64))[:, None]
 
-    def _follow_carrier(self, seen: Observation) -> None:
-        carrier, heard, time_s = self._carrier, seen.channel, seen.time_s
+    def _follow_carrier(self, seen: Observation, heard: Complexes) -> None:
+        carrier, time_s = self._carrier, seen.time_s
         for first, second in self._twins if seen.block else [(0, self._again), *self._twins]:
             carrier.take_repeat(heard[:, first], heard[:, second], time_s[second] - time_s[first])
         patterns = heard[:, 1:].reshape(len(heard), -1)
-        if seen.data_channel is not None and seen.data_time_s is not None:
+        if seen.data_h_eff is not None and seen.data_time_s is not None:
             # Codeword 0 repeats the last data, a period less T_p later. The patterns tell the turn
             # in a whole period. The channel has faded meanwhile.
             before = self._last_patterns
             whole_rad, _ = carrier.compare(before, patterns)
-            short_rad, variance = carrier.compare(seen.data_channel, heard[:, 0])
+            data = by_carrier(seen.data_h_eff[:, None])[:, 0]
+            short_rad, variance = carrier.compare(data, heard[:, 0])
             powers = power(before) * power(patterns) + 1e-300
             kept = abs(np.vecdot(before, patterns)) ** 2 / powers
             fading = abs(1 - kept) / np.maximum(kept, 1e-6)
-            carrier.take_phase(whole_rad - short_rad, variance + fading, seen.data_time_s)
+            lag_s = seen.data_time_s.repeat(self.scenario.ue.count)
+            carrier.take_phase(whole_rad - short_rad, variance + fading, lag_s)
         self._last_patterns = patterns

@@ -52,7 +52,7 @@ class Sparse(Solver):
         self._norms = sum(abs(self._spectrum(row.conj())) ** 2 for row in self._phi) + 1e-9
         lane_entries = math.prod(self._grid) * scenario.bs.antennas
         lane_entries += self._waves * (irs.groups + count)
-        self._most_lanes = max(1, MAX_BLOCK_ENTRIES // lane_entries)
+        self._most_lanes = max(1, MAX_BLOCK_ENTRIES // (lane_entries * scenario.ue.count))
 
     def _spectrum(self, by_group: Complexes) -> Complexes:
         """Return the product with each wave: [..., G] -> [..., waves of the grid]."""

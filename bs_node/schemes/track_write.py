@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from bs_node.policy import Policy
-from bs_node.schemes.ascent import Ascent
+from bs_node.schemes.ascent import Ascent, SumRate
 from bs_node.schemes.base import Observation
 from bs_node.schemes.carrier import slots_for_a_repeat
 from bs_node.schemes.following import Follower
@@ -16,7 +16,6 @@ from bs_node.schemes.site_model import SiteModel
 from bs_node.schemes.static import site_codebook
 from bs_node.schemes.writer import Bits, Writer
 from irs_link.arrays import Array, Codes, Ints
-from irs_link.objective import spectral_efficiency
 from irs_link.protocol.frames import index_bits
 from irs_link.scenario.settings import Scenario
 
@@ -25,6 +24,7 @@ _BOLDER = 3
 # On a large surface no probe is good enough to stay on, so all explore.
 _LARGE_BOLDER = 10
 _MANY_PROBES = 5
+_PROBE_OPTIMISM = 1.5
 
 
 class TrackWrite(Writer):
@@ -34,8 +34,11 @@ class TrackWrite(Writer):
     counting as measured all that will be by then. The data's codeword adds `data_optimism`: by
     default none, or 0.4 at M = 1, where it is all that explores. With `stay`, the last probe serves
     for the data if that saves more time than it loses rate. `directions` is the number of receive
-    directions that are followed, and `bits` is b. The defaults were chosen on the default scenario
-    with seed 500, which no reported figure uses.
+    directions that are followed for each user, and `bits` is b. The defaults were chosen on
+    the default scenario with seed 500, which no reported figure uses.
+
+    With several users, the data's codeword has the best predicted sum rate, and a probe the
+    greatest variance.
     """
 
     def __init__(
@@ -46,21 +49,26 @@ class TrackWrite(Writer):
         bits: Bits = None,
         directions: Annotated[int, Field(ge=1)] = 2,
         data_optimism: Annotated[float | None, Field(ge=0, le=100)] = None,
-        probe_optimism: Annotated[float, Field(ge=0, le=100)] = 1.5,
+        probe_optimism: Annotated[float, Field(ge=0, le=100)] = _PROBE_OPTIMISM,
         stay: bool = True,
     ) -> None:
         super().__init__(scenario, bits, scenario.codebook.size - 1)
-        self._model = model = SiteModel(scenario, policy, directions)
+        self._model = model = SiteModel(scenario, policy, directions * scenario.ue.count)
+        if data_optimism or probe_optimism != _PROBE_OPTIMISM:
+            scenario.need_one_user("track-write's optimism")
         if data_optimism is None:
             data_optimism = 0.0 if self.probes else 0.4
         self._most_lanes, self._optimism = model.most_lanes, (data_optimism, probe_optimism)
-        self._ascent = Ascent(model.basis[self.levels[: self.distinct] >> LEVEL_SHIFT], model.span)
+        at_levels = model.basis[self.levels[: self.distinct] >> LEVEL_SHIFT]
+        self._ascent, self._sum_rate = Ascent(at_levels, model.span), SumRate(scenario, at_levels)
         self._fresh = ((1 - model.correlation**2) * model.prior[0]).astype(np.complex64)
-        self._start = None
+        self._objective, self._start = scenario.objective.in_noise_units, None
         if scenario.codebook.site_start:
             self._start = self.levels[self.level_of(site_codebook(policy, scenario))]
-            if self.probes >= _MANY_PROBES or (self.probes and model.span is not None):
-                # A long frame puts the data too late to tell the carrier offset.
+            # The data cannot tell the carrier offset after a long frame, or if it never repeats a
+            # probe, as with several users. They have too few probes to spare one needlessly.
+            is_untold = model.span is not None or (scenario.ue.count > 1 and scenario.bs.cfo_hz)
+            if self.probes >= _MANY_PROBES or (self.probes and is_untold):
                 self._start[slots_for_a_repeat(scenario, self.probes)] = self._start[0]
         # The data's time after a final reconfiguration, over its time without one.
         bits_sent = (1 + self.probes) * scenario.irs.groups * index_bits(len(self.levels))
@@ -80,9 +88,18 @@ class TrackWrite(Writer):
             self._follower.take_data(seen)
             kalman.predict()
         self._follower.take_sounding(seen)
-        mean = kalman.mean[..., 0].mT.astype(np.complex64)
+        # [lanes, features, users, sub-bands, directions]
+        weights = kalman.mean.transpose(0, 2, 3, 1)[:, :, :, None].astype(np.complex64)
+        mean = weights.reshape(*weights.shape[:2], -1)
         covariance = kalman.covariance[:, 0].astype(np.complex64)
-        written = [self._or_stay(ascent.best(mean, covariance, self._optimism[0]), mean, seen)]
+        if self.scenario.ue.count == 1:
+            best = ascent.best(mean, covariance, self._optimism[0])
+        else:
+            full = mean if model.span is None else model.span.astype(np.complex64) @ mean
+            full = full.reshape(len(full), -1, *weights.shape[2:])
+            best = self._sum_rate.best(full, self.level_of(seen.codes[:, :1]), seen.block)
+            mean = np.zeros_like(mean[..., :1])
+        written = [self._or_stay(best, weights, seen)]
         if self.probes:
             # The data's codeword is measured in this block, and again in the next.
             self._count_as_measured(written[0], covariance)
@@ -90,19 +107,20 @@ class TrackWrite(Writer):
             mean = mean * model.correlation
         for left in reversed(range(self.probes)):
             self._count_as_measured(written[-1], covariance)
-            if model.span is None:
+            if model.span is None and self.scenario.ue.count == 1:
                 optimism = self._optimism[1] * (_BOLDER if left else 1)
                 written.append(ascent.best(mean, covariance, optimism))
             else:
                 written.append(ascent.explore(mean, covariance, self._optimism[1] * _LARGE_BOLDER))
         return np.stack(written, axis=1)
 
-    def _or_stay(self, best: Ints, mean: Array, seen: Observation) -> Ints:
+    def _or_stay(self, best: Ints, weights: Array, seen: Observation) -> Ints:
         if self._moving_share is None:
             return best
         last = self.level_of(seen.codes[:, -1])
-        h = self._ascent.features(np.stack((best, last), axis=1)) @ mean
-        moved, stayed = spectral_efficiency(np.vecdot(h, h).real).T
+        x = self._ascent.features(np.stack((best, last), axis=1))
+        h = (x @ weights.reshape(*weights.shape[:2], -1)).reshape(-1, 2, *weights.shape[2:])
+        moved, stayed = self._objective.rate_bps(h.astype(np.complex128)).T
         # A random start, or a lost frame after one, leaves codes that no frame can name.
         nameable = (self.levels[last] == seen.codes[:, -1]).all(axis=1)
         return np.where((nameable & (stayed > moved * self._moving_share))[:, None], last, best)
