@@ -6,8 +6,8 @@ import numpy as np
 
 from bs_node.fitting.plane_waves import Span
 from bs_node.schemes.linear_model import LEVEL_SHIFT, features
-from irs_link.arrays import Array, Codes, Complexes, Floats, Ints, power
-from irs_link.objective import spectral_efficiency
+from irs_link.arrays import Array, Codes, Complexes, Floats, Ints
+from irs_link.objective import Objective
 
 _MOST_BEAMS = 768
 _STEPS = 10
@@ -16,17 +16,17 @@ _OFFSET_TURNS = 0.06
 
 
 def beam_codebooks(
-    basis: Complexes, span: Span, samples: Complexes, levels: Codes
+    basis: Complexes, span: Span, samples: Complexes, levels: Codes, objective: Objective
 ) -> Iterator[Codes]:
     """Yield codebooks [M, G] of `levels` for M = 1, 2 and so on.
 
     Each adds the plane-wave beam that helps most. The beams are then reshaped freely, but with
     many groups that fits the samples and not the site, so it must also help on samples held back.
-    `samples` [channels, antennas, rank] is within the span, in units of the noise's amplitude.
+    `samples` [channels, users, antennas, rank] is within the span, over σ/√P.
     """
     held_back = len(samples) // 4
     every, fitting, judging = (
-        _Channels(basis, span.vectors, part, levels)
+        _Channels(basis, span.vectors, part, levels, objective)
         for part in (samples, samples[held_back:], samples[:held_back])
     )
     beams = list(_beams(basis, span.spectrum, levels))
@@ -57,24 +57,27 @@ def _beams(basis: Complexes, spectrum: Floats, levels: Codes) -> Iterator[Codes]
 class _Channels:
     """Sampled channels, and what a codebook [M, G] makes of them."""
 
-    def __init__(self, basis: Array, vectors: Array, samples: Array, levels: Codes) -> None:
+    def __init__(
+        self, basis: Array, vectors: Array, samples: Array, levels: Codes, objective: Objective
+    ) -> None:
         self._basis, self._vectors, self._levels = basis, vectors, levels
-        self._shape, self._rows = samples.shape[:2], samples.reshape(-1, samples.shape[-1])
+        self._shape, self._rows = samples.shape[:3], samples.reshape(-1, samples.shape[-1])
+        self._objective = objective
 
-    def _h_eff(self, book: Codes) -> Complexes:
-        """Return [M, channels, antennas]."""
+    def _slopes(self, book: Codes) -> tuple[Floats, Complexes]:
+        """Return the rates [M, channels], and their gradients in h_eff."""
         h_eff = features(self._basis, book) @ self._vectors @ self._rows.T
-        return np.reshape(h_eff, (len(book), *self._shape))
+        return self._objective.slope(h_eff.reshape(len(book), *self._shape)[..., None, :])
 
     def rates(self, book: Codes) -> Floats:
-        """Return the best codeword's spectral efficiency, [channels]."""
-        return spectral_efficiency(power(self._h_eff(book)).max(axis=0))
+        """Return the best codeword's rate in nats, [channels]."""
+        return np.asarray(self._slopes(book)[0].max(axis=0))
 
     def improved(self, book: Codes) -> Codes:
         """Take a step of Lloyd's algorithm: move each codeword up the rates that it is best for."""
-        h_eff = self._h_eff(book)
-        serves = power(h_eff).argmax(axis=0) == np.arange(len(book))[:, None]
-        pulls = h_eff.conj() * (serves / (1 + power(h_eff)))[..., None]
+        rates, pulls = self._slopes(book)
+        serves = rates.argmax(axis=0) == np.arange(len(book))[:, None]
+        pulls[~serves] = 0
         slopes = pulls.reshape(len(book), -1) @ self._rows @ self._vectors[1:].T
         phi = self._basis[self._levels >> LEVEL_SHIFT]
         best: Ints = (slopes.reshape(*book.shape, -1) @ phi.T).real.argmax(axis=2)

@@ -38,7 +38,7 @@ def fit_span(
     shape: tuple[int, int],
     rng: np.random.Generator,
 ) -> Span:
-    """`codes` [blocks, soundings, G] are random, and `heard` is [blocks, soundings, antennas].
+    """`codes` [blocks, soundings, G] are random, and `heard` is [blocks, soundings, outputs].
 
     `shape` is the groups' bands and the groups across.
     """

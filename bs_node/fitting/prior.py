@@ -10,16 +10,21 @@ _EM_STEPS, _REFINING_STEPS = 12, 2
 # A fit cannot tell a slower fading from none, and a filter that expects none stops learning.
 _MOST_CORRELATION = 0.999
 _CLEAR_CORRELATION, _TURN_MARGIN = 0.75, 0.06
-# With more features than this, the work is done among a block's few soundings instead.
-WIDE = 128
+_WIDE = 128
+
+
+def is_wide(width: int, users: int) -> bool:
+    """Say whether there are so many features that the work is done among the soundings instead."""
+    return width > (_WIDE if users == 1 else _WIDE // 2)
 
 
 class Prior(NamedTuple):
     """Along each receive direction, w is CN(0, covariance), and z = x·w + CN(0, noise).
 
     `receive` [antennas, directions] is unitary, the strongest direction first. `covariance` is
-    [directions, features, features] and `noise` [directions]. `samples` [blocks, directions,
-    features] has a draw of w from each sounded block's posterior.
+    [directions, features, features] and `noise` [directions]. `samples` [blocks, users,
+    directions, features] has a draw of w from each sounded block's posterior. Users count as
+    further samples of one prior.
     """
 
     receive: Complexes
@@ -39,59 +44,63 @@ def fit_prior(
 ) -> Prior:
     """Fit by expectation-maximisation, which works with fewer soundings than features too.
 
-    `x` is [episodes, blocks, soundings, features], and `heard` [..., antennas] is in units of
-    the noise's amplitude. With far more features than soundings the data hardly shows the noise,
+    `x` is [episodes, blocks, soundings, features], and `heard` [..., users, antennas] is in units
+    of the noise's amplitude. With far more features than soundings the data hardly shows the noise,
     which then stays near `first_noise`. `shares` [features] is each one's share of the power, if
     that is known already. If the carrier `may_turn`, blocks need have no phase in common.
     """
-    episodes, blocks, soundings, width = x.shape
+    (episodes, blocks, soundings, width), users = x.shape, heard.shape[-2]
     rows = heard.reshape(-1, heard.shape[-1])
     receive = np.linalg.eigh(rows.T @ rows.conj())[1][:, ::-1]
     x = x.reshape(-1, soundings, width)
-    z = (rows @ receive.conj()).reshape(len(x), soundings, -1)
-    if width > WIDE or shares is not None:
+    z = (rows @ receive.conj()).reshape(len(x), soundings, users, -1)
+    if is_wide(width, users) or shares is not None:
         fits = [_fit_wide(x, z[..., r], rng, first_noise, shares) for r in range(z.shape[-1])]
     else:
         gram = x.conj().mT @ x
         fits = [_fit_direction(x, gram, z[..., r], rng) for r in range(z.shape[-1])]
     covariance, noise, means, samples = (np.array(part) for part in zip(*fits, strict=True))
     # A block's weights predict the next block's soundings, and the slope of that is ρ.
-    earlier = means[0].reshape(episodes, blocks, width, 1)[:, :-1]
-    predicted = (x.reshape(episodes, blocks, soundings, width)[:, 1:] @ earlier)[..., 0]
-    products = np.vecdot(predicted, z[..., 0].reshape(episodes, blocks, soundings)[:, 1:])
+    earlier = means[0].reshape(episodes, blocks, width, users)[:, :-1]
+    predicted = x.reshape(episodes, blocks, soundings, width)[:, 1:] @ earlier
+    later = z[..., 0].reshape(episodes, blocks, soundings, users)[:, 1:]
+    products = np.vecdot(predicted.mT, later.mT)
     products /= max(np.vdot(predicted, predicted).real, 1e-300)
     slope, size = products.real.sum(), abs(products).sum()
     # Magnitudes ignore a turn. But chance alone makes them large, so only a clear case counts.
     if may_turn and size > max(_CLEAR_CORRELATION, abs(slope) + _TURN_MARGIN):
         slope = size
     correlation = float(np.clip(slope, -_MOST_CORRELATION, _MOST_CORRELATION))
-    return Prior(receive, covariance, noise, correlation, samples.swapaxes(0, 1))
+    return Prior(receive, covariance, noise, correlation, samples.transpose(1, 3, 0, 2))
 
 
 def _fit_direction(
     x: Complexes, gram: Complexes, z: Complexes, rng: np.random.Generator
 ) -> tuple[Complexes, float, Complexes, Complexes]:
-    """Return the covariance, the noise, and each block's posterior mean and a draw from it."""
-    blocks, _, width = x.shape
+    """Return the covariance, the noise, and each block's posterior mean and a draw from it.
+
+    `z` is [blocks, soundings, users], and the last two are [blocks, features, users].
+    """
+    (blocks, _, width), users = x.shape, z.shape[-1]
     power = float(np.mean(abs(z) ** 2)) + 1e-12
-    identity, matched = np.eye(width), x.conj().mT @ z[..., None]
+    identity, matched = np.eye(width), x.conj().mT @ z
     covariance, noise = identity * (power / width + 0j), power / 30
     for _ in range(_EM_STEPS):
         spread = np.linalg.inv(np.linalg.inv(covariance) + gram / noise)
-        means = (spread @ matched)[..., 0] / noise
-        covariance = spread.mean(axis=0) + means.T @ means.conj() / blocks
+        means = spread @ matched / noise
+        covariance = spread.mean(axis=0) + _second_moment(means)
         covariance += 1e-9 * power * identity
-        residual = np.sum(abs(z - (x @ means[..., None])[..., 0]) ** 2)
-        noise = max(float(residual + np.vdot(gram, spread).real) / z.size, 1e-4 * power)
-    white = rng.normal(0, 0.5**0.5, (blocks, width, 2)).view(np.complex128)
-    return covariance, noise, means, means + (np.linalg.cholesky(spread) @ white)[..., 0]
+        residual = np.sum(abs(z - x @ means) ** 2)
+        noise = max(float(residual + users * np.vdot(gram, spread).real) / z.size, 1e-4 * power)
+    white = rng.normal(0, 0.5**0.5, (blocks, width, 2 * users)).view(np.complex128)
+    return covariance, noise, means, means + np.linalg.cholesky(spread) @ white
 
 
 def _fit_wide(
     x: Complexes, z: Complexes, rng: np.random.Generator, noise: float, shares: Floats | None
 ) -> tuple[Complexes, float, Complexes, Complexes]:
     """Do as `_fit_direction`, with no matrix of features × features for each block."""
-    blocks, soundings, width = x.shape
+    (blocks, soundings, width), users = x.shape, z.shape[-1]
     power, rows = float(np.mean(abs(z) ** 2)) + 1e-12, x.reshape(-1, width)
     covariance, steps = np.eye(width) * (power / width + 0j), _EM_STEPS
     if shares is not None:
@@ -101,17 +110,24 @@ def _fit_wide(
     for step in range(steps + 1):
         cross = (rows @ covariance).reshape(x.shape)
         inverse = np.linalg.inv(cross @ x.conj().mT + noise * np.eye(soundings))
-        whitened, gain = inverse @ z[..., None], inverse @ cross
-        means = (cross.conj().mT @ whitened)[..., 0]
+        whitened, gain = inverse @ z, inverse @ cross
+        means = cross.conj().mT @ whitened
         if step == steps:
             break
         learned = cross.reshape(-1, width).conj().T @ gain.reshape(-1, width)
-        covariance = covariance + (means.T @ means.conj() - learned) / blocks
+        covariance = covariance + _second_moment(means) - learned / blocks
         covariance = (covariance + covariance.conj().T) / 2 + 1e-9 * power * np.eye(width)
-        surprise = np.sum(abs(whitened) ** 2) - np.trace(inverse, axis1=1, axis2=2).real.sum()
+        expected = users * np.trace(inverse, axis1=1, axis2=2).real.sum()
+        surprise = np.sum(abs(whitened) ** 2) - expected
         noise = max(noise + noise**2 * float(surprise) / z.size, 1e-4 * power)
     # A draw from the prior, moved as the posterior mean would be, is a draw from the posterior.
-    white = rng.normal(0, 0.5**0.5, (blocks, width + soundings, 2)).view(np.complex128)
+    white = rng.normal(0, 0.5**0.5, (blocks, width + soundings, 2 * users)).view(np.complex128)
     drawn = np.linalg.cholesky(covariance) @ white[:, :width]
-    miss = z[..., None] - x @ drawn - noise**0.5 * white[:, width:]
-    return covariance, noise, means, (drawn + gain.conj().mT @ miss)[..., 0]
+    miss = z - x @ drawn - noise**0.5 * white[:, width:]
+    return covariance, noise, means, drawn + gain.conj().mT @ miss
+
+
+def _second_moment(weights: Complexes) -> Complexes:
+    """Return the mean of w·wᴴ: [blocks, features, users] -> [features, features]."""
+    rows = weights.mT.reshape(-1, weights.shape[1])
+    return np.asarray(rows.T @ rows.conj() / len(rows))

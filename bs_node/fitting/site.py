@@ -9,8 +9,9 @@ from pydantic import Field
 from bs_node.fitting.beam_codebooks import beam_codebooks
 from bs_node.fitting.codebooks import grow_codebooks
 from bs_node.fitting.plane_waves import MOST_RANK, fit_span
-from bs_node.fitting.prior import WIDE, fit_prior
+from bs_node.fitting.prior import fit_prior, is_wide
 from bs_node.fitting.sounding import sound
+from bs_node.fitting.sum_rate_codebooks import sum_rate_codebooks
 from bs_node.policy import Policy, PolicyInfo
 from bs_node.schemes.levels import ALL_ANGLES, even_levels, gamma_of
 from bs_node.schemes.linear_model import LEVEL_CODES, features, leading_basis, pilot_noise
@@ -46,21 +47,26 @@ class FitSettings(Model):
 
     def most_episodes(self, scenario: Scenario) -> int:
         """Return how many episodes fit in memory."""
-        width = self.width(scenario)
+        width, users = self.width(scenario), scenario.ue.count
         if is_large(scenario):
             held = self.soundings * max(2 * MOST_RANK, scenario.irs.groups // 6)
         else:
-            held = width * (self.soundings if width > WIDE else max(width, self.soundings))
+            held = width * (self.soundings if is_wide(width, users) else max(width, self.soundings))
+        if users > 1:
+            features = min(width, MOST_RANK) + self.soundings
+            held = max(held, 4 * users * scenario.bs.antennas * features)
         return _MAX_FIT_ENTRIES // (self.blocks * held)
 
     def work(self, scenario: Scenario) -> float:
         """Return about how many complex products the fit takes."""
         width, samples = self.width(scenario), self.episodes * self.blocks
-        antennas = scenario.bs.antennas
+        antennas, users = scenario.bs.antennas, scenario.ue.count
         if is_large(scenario):
             # These are large matrix products, which take a third of the time of the others.
             return samples * self.soundings * MOST_RANK * (width + 8 * antennas * MOST_RANK) / 3
-        prior = 12 * antennas * width**2 * (3 * self.soundings if width > WIDE else width)
+        prior = 12 * antennas * width**2 * (3 * self.soundings if is_wide(width, users) else width)
+        if users > 1:
+            return samples * (prior / 3 + 1e4 * users * (users * users + width * antennas / 50))
         # Each step of the codebooks' search takes a logarithm at every level.
         sweeps = self.largest_size * (13 + self.largest_size)
         return samples * (prior + 20.0 * sweeps * scenario.irs.groups * (scenario.irs.states or 64))
@@ -81,24 +87,30 @@ def fit_site(
     """Fit a `static` or `track` policy."""
     settings, scenario = validate(FitSettings, info.settings, "fit"), info.scenario
     irs, rng = scenario.irs, np.random.default_rng(info.seed)
-    basis = _basis(scenario, settings)
+    basis, objective = _basis(scenario, settings), scenario.objective.in_noise_units
     shape = settings.episodes, settings.blocks, settings.soundings
     codes, heard, may_turn = sound(scenario, info.seed, shape, connect, progress)
     # The pilots' noise, and a little for what the linear model misses.
     noise = pilot_noise(scenario) + 1e-3 * float(np.mean(abs(heard) ** 2)) + 1e-12
     arrays = {"basis": basis}
     if is_large(scenario):
-        by_block = codes.reshape(-1, *codes.shape[2:]), heard.reshape(-1, *heard.shape[2:])
-        span = fit_span(basis, *by_block, (irs.bands, irs.across), rng)
+        by_block = codes.reshape(-1, *codes.shape[2:])
+        span = fit_span(
+            basis, by_block, heard.reshape(*by_block.shape[:2], -1), (irs.bands, irs.across), rng
+        )
         x = span.x.reshape(*codes.shape[:3], -1).astype(np.complex128)
         prior = fit_prior(x, heard, rng, noise, shares=span.shares, may_turn=may_turn)
         levels = even_levels(scenario, 6, ALL_ANGLES)
-        grown = beam_codebooks(basis, span, prior.samples, levels)
+        grown = beam_codebooks(basis, span, prior.samples, levels, objective)
         arrays["span"] = span.vectors.astype(np.complex64)
     else:
         prior = fit_prior(features(basis, codes), heard, rng, noise, may_turn=may_turn)
         last_bonus = 1 + irs.reconfig_ns / scenario.period_ns
-        grown = grow_codebooks(basis, prior.samples, irs.state_codes, last_bonus, rng)
+        if scenario.ue.count == 1:
+            grown = grow_codebooks(basis, prior.samples[:, 0], irs.state_codes, last_bonus, rng)
+        else:
+            levels = even_levels(scenario, 6, ALL_ANGLES)
+            grown = sum_rate_codebooks(basis, prior.samples, levels, objective)
     books = islice(grown, settings.largest_size)
     tensors: dict[str, Array] = {f"codebook{len(book)}": book for book in books}
     if info.kind == "track":

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bs_node.schemes.base import Observation
-from bs_node.schemes.carrier import UNAMBIGUOUS_S, Carrier
+from bs_node.schemes.carrier import UNAMBIGUOUS_S, Carrier, by_carrier, by_lane
 from bs_node.schemes.rvq import Rvq
 from bs_node.station import BaseStation
 from irs_link import limits
@@ -25,7 +25,7 @@ _TOO_MANY = (Refusal.LIMIT, Refusal.OVERHEAD, Refusal.SETUP)
 
 
 class Soundings(NamedTuple):
-    """`codes` [episodes, blocks, M, G], and the estimates `heard` [..., antennas] over σ/√P.
+    """`codes` [episodes, blocks, M, G], and `heard` [..., users, antennas] over σ/√P.
 
     A carrier offset has been taken out within each block. Unless the link has shown itself clean,
     the phase `may_turn` from one block to the next.
@@ -52,7 +52,7 @@ class _Sounder(Rvq):
         first = min(int(np.count_nonzero(lags_s > longest_s)), len(lags_s) - 1)
         # Of the codewords from `first` on, take the strongest in the earlier half.
         near = slice(first, (first + len(lags_s) + 1) // 2)
-        return first + np.asarray(power(seen.channel[:, near]).argmax(axis=1))
+        return first + np.asarray(power(seen.h_eff[:, near]).sum(axis=(2, 3)).argmax(axis=1))
 
 
 def sound(
@@ -79,9 +79,10 @@ def sound(
 
         play(0, trials := min(_TRIAL_EPISODES, episodes), True)
         may_turn = not all(carrier.is_clean for carrier in carriers)
-        play(trials, episodes, sum(carrier.has_offset.sum() for carrier in carriers) > trials / 4)
+        has_offset = np.concatenate([carrier.has_offset for carrier in carriers])
+        play(trials, episodes, bool(has_offset.mean() > 0.25))
     codes, heard = map(np.concatenate, zip(*batches, strict=True))
-    return Soundings(codes, heard * scenario.radio.objective.snr_per_gain**0.5, may_turn)
+    return Soundings(codes, heard * scenario.radio.snr_per_gain**0.5, may_turn)
 
 
 def _batch(
@@ -94,8 +95,9 @@ def _batch(
             carrier.take_data(seen[-1], station.seen)
         seen.append(station.seen)
     codes = np.stack([block.codes for block in seen[:blocks]], axis=1)
-    heard = np.stack([block.channel for block in seen[:blocks]], axis=1)
-    return codes, heard * carrier.undoing(seen[0].time_s)[:, None]
+    undoing, users = carrier.undoing(seen[0].time_s), seen[0].h_eff.shape[2]
+    heard = [by_lane(by_carrier(block.h_eff) * undoing, users) for block in seen[:blocks]]
+    return codes, np.stack(heard, axis=1).squeeze(axis=-2)
 
 
 def _station(

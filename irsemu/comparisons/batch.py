@@ -83,6 +83,8 @@ class Batch:
         try:
             if not (link.instrument and job.built.is_reference):
                 return job.execute(link, progress)
+        except Unfit as error:
+            reason = str(error)
         except ProtocolError as error:
             if error.refusal not in UNFIT:
                 raise

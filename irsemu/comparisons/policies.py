@@ -41,18 +41,21 @@ def given_policies(
 
 
 def needs_fit(request: Request) -> bool:
-    """Say whether the shipped fit is of another surface or BS, or stops short of an M."""
+    """Say whether the shipped fit is of another surface, BS or users, or stops short of an M."""
     shipped = load_policy(shipped_path("track", request.scenario))
     other = set(shipped.differences(request.scenario)) & {
         *FIXED_BY_MODEL,
         "irs.cell",
         "bs.assumed_cell",
+        "ue.count",
     }
     return bool(other) or f"codebook{max(request.sizes)}" not in shipped.tensors
 
 
 def check_quick(factory: SchemeFactory, scenario: Scenario) -> None:
     """Raise Unfit for a scheme that would take most of a comparison's time, unasked."""
+    if factory.name == "track":
+        scenario.need_one_user("track")
     if factory.name == "track" and FitSettings().width(scenario) > _MOST_TRACKED_FEATURES:
         raise Unfit(
             f"its search costs the square of the {scenario.irs.groups} groups, which would take "

@@ -53,6 +53,7 @@ def resolve(request: Request) -> PolicyInfo:
         )
     # A scheme that could not be validated is refused now, not after the fit.
     if request.scheme == "track":
+        scenario.need_one_user("track")
         codebook_setup(Scheme(scenario), 0)
     elif request.scheme == "track-write":
         codebook_setup(Writer(scenario, None, scenario.codebook.size - 1), 0)
@@ -89,8 +90,8 @@ def is_spot_fit(folder: Path) -> bool:
 
 
 def _spot_scheme(scenario: Scenario) -> str:
-    """`track`'s fit is the quicker and every board can validate it, but not on a large surface."""
-    return "track-write" if is_large(scenario) else "track"
+    """`track`'s fit is the quicker and every board can validate it, where `track` can run."""
+    return "track-write" if is_large(scenario) or scenario.ue.count > 1 else "track"
 
 
 def on_the_spot(
@@ -126,6 +127,7 @@ def fit(
     policy = fit_site(info, connect, lambda done: progress(done, episodes) if progress else None)
     built = SchemeFactory(scheme).build(scenario, policy).scheme
     validating = _LARGE_VALIDATION if "span" in policy.tensors else validation.EPISODES
+    validating = max(validating // scenario.ue.count, _LARGE_VALIDATION)
     score, _ = validation.score(built, connect, info.seed, validating)
     return policy, {
         "updates": 0,

@@ -40,7 +40,7 @@ def test_a_fit_recovers_a_known_prior():
     w = np.stack((first, 0.8 * first + 0.6 * gaussian(rng, 3000, 3) @ root.T), axis=1)
     x = gaussian(rng, 3000, 2, 6, 3)
     heard = (x @ w[..., None]) * direction + 0.2 * gaussian(rng, 3000, 2, 6, 2)
-    prior = fit_prior(x, heard, rng)
+    prior = fit_prior(x, heard[..., None, :], rng)
     assert abs(np.vdot(prior.receive[:, 0], direction)) == pytest.approx(1, abs=1e-4)
     truth = root @ root.conj().T
     assert abs(prior.covariance[0] - truth).max() < 0.06 * abs(truth).max()

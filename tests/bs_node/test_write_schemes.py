@@ -207,12 +207,14 @@ def test_the_ascent_nears_the_best_of_all_codewords():
     assert np.median(found / every) == pytest.approx(1)
 
 
-def test_the_wide_fit_equals_the_narrow_one(monkeypatch):
+@pytest.mark.parametrize("users", [1, 2])
+def test_the_wide_fit_equals_the_narrow_one(monkeypatch, users):
     rng = np.random.default_rng(2)
     x = rng.normal(size=(300, 2, 4, 12)).view(complex)
-    heard = x @ (rng.normal(size=(300, 1, 6, 2)).view(complex) * np.arange(1, 7)[:, None])
+    heard = x @ (rng.normal(size=(300, 1, 6, 2 * users)).view(complex) * np.arange(1, 7)[:, None])
+    heard = heard[..., None]
     narrow = prior.fit_prior(x, heard, rng)
-    monkeypatch.setattr(prior, "WIDE", 0)
+    monkeypatch.setattr(prior, "_WIDE", 0)
     wide = prior.fit_prior(x, heard, rng, np.mean(abs(heard) ** 2) / 30)
     np.testing.assert_allclose(wide.covariance, narrow.covariance, atol=1e-4)
     assert wide.noise == pytest.approx(narrow.noise, rel=1e-4)
