@@ -26,6 +26,9 @@ from irsemu.runs.schemes import NAMES
 from irsemu.stack.nodes import table_of
 from irsemu.stack.options import NodeOptions
 
+# The results have the others.
+_MOST_USERS = 6
+
 
 def run(
     scenario: c.ScenarioFile = None,
@@ -211,6 +214,8 @@ def _print_results(results: Sequence[Result], folder: Path) -> None:
     )
     if holds and len(names) < len(results):
         _print_ranking(results)
+    if first.by_user:
+        _print_users(results)
     for r in results:
         if r.drifted_blocks:
             c.stdout.print(
@@ -228,11 +233,16 @@ def _print_results(results: Sequence[Result], folder: Path) -> None:
     c.stdout.print(f"Results: {folder}")
 
 
-def _print_ranking(results: Sequence[Result]) -> None:
+def _best_of_each(results: Sequence[Result]) -> dict[str, Result]:
+    """Return each scheme's best run, the best first."""
     best: dict[str, Result] = {}
     for result in sorted(results, key=lambda result: -result.effective_rate_mbps):
         best.setdefault(result.scheme, result)
-    names = titles(best)
+    return best
+
+
+def _print_ranking(results: Sequence[Result]) -> None:
+    names = titles(best := _best_of_each(results))
     c.print_table(
         ("scheme", "effective (Mbit/s)"),
         (
@@ -243,6 +253,23 @@ def _print_ranking(results: Sequence[Result]) -> None:
             for r in best.values()
         ),
         "Each scheme at its best M and N, as picked on these episodes.",
+    )
+
+
+def _print_users(results: Sequence[Result]) -> None:
+    names, rows = titles(best := _best_of_each(results)), []
+    for r in best.values():
+        rates = r.episode_user_effective_rate_mbps.mean(axis=0)[:_MOST_USERS]
+        weakest = Estimate(r.weakest_user_mbps or 0, r.weakest_user_ci95_mbps)
+        name = with_size(names[r.scheme], r.codebook_size, r.every_blocks)
+        rows.append(
+            (name, *(f"{rate:#.3g}" for rate in rates), f"{weakest:.2f}", f"{r.fairness:.2f}")
+        )
+    c.print_table(
+        ("scheme", *(f"user {user}" for user in range(len(rates))), "weakest", "fairness"),
+        rows,
+        "The rates above are weighted sums. These are the users' own effective rates, that of each "
+        "episode's weakest, and Jain's index.",
     )
 
 

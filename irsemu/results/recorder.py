@@ -10,6 +10,7 @@ from contextlib import suppress
 from typing import Any, TextIO
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bs_node.station import BlockRecord
 from irs_link.arrays import F64, Floats
@@ -19,6 +20,7 @@ from irs_link.protocol.frames import Command, FrameLayout, index_bits
 from irs_link.scenario.settings import Scenario
 from irs_link.stopping import uninterrupted
 from irsemu.results.stats import estimate, half_width, rounded_up
+from irsemu.results.users import user_fields
 
 BLOCKS_HEADER = "episode,block,chosen,rate_mbps,effective_rate_mbps,overhead_us,drift_pf,missed\n"
 
@@ -27,6 +29,14 @@ BUFFER_ROWS = 1 << 18
 _ONE_LANE_ROWS = 1024
 _CURVE_BLOCKS = 1000
 _CHOSEN, _RATE, _EFFECTIVE, _OVERHEAD, _DRIFT, _MISSED = range(6)
+
+
+def _encoded(values: ArrayLike) -> str:
+    return base64.b64encode(np.asarray(values, F64).tobytes()).decode()
+
+
+def _decoded(text: str) -> Floats:
+    return np.frombuffer(base64.b64decode(text), F64)
 
 
 class Percentiles:
@@ -65,6 +75,9 @@ class Recorder:
         pf_per_code = (scenario.irs.c_max_pf - scenario.irs.c_min_pf) / MAX_CODE
         self._units = np.array([1, 1e-6, 1e-6, 1e-3, pf_per_code, 1])
         self._rates = array("d"), array("d")
+        # Only for several users: [episodes, the two rates, users], flat.
+        self._users, self._user_rates = scenario.ue.count, array("d")
+        self._coherence_ns = scenario.channel.coherence_ns
         self._totals = np.zeros(7)
         # Sums and sums of squares of the two rates in each block.
         self._curve = np.zeros((2, min(blocks, _CURVE_BLOCKS), 2))
@@ -100,19 +113,23 @@ class Recorder:
         """Return the batches that have ended, exactly, as JSON."""
         if self.rows is not None and self.episodes:
             os.fsync(self.rows.fileno())
-        arrays = (*self._rates, self._totals, self._curve)
+        arrays: tuple[ArrayLike, ...] = (*self._rates, self._totals, self._curve)
         return {
-            "arrays": [base64.b64encode(np.asarray(a, F64).tobytes()).decode() for a in arrays],
+            "arrays": list(map(_encoded, arrays)),
             "timing": [list(map(list, p.counts.items())) for p in self._percentiles],
             "example": self._example if self.episodes else {},
             "rows_bytes": self._rows_bytes,
+            "user_rates": _encoded(self._user_rates),
         }
 
     def restore(self, state: dict[str, Any]) -> None:
         """Go on from a `state`. A damaged one raises KeyError, TypeError or ValueError."""
-        *rates, totals, curve = (np.frombuffer(base64.b64decode(a), F64) for a in state["arrays"])
+        *rates, totals, curve = map(_decoded, state["arrays"])
         for means, values in zip(self._rates, np.array(rates), strict=True):
             means.extend(values)
+        if self._users > 1:
+            shape = self.episodes * 2 * self._users
+            self._user_rates.extend(_decoded(state["user_rates"]).reshape(shape))
         self._totals += totals.reshape(self._totals.shape)
         self._curve += curve.reshape(self._curve.shape)
         # Version 0.2.0 stored only the first three.
@@ -128,12 +145,18 @@ class Recorder:
         held = self._blocks if lanes > 1 else min(self._blocks, _ONE_LANE_ROWS)
         self._buffer = np.empty((held, 6, lanes))
         self._held = self._flushed = 0
-        self._sums = np.zeros((lanes, 7))
+        self._sums, self._user_sums = np.zeros((lanes, 7)), np.zeros((lanes, 2, self._users))
 
     def add(self, command: Command, record: BlockRecord) -> None:
         row, outcome = self._buffer[self._held], record.outcome
         row[_CHOSEN], row[_RATE], row[_EFFECTIVE], row[_OVERHEAD], row[_DRIFT] = record[:5]
         row[_MISSED] = outcome.missed
+        if record.user_rates_bps is not None:
+            share = (
+                0 * row[_OVERHEAD] if outcome.missed else 1 - row[_OVERHEAD] / self._coherence_ns
+            )
+            self._user_sums[:, 0] += record.user_rates_bps
+            self._user_sums[:, 1] += record.user_rates_bps * share[:, None]
         if outcome.measured_reconfig_ns:
             self.reconfiguration.add(outcome.measured_reconfig_ns)
         if not self._example:
@@ -184,6 +207,8 @@ class Recorder:
         self._curve += self._head.sum(axis=0), (self._head**2).sum(axis=0)
         for means, column in zip(self._rates, (_RATE, _EFFECTIVE), strict=True):
             means.extend(self._sums[:, column] / self._blocks)
+        if self._users > 1:
+            self._user_rates.extend(self._user_sums.ravel() / (1e6 * self._blocks))
         self._held = self._flushed = 0
         if self.rows is not None:
             self._rows_bytes = self.rows.tell()
@@ -211,6 +236,10 @@ class Recorder:
                 f"{name}_mbps": means[:, column].round(6).tolist(),
                 f"{name}_ci95_mbps": [width and round(width, 6) for width in widths],
             }
+        if self._users > 1:
+            fields |= user_fields(
+                *np.array(self._user_rates).reshape(episodes, 2, -1).swapaxes(0, 1)
+            )
         return fields | {
             "episodes": episodes,
             "blocks_per_episode": self._blocks,

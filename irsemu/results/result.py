@@ -20,6 +20,7 @@ from irsemu.inputs.text import read_lines, read_text
 from irsemu.results.folders import EPISODES_FILE, RUN_FILE
 from irsemu.results.holding import Folder
 from irsemu.results.rows import Per, Row, csv_text, html_table
+from irsemu.results.users import BY_USER, OF_USERS, user_columns
 
 RESULT_VERSION = 1
 _PARTS = {
@@ -38,7 +39,9 @@ _MEASURES = (
     *("episodes", "blocks_per_episode", "feedback_bits", "overhead_us", "missed_blocks"),
     *("drift_pf", "clock", "board", "error"),
 )
-PER_EPISODE = ("episode_rate_mbps", "episode_effective_rate_mbps")
+_EPISODE_RATES = ("episode_rate_mbps", "episode_effective_rate_mbps")
+_EPISODE_USERS = "episode_user_effective_rate_mbps"
+PER_EPISODE = (*_EPISODE_RATES, _EPISODE_USERS)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,11 +51,17 @@ class Result:
     Runs with one seed meet the same channels, so subtracting their arrays gives paired differences.
 
     Attributes:
-        rate_mbps: The mean rate before overhead, in Mbit/s.
+        rate_mbps: The mean rate before overhead, in Mbit/s. Of several users, the weighted sum.
         effective_rate_mbps: The mean rate with sounding, feedback and reconfiguration charged.
         effective_rate_ci95_mbps: The half-width of its 95% interval, or None for one episode.
         episode_rate_mbps: Each episode's mean rate, [episodes].
         episode_effective_rate_mbps: Each episode's mean effective rate, [episodes].
+        episode_user_effective_rate_mbps: With several users, each one's own, with no weight,
+            [episodes, users]. Otherwise it is empty.
+        by_user: With several users, lists of each one's `rate_mbps` and `effective_rate_mbps`,
+            and their intervals.
+        fairness: With several users, Jain's index of an episode's effective rates, as a mean.
+        weakest_user_mbps: Likewise, the least of an episode's effective rates.
         feedback_bits: The length of a frame.
         overhead_us: The mean of T_p, in which held blocks count as 0.
         every_blocks: N, the blocks from one sounding to the next.
@@ -92,6 +101,11 @@ class Result:
     code: dict[str, Any] | None = None
     instrument: dict[str, Any] | None = None
     users: list[str] = field(default_factory=list, repr=False)
+    by_user: dict[str, list[float | None]] = field(default_factory=dict)
+    fairness: float | None = None
+    fairness_ci95: float | None = None
+    weakest_user_mbps: float | None = None
+    weakest_user_ci95_mbps: float | None = None
     timing: dict[str, Any]
     by_block: dict[str, list[Any]] = field(repr=False)
     example_block: dict[str, Any] = field(repr=False)
@@ -99,6 +113,9 @@ class Result:
     folder: str | None = None
     episode_rate_mbps: Floats = field(repr=False, compare=False)
     episode_effective_rate_mbps: Floats = field(repr=False, compare=False)
+    episode_user_effective_rate_mbps: Floats = field(
+        default_factory=lambda: np.empty((0, 0)), repr=False, compare=False
+    )
     # Of a run that this process made. A stored one's is in its folder.
     _scenario: Scenario | None = field(default=None, repr=False, compare=False)
 
@@ -109,7 +126,7 @@ class Result:
             episode: The episode's number.
 
         Returns:
-            The user's name, or None without a site.
+            The user's name, or None without a site. Several users' are joined by " + ".
         """
         return self.users[episode % len(self.users)] if self.users else None
 
@@ -154,15 +171,24 @@ def rows_of(result: Result, settings: Mapping[str, Any], per: Per) -> Iterator[R
     if per == "run":
         instrument = result.instrument and result.instrument["name"]
         remarks = {"instrument": instrument, "notes": ". ".join(result.notes)}
-        yield head | {name: getattr(result, name) for name in _MEASURES} | remarks | tail
+        measures = {name: getattr(result, name) for name in _MEASURES}
+        if result.by_user:
+            measures |= {name: getattr(result, name) for name in OF_USERS}
+            measures |= user_columns(result.episode_user_effective_rate_mbps.mean(axis=0).tolist())
+        yield head | measures | remarks | tail
     elif per == "episode":
         rates = result.episode_rate_mbps.tolist(), result.episode_effective_rate_mbps.tolist()
         for episode, (rate, effective) in enumerate(zip(*rates, strict=True)):
             user = {"user": result.user_of(episode)} if result.users else {}
             own = {"episode": episode, **user, "rate_mbps": rate, "effective_rate_mbps": effective}
-            yield head | own | tail
+            yield head | own | _users_in(result, episode) | tail
     else:
         raise InputError(f'per should be "run" or "episode", not {shown(per)}')
+
+
+def _users_in(result: Result, episode: int) -> dict[str, float]:
+    rates_mbps = result.episode_user_effective_rate_mbps
+    return user_columns(rates_mbps[episode].tolist() if result.by_user else [])
 
 
 def save_result(result: Result, folder: Folder) -> None:
@@ -170,9 +196,12 @@ def save_result(result: Result, folder: Folder) -> None:
     pairs = zip(
         result.episode_rate_mbps.tolist(), result.episode_effective_rate_mbps.tolist(), strict=True
     )
-    width = 4 if result.users else 3
-    rows = ((n, *pair, result.user_of(n))[:width] for n, pair in enumerate(pairs))
-    header = ("episode", "rate_mbps", "effective_rate_mbps", "user")[:width]
+    rows = (
+        (n, *pair, *_users_in(result, n).values(), *([result.user_of(n)] if result.users else []))
+        for n, pair in enumerate(pairs)
+    )
+    header = ["episode", "rate_mbps", "effective_rate_mbps", *_users_in(result, 0)]
+    header += ["user"] if result.users else []
     folder.write(EPISODES_FILE, csv_text([header, *rows]))
     folder.write(RUN_FILE, json.dumps(result.summary(), indent=1) + "\n")
 
@@ -199,17 +228,18 @@ def load_result(folder: str | PathLike[str]) -> Result:
     table = Path(folder, EPISODES_FILE)
     rows = [line for line in read_lines(table)[1:] if line.partition("#")[0].strip()]
     try:
-        rates = np.loadtxt(rows or ["?"], delimiter=",", usecols=(1, 2), ndmin=2).T
-    except ValueError as error:
+        users = len(dict(record.get("by_user", {})).get("rate_mbps", []))
+        rates = np.loadtxt(rows or ["?"], delimiter=",", usecols=range(1, 3 + users), ndmin=2)
+    except (TypeError, ValueError) as error:
         raise InputError(f"{table}: the file is damaged: {printable(str(error), 200)}") from None
-    arrays = dict(zip(PER_EPISODE, rates.tolist(), strict=True))
+    arrays = dict(zip(PER_EPISODE, (*rates.T[:2].tolist(), rates[:, 2:].tolist()), strict=True))
     return result_from(record | arrays | {"folder": str(folder)}, path)
 
 
 def result_from(record: dict[str, Any], path: Path) -> Result:
     """Build a result from its summary and its episodes' rates."""
     source = f"{path}: the result is damaged"
-    types = dict.fromkeys(PER_EPISODE, list[float])
+    types = dict.fromkeys(_EPISODE_RATES, list[float]) | {_EPISODE_USERS: list[list[float]]}
     values = checked_fields(
         Result,
         record | {"_scenario": None},
@@ -217,10 +247,17 @@ def result_from(record: dict[str, Any], path: Path) -> Result:
         by_block=dict[str, list[float | None]],
         **types,
     )
-    for name in PER_EPISODE:
+    for name in _EPISODE_RATES:
         values[name] = rates = np.array(values[name], float)
         if not 0 < len(rates) == values["episodes"] or not np.isfinite(rates).all():
             raise InputError(f"{source}: it does not have its {values['episodes']} episodes' rates")
+    by_episode = values.pop(_EPISODE_USERS, [])
+    if by_user := values.get("by_user"):
+        widths = {len(by_user.get(name, [])) for name in BY_USER} | set(map(len, by_episode))
+        is_whole = len(widths) == 1 and len(by_episode) == values["episodes"]
+        if not (is_whole and np.isfinite(by_episode).all()):
+            raise InputError(f"{source}: it does not have each user's rates")
+        values[_EPISODE_USERS] = np.array(by_episode, float)
     for part, keys in _PARTS.items():
         for key in keys - values[part].keys():
             raise InputError(f"{source}: {part}.{key}: is missing")

@@ -1,6 +1,7 @@
 """Means over independent episodes, with their 95% intervals."""
 
 import math
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,10 @@ class Estimate(NamedTuple):
     ci95: float | None
 
     def __format__(self, spec: str) -> str:
+        """A small mean gets more decimals than a spec such as ".2f", until its interval shows."""
+        fixed, finest = re.fullmatch(r"(\+?)\.(\d)f", spec), self.ci95 or abs(self.mean) / 100
+        if fixed and abs(self.mean) < 1 and finest > 1e-6:
+            spec = f"{fixed[1]}.{max(int(fixed[2]), -math.floor(math.log10(finest)))}f"
         spread = "" if self.ci95 is None else f" ± {self.ci95:{spec.lstrip('+')}}"
         return f"{self.mean:{spec}}{spread}"
 
