@@ -13,8 +13,9 @@ from irs_link.scenario.settings import Scenario
 from irs_node.driver import Driver
 from irsemu.comparisons.comparing import compare
 from irsemu.comparisons.record import Comparison
-from irsemu.exchange.channels import Channel, channels, reflection
+from irsemu.exchange.channels import Channel, channels
 from irsemu.exchange.loading import load
+from irsemu.exchange.reflection import reflection
 from irsemu.exchange.tracers import from_deepmimo, from_sionna
 from irsemu.inputs.scenario import load_scenario
 from irsemu.reports import report

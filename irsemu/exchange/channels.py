@@ -1,95 +1,28 @@
-"""The cell's Γ and a seed's channels, for a user's own program."""
+"""A seed's channels, for a user's own program."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain, islice
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from channel_node.sources.blocks import BlockChannel, Links
 from channel_node.sources.fading import Paths
-from channel_node.sources.paths import BlockChannel, channels_of, path_spans, steering
-from irs_link.arrays import Complexes, Floats, Ints
+from channel_node.sources.paths import channels_of, links_of, path_spans
+from irs_link.arrays import Array, Complexes, Floats, Ints
 from irs_link.errors import InputError
-from irs_link.model import shown, validate
+from irs_link.model import validate
 from irs_link.scenario.cell import Cell, cell_of
-from irs_link.scenario.sections import DEFAULT
 from irs_link.scenario.settings import Scenario
-from irs_link.scenario.site import user_names
-from irs_link.scenario.tables import MEASURED_COLUMNS, Table, cell_angles_deg
+from irs_link.scenario.site import served_names
+from irsemu.exchange.reflection import checked_capacitances_pf
 from irsemu.inputs.scenario import ScenarioSource, load_scenario
 from irsemu.runs.notes import Announcer, model_notes
 from irsemu.runs.plan import Plan
 
 _SPAN_ENTRIES = 1 << 15
-
-
-def _numbers(values: ArrayLike, name: str, low: float, high: float, reason: str) -> Floats:
-    array = np.asarray(values)
-    if array.dtype.kind not in "iuf":
-        raise InputError(f"{name} should be real numbers, not {shown(values)}")
-    slack = 1e-6 * max(abs(low), abs(high) if high < np.inf else 0)
-    if (outside := ~((low - slack <= array) & (array <= high + slack))).any():
-        raise InputError(f"{name} has {array[outside][0]:g}; {reason} {low:g} to {high:g}")
-    return np.asarray(np.clip(array, low, high), np.float64)
-
-
-def _capacitances_pf(scenario: Scenario, values: ArrayLike) -> Floats:
-    """Refuse capacitances of which the cell says nothing."""
-    irs = scenario.irs
-    span_pf = irs.c_min_pf, irs.c_max_pf
-    if isinstance(irs.cell, Table) and irs.cell.columns == MEASURED_COLUMNS:
-        span_pf = irs.cell.array()[:, 0].min(), irs.cell.array()[:, 0].max()
-    elif irs.cell != "ideal" and not irs.states:
-        span_pf = 1e-6, np.inf
-    return _numbers(values, "capacitance_pf", *span_pf, "the cell is known from")
-
-
-def reflection(
-    scenario: ScenarioSource,
-    capacitance_pf: ArrayLike,
-    angle_deg: ArrayLike,
-    *,
-    assumed: bool = False,
-) -> Complexes:
-    """Return the meta-atom's reflection coefficient Γ(C, θ), just as the channel uses it.
-
-    Args:
-        scenario: Gives the cell and the carrier. None is the paper's.
-        capacitance_pf: C, of any shape. Of a cell with S states, state s is the s-th of S equal
-            parts of the range from `irs.c_min_pf` to `irs.c_max_pf`.
-        angle_deg: θ, from the surface's normal, of any shape that broadcasts with C.
-        assumed: Whether to take `bs.assumed_cell` where there is one, as a scheme should.
-
-    Returns:
-        Γ, complex, in the broadcast shape.
-
-    Raises:
-        InputError: A value is outside what the cell's table covers.
-
-    Examples:
-        >>> irsemu.reflection(None, [[0.4], [2.7]], [0, 30, 60]).shape
-        (2, 3)
-    """
-    resolved = load_scenario(scenario)
-    if assumed and (told := resolved.bs.assumed_cell) is not None:
-        resolved = load_scenario(resolved, {"irs.cell": None if told == DEFAULT else told})
-    table, span_deg = resolved.irs.cell, (-90.0, 90.0)
-    if isinstance(table, Table) and len(known := cell_angles_deg(table)) > 1:
-        span_deg = known[0] if known[0] < 0 else -known[-1], known[-1]
-    angles = _numbers(angle_deg, "angle_deg", *span_deg, "the cell is known from")
-    capacitances = _capacitances_pf(resolved, capacitance_pf)
-    try:
-        capacitances, angles = np.broadcast_arrays(capacitances, angles)
-    except ValueError:
-        raise InputError(
-            f"capacitance_pf {list(capacitances.shape)} and angle_deg {list(angles.shape)} do not "
-            "broadcast. For a grid, give capacitance_pf[:, None]"
-        ) from None
-    cell = cell_of(resolved)
-    gamma = cell.reflect(cell.at_angles(angles.reshape(-1, 1)), capacitances.reshape(-1, 1))
-    return gamma.reshape(angles.shape)[()]
 
 
 def atom_groups(scenario: Scenario) -> Ints:
@@ -107,54 +40,95 @@ class Channel:
         x[n] = Σ over paths ℓ of Γ(C[groups[n]], incident_deg[ℓ]) · incident[n, ℓ]
 
     and the BS hears h_eff = direct + reflected @ x. Gains are amplitudes, with path loss in them.
-    Atom n is in row n // irs.columns from the bottom, and in column n % irs.columns.
+    Atom n is in row n // irs.columns from the bottom, and in column n % irs.columns. A further
+    panel's atoms come after the last one's.
+
+    `direct`, `incident`, `incident_deg`, `reflected` and `effective` are for one user. `ue_bs`,
+    `ue_irs`, `ue_irs_deg`, `irs_bs` and `h_eff` are the same with axes for users and sub-bands.
+    There is one sub-band.
 
     Attributes:
         scenario: The scenario, with the surface's range of capacitances and the radio's powers.
         episode: The episode's number in a run.
         block: The block's number in that episode.
-        user: The name of the site's user, or None without a site.
+        user: The name of the site's user, or None without a site. Several are joined by " + ".
     """
 
     scenario: Scenario = field(repr=False)
     episode: int
     block: int
     user: str | None
-    _paths: Paths = field(repr=False)
+    _find_links: Callable[[], Links] = field(repr=False)
     _summed: BlockChannel = field(repr=False)
+
+    @cached_property
+    def _links(self) -> Links:
+        return self._find_links()
+
+    @property
+    def ue_bs(self) -> Complexes:
+        """UE–BS, [users, sub-bands, antennas]."""
+        return np.array(self._summed.direct[0])
+
+    @property
+    def ue_irs(self) -> Complexes:
+        """UE–IRS, [users, sub-bands, atoms, paths]. The rician model has one path."""
+        return self._links.ue_irs[:, None]
+
+    @property
+    def ue_irs_deg(self) -> Floats:
+        """The angles at which Γ is taken, [users, atoms, paths]. Plane waves have 1 for atoms."""
+        return self._links.ue_irs_deg.copy()
+
+    @property
+    def irs_bs(self) -> Complexes:
+        """IRS–BS, which all users share, [sub-bands, antennas, atoms]."""
+        return self._links.irs_bs[None]
 
     @property
     def direct(self) -> Complexes:
         """UE–BS, [antennas]."""
-        return self._summed.direct[0].copy()  # type: ignore[no-any-return]
+        return self._of_one_user("direct", "ue_bs", self.ue_bs[:, 0])
 
-    @cached_property
+    @property
     def incident(self) -> Complexes:
         """UE–IRS, [atoms, paths]. Its paths stay apart, since Γ depends on their angles."""
-        paths = self._paths
-        return self._at_atoms(paths.incident_rad, paths.incident_rise, paths.incident_gain)
+        return self._of_one_user("incident", "ue_irs", self._links.ue_irs)
 
     @property
     def incident_deg(self) -> Floats:
         """The angle of each of those paths from the surface's normal, [paths]."""
-        return self._paths.incidence_deg.copy()
+        return self._of_one_user("incident_deg", "ue_irs_deg", self.ue_irs_deg[:, 0])
 
-    @cached_property
+    @property
     def reflected(self) -> Complexes:
         """IRS–BS, [antennas, atoms]."""
-        paths, bs = self._paths, self.scenario.bs
-        sine = np.sin(paths.reflected_arrival_rad)
-        heard = steering(sine, bs.antennas, bs.spacing_wavelengths, paths.reflected_gain)
-        sent = self._at_atoms(paths.reflected_departure_rad, paths.reflected_rise, np.ones(()))
-        return heard @ sent.T
+        return self._links.irs_bs
 
     @property
     def groups(self) -> Ints:
         """Each atom's group, [atoms]."""
         return atom_groups(self.scenario)
 
+    def h_eff(self, capacitance_pf: ArrayLike) -> Complexes:
+        """Work out every user's end-to-end channel.
+
+        Args:
+            capacitance_pf: Each group's capacitance, in any number of configurations: [..., G].
+
+        Returns:
+            The complex gains, [..., users, sub-bands, antennas].
+        """
+        values = checked_capacitances_pf(self.scenario, capacitance_pf)
+        if values.shape[-1:] != (groups := self.scenario.irs.groups,):
+            raise InputError(
+                f"capacitance_pf is {list(values.shape)}; its last axis must be the {groups} groups"
+            )
+        heard = self._summed.effective(values.reshape(1, -1, groups))
+        return heard.reshape(*values.shape[:-1], *self.scenario.h_eff_shape)
+
     def effective(self, capacitance_pf: ArrayLike) -> Complexes:
-        """Work out the end-to-end channel h_eff.
+        """Work out one user's end-to-end channel h_eff.
 
         Args:
             capacitance_pf: Each group's capacitance, in any number of configurations: [..., G].
@@ -162,30 +136,38 @@ class Channel:
         Returns:
             The complex gain at each of the BS's antennas, [..., antennas].
         """
-        values, groups = _capacitances_pf(self.scenario, capacitance_pf), self.scenario.irs.groups
-        if values.shape[-1:] != (groups,):
-            raise InputError(
-                f"capacitance_pf is {list(values.shape)}; its last axis must be the {groups} groups"
-            )
-        heard = self._summed.effective(values.reshape(1, -1, groups))
-        return heard.reshape(*values.shape[:-1], -1)
+        by_user = np.moveaxis(self.h_eff(capacitance_pf)[..., 0, :], -2, 0)
+        return self._of_one_user("effective", "h_eff", by_user)
 
     def rate_mbps(self, capacitance_pf: ArrayLike) -> Floats:
-        """Work out the rate W·log2(1 + P·‖h_eff‖²/σ²), with no overhead.
+        """Work out the rate with no overhead. Of several users, it is the weighted sum.
 
         Args:
             capacitance_pf: Each group's capacitance, in any number of configurations: [..., G].
 
         Returns:
-            The rates in Mbit/s, [...].
+            The rates in Mbit/s, [...]. For one user, that is W·log2(1 + P·‖h_eff‖²/σ²).
         """
-        return self.scenario.radio.objective.rate_bps(self.effective(capacitance_pf)) / 1e6
+        return self.scenario.objective.rate_bps(self.h_eff(capacitance_pf)) / 1e6
 
-    def _at_atoms(self, along_rad: Floats, rise: Floats, gain: Complexes | Floats) -> Complexes:
-        irs = self.scenario.irs
-        row = steering(np.sin(along_rad), irs.columns, irs.spacing_wavelengths, gain)
-        up = steering(rise, irs.rows, irs.spacing_wavelengths, np.ones(()))
-        return (up[:, None] * row).reshape(irs.rows * irs.columns, -1)
+    def user_rates_mbps(self, capacitance_pf: ArrayLike) -> Floats:
+        """Work out each user's own rate, with no overhead and no weight.
+
+        Args:
+            capacitance_pf: Each group's capacitance, in any number of configurations: [..., G].
+
+        Returns:
+            The rates in Mbit/s, [..., users].
+        """
+        return self.scenario.objective.user_rates_bps(self.h_eff(capacitance_pf)) / 1e6
+
+    def _of_one_user(self, name: str, instead: str, by_user: Array) -> Array:
+        if len(by_user) > 1:
+            raise InputError(
+                f"Channel.{name} is for one user, and ue.count is {len(by_user)}. "
+                f"Channel.{instead} has all users"
+            )
+        return np.asarray(by_user[0])
 
 
 def channels(
@@ -223,11 +205,11 @@ def channels(
 
 
 def _episode(scenario: Scenario, cell: Cell, plan: Plan, episode: int) -> Iterator[Channel]:
-    site, block = scenario.channel.site, 0
-    user = (names := user_names(site))[episode % len(names)] if site else None
+    site, episodes, block = scenario.channel.site, np.array([episode]), 0
+    user = served_names(site, scenario.ue.count, episodes)[0] if site else None
     span = max(1, min(plan.blocks, _SPAN_ENTRIES // scenario.lane_entries))
-    for paths in path_spans(scenario, plan.seed, np.array([episode]), span):
+    for paths in path_spans(scenario, plan.seed, episodes, span):
         for index, summed in enumerate(channels_of(scenario, cell, paths)):
-            own = Paths._make(values[index, 0] for values in paths)
-            yield Channel(scenario, episode, block, user, own, summed)
+            links = partial(links_of, scenario, Paths._make(values[index] for values in paths))
+            yield Channel(scenario, episode, block, user, links, summed)
             block += 1

@@ -13,7 +13,7 @@ from irs_link.arrays import U16, Array
 from irs_link.errors import InputError, RunError
 from irs_link.scenario.cell import cell_of
 from irs_link.scenario.settings import Scenario
-from irs_link.scenario.site import user_names
+from irs_link.scenario.site import served_names, user_names
 from irs_link.v1 import board_pb2
 from irs_node.core import BoardCore
 from irs_node.software import SoftwareBoard
@@ -27,6 +27,8 @@ from irsemu.runs.schemes import BuiltScheme
 
 EXPORT_VERSION = 1
 _CELL_LEVELS = 256
+_PLAIN_ARRAYS = ("direct", "incident", "incident_deg", "reflected")
+_FULL_ARRAYS = ("ue_bs", "ue_irs", "ue_irs_deg", "irs_bs")
 
 
 def export(
@@ -72,7 +74,10 @@ def _constants(scenario: Scenario, plan: Plan, first_group: int) -> dict[str, ob
         "cell_angle_deg": angles_deg,
         "cell_gamma": cell_of(scenario).gamma(levels_pf, angles_deg),
     }
-    return constants | ({"users": user_names(site)[: plan.episodes]} if site else {})
+    if site is not None:
+        episodes = np.arange(min(plan.episodes, len(user_names(site))))
+        constants["users"] = served_names(site, scenario.ue.count, episodes)
+    return constants | {"direction": radio.direction, "weights": scenario.objective.weights}
 
 
 def _blocks(
@@ -80,12 +85,18 @@ def _blocks(
 ) -> Iterator[dict[str, Array]]:
     cell, played = cell_of(scenario), None if built is None else _played(built, plan)
     made = channels(scenario, episodes=plan.episodes, blocks=plan.blocks, seed=plan.seed)
+    names = _PLAIN_ARRAYS if scenario.ue.count == 1 else _FULL_ARRAYS
     for done, channel in enumerate(made, 1):
-        names = ("direct", "incident", "incident_deg", "reflected")
         block = {name: getattr(channel, name) for name in names}
         if played is not None:
             block |= next(played)
-            block["applied_gamma"] = cell.gamma(block["applied_pf"], channel.incident_deg)
+            applied_pf = block["applied_pf"]
+            if names is _PLAIN_ARRAYS:
+                block["applied_gamma"] = cell.gamma(applied_pf, channel.incident_deg)
+            else:
+                at_atoms_pf = applied_pf[channel.groups, None]
+                block["ue_irs_gamma"] = cell.each_gamma(at_atoms_pf, channel.ue_irs_deg)[:, None]
+                block["user_rates_mbps"] = channel.user_rates_mbps(applied_pf)
         yield block
         progress(done, plan.episodes * plan.blocks)
 
