@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from channel_node.bias import reachable_pf
-from channel_node.bounds import BOUNDS, GENIE_LEVELS
+from channel_node.bounds import BOUNDS
 from channel_node.setup import checked_scenario
 from channel_node.sources.paths import block_channels
 from irs_link.arrays import C128, F64, U16, U32, Array
@@ -39,7 +38,7 @@ class Watcher:
         self._references = {
             name: BOUNDS[name](
                 block_channels(scenario, cell_of(scenario), setup.seed, np.array([episode])),
-                reachable_pf(scenario, GENIE_LEVELS),
+                scenario,
             )
             for name in (() if ready.instrument else ("plate", "genie"))
         }
@@ -64,7 +63,7 @@ class Watcher:
 
     def block(self, frames: link_pb2.Frames, finished: pb.Finished) -> Shown:
         """Return a block, and move on to the next. A held one keeps the last sounding's parts."""
-        outcome, objective = finished.outcome, self._scenario.radio.objective
+        outcome, objective = finished.outcome, self._scenario.objective
         is_held = outcome.block % self._scenario.feedback.every_blocks != 0
         if not is_held:
             self._sounding, self._drift_pf = self._sounded(frames, finished)
@@ -77,6 +76,7 @@ class Watcher:
             "overhead_us": self._first(outcome.overhead_ns, U32).item() / 1000,
             "missed": outcome.missed,
             "rates": {
+                "users": self._users_mbps(outcome),
                 "block": outcome.block,
                 "effective": self._first(outcome.effective_rate_bps, F64).item() / 1e6,
                 "drift_pf": self._drift_pf,
@@ -87,14 +87,22 @@ class Watcher:
             },
         }
 
+    def _users_mbps(self, outcome: pb.Outcome) -> list[float]:
+        """Return each of several users' effective rates."""
+        if (users := self._scenario.ue.count) == 1 or not outcome.user_rates_bps:
+            return []
+        overhead = self._first(outcome.overhead_ns, U32) / self._scenario.channel.coherence_ns
+        share = 0 if outcome.missed else 1 - overhead
+        return [*map(float, self._first(outcome.user_rates_bps, F64, users) * share / 1e6)]
+
     def _sounded(self, frames: link_pb2.Frames, finished: pb.Finished) -> tuple[Shown, float]:
         """Return a block's sounding and frame, and the mirror's drift in pF."""
         scenario, layout, mirror = self._scenario, self._layout, self._mirror
-        outcome, objective, irs = finished.outcome, scenario.radio.objective, scenario.irs
+        outcome, objective, irs = finished.outcome, scenario.objective, scenario.irs
         payload = layout.payload(frames, self._lanes)[:1]
         intended = layout.decode(payload, np.array([finished.dropped]))
         sounded = self._first(outcome.codes, U16, layout.size, irs.groups)
-        heard = self._first(self._pilots.received, C128, layout.size, scenario.bs.antennas)
+        heard = self._first(self._pilots.received, C128, layout.size, *scenario.h_eff_shape)
         pilot_w = scenario.radio.tx_power_w * (scenario.bs.pilot_symbols or 1)
         off_codes = abs(sounded.astype(np.int64) - mirror.codes[0]).mean()
         applied = mirror.applied(intended)[0][0]

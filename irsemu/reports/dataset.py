@@ -20,13 +20,14 @@ from irsemu.results import folders, kinds
 from irsemu.results.result import Result, load_result
 from irsemu.results.stats import Estimate, estimate
 from irsemu.results.titles import title, titles, with_size
+from irsemu.results.users import fairness
 from irsemu.runs.notes import OTHER_SCENARIO
 from irsemu.runs.plan import OF_EACH_RUN, Plan
 from irsemu.studies.store import Store
 from irsemu.studies.tasks import RunGroup, RunTask
 from irsemu.training.record import Training, load_training
 
-# The genie is added to a report if that takes seconds: blocks × (groups + 20) up to this.
+# The genie is added to a report if that takes seconds: blocks × (groups + 20) × users² up to this.
 _GENIE_WORK = 5_000_000
 
 Curve = dict[str, list[Any]]
@@ -88,6 +89,19 @@ class Point:
     @property
     def _effective_mbps(self) -> Floats:
         return np.concatenate([run.episode_effective_rate_mbps for run in self.runs])
+
+    @property
+    def users_mbps(self) -> Floats:
+        """Several users' own effective rates, [episodes, users]."""
+        return np.concatenate([run.episode_user_effective_rate_mbps for run in self.runs])
+
+    @property
+    def fairness(self) -> Estimate:
+        return estimate(fairness(self.users_mbps))
+
+    @property
+    def weakest(self) -> Estimate:
+        return estimate(self.users_mbps.min(axis=1))
 
     def mean(self, name: str) -> float:
         """Return the mean over the seeds of a Result's field."""
@@ -221,7 +235,7 @@ def _runs(name: str, folder: Path) -> Dataset:
         plan = Plan(episodes=most.episodes, blocks=most.blocks_per_episode, seed=most.seed)
         # A site's users are shown beside what they would get with no surface.
         wanted = ["plate", "no-surface"] if most.users else ["plate"]
-        if most.blocks * (scenarios[0].irs.groups + 20) <= _GENIE_WORK:
+        if most.blocks * (scenarios[0].irs.groups + 20) * scenarios[0].ue.count ** 2 <= _GENIE_WORK:
             wanted.append("genie")
         data.controls = [_control(name, scenarios[0], plan) for name in wanted if name not in names]
     return data

@@ -16,6 +16,7 @@ from irsemu.reports import block_charts, charts, tables
 from irsemu.reports.dataset import Dataset, Point, any_holding, load_dataset
 from irsemu.reports.premise import premise_map
 from irsemu.reports.ranking import ranking, verdict
+from irsemu.reports.users import users_chart, users_table
 from irsemu.results import folders
 from irsemu.results.figures import render
 from irsemu.results.frame_fields import bit_text, named_fields
@@ -60,6 +61,7 @@ def _files(data: Dataset) -> Files:
     )
     detailed = list(charts.detailed(data))
     made = [*(ranking(*setting) for setting in detailed), *premise_map(data), *charts.charts(data)]
+    made += [chart for setting in detailed for chart in users_chart(*setting)]
     names = folders.distinct(chart.name for chart in made)
     shown = [_publish(c._replace(name=n), files) for c, n in zip(made, names, strict=True)]
     # One setting opens with its ranking, and several with the figures across them.
@@ -74,6 +76,7 @@ def _files(data: Dataset) -> Files:
                 verdict(points) if data.points else "",
                 tables.best_table(points),
                 tables.full_table(points),
+                users_table(points),
             )
             for name, points in data.settings.items()
         ],

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from irsemu.reports.dataset import Dataset, Point, any_holding, best_of_each, ranked
 from irsemu.results.stats import Estimate
+from irsemu.results.users import OF_USERS, user_columns
 
 
 class Table(NamedTuple):
@@ -77,11 +78,13 @@ def full_table(points: list[Point]) -> Table:
 def all_points(data: Dataset) -> Iterator[Sequence[Any]]:
     """Yield the rows of results.csv, the header first."""
     keys = list(dict.fromkeys(key for point in data.points for key in point.labels))
+    users = max(len(point.runs[0].by_user.get("rate_mbps", ())) for point in data.points)
+    of_users = [*OF_USERS, *user_columns([0] * users)] if users else []
     yield (
         *("scheme", "size", *keys, "episodes", "rate_mbps", "rate_ci95_mbps"),
         *("effective_rate_mbps", "effective_rate_ci95_mbps", "baseline", "difference_mbps"),
         *("difference_ci95_mbps", "feedback_bits", "overhead_us", "drift_pf"),
-        *("over_plate_mbps", "over_plate_ci95_mbps", "every_blocks"),
+        *("over_plate_mbps", "over_plate_ci95_mbps", "every_blocks", *of_users),
     )
     for points in data.settings.values():
         for p, baseline, gain in _against_baseline(points):
@@ -94,7 +97,15 @@ def all_points(data: Dataset) -> Iterator[Sequence[Any]]:
                 *(p.runs[0].feedback_bits, p.mean("overhead_us"), p.mean("drift_pf")),
                 *(_over_plate(p, points) or (None, None)),
                 p.every_blocks if p.size else None,
+                *map(_of_users(p).get, of_users),
             )
+
+
+def _of_users(point: Point) -> dict[str, float | None]:
+    if not point.runs[0].by_user:
+        return {}
+    shares = dict(zip(OF_USERS, (*point.fairness, *point.weakest), strict=True))
+    return shares | user_columns(point.users_mbps.mean(axis=0).tolist())
 
 
 def by_user(points: list[Point]) -> Table:

@@ -53,13 +53,16 @@ export function timeline(id, spans) {
   }), element("b"));
 }
 
-export function codewords(rates, most) {
-  $("codewords").classList.toggle("crowded", rates.length > 12);
-  $("codewords").replaceChildren(...rates.map((rate, index) => {
+// Rates below 1 Mbit/s keep two digits.
+export const rate = (mbps) => (mbps >= 1 || mbps < 1e-4 ? mbps.toFixed(1) : mbps.toPrecision(2));
+
+export function bars(id, rates, most) {
+  $(id).classList.toggle("crowded", rates.length > 12);
+  $(id).replaceChildren(...rates.map((mbps, index) => {
     const bar = element("i");
-    bar.style.height = `${(5.8 * rate) / most}rem`;
+    bar.style.height = `${(5.8 * mbps) / most}rem`;
     const name = index % Math.ceil(rates.length / 16) ? "\u00a0" : index;
-    return element("div", "", element("b", "", rate.toFixed(1)), bar, element("span", "", name));
+    return element("div", "", element("b", "", rate(mbps)), bar, element("span", "", name));
   }));
 }
 

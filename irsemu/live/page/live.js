@@ -79,7 +79,7 @@ function begin() {
   $("block-end").textContent = draw.duration(link.coherence_us);
   const share = ((100 * overhead_us) / link.coherence_us).toFixed(1);
   $("overhead-end").textContent = `${draw.duration(overhead_us)}, ${share}%`;
-  draw.codewords(block.measured_mbps, Math.max(1e-9, ...block.measured_mbps, ...history.map((row) => row.genie ?? 0)));
+  draw.bars("codewords", block.measured_mbps, Math.max(1e-9, ...block.measured_mbps, ...history.map((row) => row.genie ?? 0)));
   $("codewords-hint").textContent = block.held
     ? `Nothing is measured in this block. These are from block ${block.block - (block.block % link.every_blocks)}.`
     : frame.chosen < 0 ? "Codeword 0 is the last block's data codeword. The others are probes."
@@ -160,13 +160,26 @@ function showBits(crossed) {
       + (state.block.saw_board ? "" : " What reached the board was not recorded.");
 }
 
+function showUsers(history) {
+  const count = state.block.rates.users.length;
+  $("users-panel").hidden = !count;
+  const rates = history.at(-1)?.users ?? Array(count).fill(0);
+  draw.bars("users", rates, Math.max(1e-9, ...history.flatMap((row) => row.users)));
+  const sum = (values) => values.reduce((total, value) => total + value, 0);
+  const totals = rates.map((_, user) => sum(history.map((row) => row.users[user])));
+  const fairness = sum(totals) ** 2 / (count * sum(totals.map((total) => total ** 2)));
+  $("users-hint").textContent = "All other rates on this page are the users' weighted sum."
+    + (fairness ? ` Over the blocks shown, Jain's fairness is ${fairness.toFixed(2)}; 1 is an equal share.` : "");
+}
+
 function showHistory(history) {
+  showUsers(history);
   const keys = Object.keys(NAMES).filter((key) => key in state.block.rates);
   draw.chart("rates", history, keys.toReversed(), 1e-3);
   draw.chart("drift", history, ["drift_pf"], 0.1);
   $("means").replaceChildren(...keys.map((key) => {
     const mean = history.reduce((sum, row) => sum + row[key], 0) / history.length;
-    return element("span", key, NAMES[key] + (history.length ? `: mean ${mean.toFixed(1)}` : ""));
+    return element("span", key, NAMES[key] + (history.length ? `: mean ${draw.rate(mean)}` : ""));
   }));
 }
 
