@@ -83,7 +83,7 @@ class Examiner(ChannelEndpoint):
         ready.lanes = self._granted = max(1, min(setup.lanes - 1, _MOST_LANES))
         ready.frame_bits = self._bits = reference.frame_bits(setup.codebook)
         ready.reconfig_ns = self._scenario.irs.reconfig_ns
-        ready.antennas = self._scenario.bs.antennas
+        ready.users, ready.subbands, ready.antennas = self._scenario.h_eff_shape
         ready.board_name = "conformance suite (the rates mean nothing)"
 
     def _start(
@@ -99,7 +99,7 @@ class Examiner(ChannelEndpoint):
         """Make one codeword of each lane 40 dB stronger than the rest."""
         size, radio = self._layout.size, self._scenario.radio
         self._strongest = [self._rng.randrange(size) for _ in range(self._lanes)]
-        received = np.full((self._lanes, size, self._scenario.bs.antennas), 0.1 + 0j)
+        received = np.full((self._lanes, size, *self._scenario.h_eff_shape), 0.1 + 0j)
         received[range(self._lanes), self._strongest] = 10 * np.exp(7j * self._rng.random())
         pilots.block, pilots.received = (
             self._codebook.block,
@@ -123,6 +123,8 @@ class Examiner(ChannelEndpoint):
         outcome.block, outcome.codes = block, pack(self._codebook.codes, U16)
         outcome.rate_bps = outcome.effective_rate_bps = bytes(8 * lanes)
         outcome.overhead_ns = pack(np.zeros(lanes), U32)
+        if (users := self._scenario.ue.count) > 1:
+            outcome.user_rates_bps = bytes(8 * lanes * users)
         self._codebook.advance(layout.decode(payload))
         self._sound(reply.next)
         reply.next.data_received = reply.next.received[: len(reply.next.received) // layout.size]

@@ -25,6 +25,7 @@ from channel_node.receiver import Receiver
 from channel_node.referee import Referee
 from channel_node.service import channel_service
 from channel_node.sources.modelled import ModelledSource
+from irs_link import multiuser, objective
 from irs_link.protocol import timing
 from irs_link.protocol.codebook import Codebook, dac_words
 from irs_link.protocol.frames import FrameLayout, WriteLayout
@@ -141,6 +142,11 @@ def turns_by_whole_blocks(self, h_eff, block, within_ns, purposes, original=Rece
     return original(self, h_eff, block, 0 * within_ns + 100_000, purposes)
 
 
+def shares_the_offset(receiver):
+    if receiver._offset_hz is not None:
+        receiver._offset_hz[...] = receiver._offset_hz[..., :1]
+
+
 WRONG_CHANNELS = {
     "C8": (
         FrameLayout,
@@ -163,6 +169,10 @@ WRONG_CHANNELS = {
     "C32": (ModelledSource, "hold", lambda source, _, words: source.carry_data(words)),
     "C33": (timing, "to_ns", lambda duration_us: 100_000 * (duration_us == 100)),
     "C34": (Receiver, "hear", turns_by_whole_blocks),
+    "C35": (Receiver, "hear", lambda _, h_eff, *__: (h_eff[:, :, ::-1] * 0.1**0.5).tobytes()),
+    "C36": (multiuser, "mmse_sinr", lambda gram: np.diagonal(gram).real.T),
+    "C37": (objective, "_WMMSE_STEPS", 1),
+    "C38": after(Receiver, "__init__", shares_the_offset),
 }
 
 
