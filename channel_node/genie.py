@@ -36,6 +36,8 @@ def lane_entries(scenario: Scenario) -> int:
     levels, groups = max(len(reachable_pf(scenario, GENIE_LEVELS)), 8), scenario.irs.groups
     if (users := scenario.ue.count) == 1:
         return groups * levels * scenario.bs.antennas
+    if scenario.channel.is_rician and scenario.irs.cell_has_angles:
+        return groups * levels * users * scenario.bs.antennas
     # Its scores are reals of single precision.
     return max(groups * levels * _STARTS // 4, _FIRST_STARTS * users * users)
 

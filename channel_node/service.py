@@ -111,6 +111,7 @@ def channel_service(
         holds=True,
         has_real_radios=True,
         max_users=limits.MAX_USERS if instrument is None else 1,
+        has_rician=True,
         steps=True,
     )
 

@@ -8,7 +8,7 @@ import numpy as np
 from bs_node.schemes.base import Observation, merit
 from bs_node.schemes.levels import ALL_ANGLES, gamma_of, sector_deg
 from bs_node.schemes.linear_model import leading_basis
-from bs_node.schemes.writer import Bits, Writer, need_probes
+from bs_node.schemes.writer import Bits, Writer, need_one_panel, need_probes
 from irs_link.arrays import Codes, Floats, Ints
 from irs_link.scenario.settings import Scenario
 
@@ -37,6 +37,7 @@ class Hierarchical(Writer):
 
     def __init__(self, scenario: Scenario, *, bits: Bits = None) -> None:
         super().__init__(scenario, bits, need_probes("hierarchical", scenario), ALL_ANGLES)
+        need_one_panel("hierarchical", scenario)
         irs = scenario.irs
         self._counts = np.array([irs.bands, irs.across])
         # Each group's place from the middle, [2, G].

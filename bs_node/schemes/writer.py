@@ -74,6 +74,11 @@ class Writer(Scheme):
         return np.searchsorted((rising[1:] + rising[:-1]) // 2, codes, "right")
 
 
+def need_one_panel(name: str, scenario: Scenario) -> None:
+    if scenario.irs.panels:
+        raise Unfit(f"{name} takes the surface for one flat array, so it cannot have irs.panels")
+
+
 def need_probes(name: str, scenario: Scenario) -> int:
     """Return M − 1, or raise Unfit if that is 0."""
     if scenario.codebook.size < 2:

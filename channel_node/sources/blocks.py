@@ -87,3 +87,42 @@ class PathChannel(BlockChannel):
         added = gamma @ self.cascade.reshape(rows, -1, paths, outputs).swapaxes(0, 1)
         shape = len(added), len(self.direct), gamma.shape[1], -1
         return added.reshape(*shape[:2], -1, *added.shape[2:]).swapaxes(2, 3).reshape(shape)
+
+
+@dataclass(frozen=True)
+class AtomChannel(BlockChannel):
+    """h_eff = direct + Σ over groups g and their atoms n of Γ(C_g, θ_gn)·cascade[g, n].
+
+    `cascade` is [lanes, users, G, a group's atoms, outputs], and `terms` [lanes, users, G, terms,
+    a group's atoms].
+    """
+
+    cascade: Complexes
+    terms: Array
+
+    def _gamma(self, capacitance_pf: Floats) -> Complexes:
+        """[..., n], which broadcasts to [lanes, users, G, n] -> [lanes, users, G, n, its atoms]"""
+        batch, count = self.terms.shape[:3], capacitance_pf.shape[-1]
+        each_pf = np.broadcast_to(capacitance_pf, (*batch, count)).reshape(-1, count)
+        gamma = self.cell.reflect(self.terms.reshape(-1, *self.terms.shape[3:]), each_pf)
+        return gamma.reshape(*batch, count, -1)
+
+    def effective(self, capacitance_pf: Floats) -> Complexes:
+        (lanes, users, groups, atoms, _), count = self.cascade.shape, capacitance_pf.shape[1]
+        gamma = self._gamma(capacitance_pf.mT[:, None]).swapaxes(2, 3)
+        cascade = self.cascade.reshape(lanes, users, groups * atoms, -1)
+        added = (gamma.reshape(lanes, users, count, -1) @ cascade).swapaxes(1, 2)
+        return np.asarray(
+            self.direct[:, None] + added.reshape(lanes, count, *self.direct.shape[1:])
+        )
+
+    def plate(self) -> Complexes:
+        return np.asarray(self.direct - self.cascade.sum(axis=(2, 3)).reshape(self.direct.shape))
+
+    def options(self, levels_pf: Floats, mix: Array | None = None) -> Complexes:
+        # A level at a time, since Γ at every atom and level might not fit in memory.
+        added = np.concatenate(
+            [self._gamma(pf) @ self.cascade for pf in levels_pf[:, None]], axis=3
+        )
+        added = (added if mix is None else mix @ added).transpose(2, 0, 3, 1, 4)
+        return added.reshape(*added.shape[:3], -1)

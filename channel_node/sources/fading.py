@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from channel_node.sources.users import walk
-from irs_link.arrays import Array, Bools, Complexes, Floats, Ints
+from channel_node.sources.users import is_behind, walk
+from irs_link.arrays import Array, Complexes, Floats, Ints
 from irs_link.protocol.threefry import Purpose, Words, draw_by_user, to_gaussian, to_uniform
 from irs_link.scenario import site
 from irs_link.scenario.settings import Scenario
@@ -85,26 +85,6 @@ def fade(scenario: Scenario, seed: int, episodes: Ints, span: int) -> Iterator[P
         yield _with_aperture(scenario, made) if scenario.irs.aperture_gain else made
 
 
-def _depth_m(scenario: Scenario, place_m: Complexes) -> Floats:
-    """Return how far in front of the surface each x + jy lies. Its plane counts as the front."""
-    offset_m = place_m - complex(*scenario.irs.position_m)
-    depth_m: Floats = (offset_m * np.exp(-1j * np.radians(scenario.irs.facing_deg))).real + 1e-6
-    return depth_m
-
-
-def is_behind(scenario: Scenario, place_m: Complexes) -> Bools:
-    """Return whether each x + jy is behind the surface, through which nothing passes."""
-    return _depth_m(scenario, place_m) < 0
-
-
-def share_behind(scenario: Scenario, seed: int, episodes: Ints, blocks: int) -> float:
-    """Return the share of these episodes' blocks in which the UE is behind the surface."""
-    start_m, step_m = walk(scenario, seed, episodes)
-    first, last = _depth_m(scenario, np.array([start_m, start_m + (blocks - 1) * step_m]))
-    behind_m = np.maximum(-first, 0) + np.maximum(-last, 0)
-    return float(np.mean(behind_m / (abs(first) + abs(last) + 1e-300)))
-
-
 def aperture(scenario: Scenario, cosine: Floats) -> Floats:
     """Return the amplitude gain of an atom's area, √(4π·d²·cos θ)/λ, for each cos θ."""
     gain: Floats = np.sqrt(4 * np.pi * abs(cosine)) * scenario.irs.spacing_wavelengths
@@ -150,9 +130,9 @@ def _with_geometry(scenario: Scenario, gains: Complexes, angles: Floats, ue_m: C
     channel = scenario.channel
     bs_m, irs_m = complex(*scenario.bs.position_m), complex(*scenario.irs.position_m)
 
-    def amplitude(offset_m: Complexes | complex, exponent: float) -> Floats:
+    def amplitude(offset_m: Complexes | complex, exponent: float, gain_db: float | None) -> Floats:
         distance_m = np.maximum(np.abs(offset_m), 1.0)[..., None]
-        result: Floats = 10 ** (scenario.reference_gain_db / 20) * distance_m ** (-exponent / 2)
+        result: Floats = scenario.amplitude_at_1_m(gain_db) * distance_m ** (-exponent / 2)
         return result
 
     def with_sight(value: float, scattered: Complexes | Floats) -> Complexes:
@@ -160,13 +140,19 @@ def _with_geometry(scenario: Scenario, gains: Complexes, angles: Floats, ue_m: C
 
     sight_m = irs_m - bs_m
     reflected = with_sight(np.sqrt(channel.rician_k), gains[:, :, 2])
-    reflected *= amplitude(sight_m, channel.irs_bs_exponent) / np.sqrt(channel.rician_k + 1)
+    loss = amplitude(sight_m, channel.irs_bs_exponent, channel.irs_bs_gain_db)
+    reflected *= loss / np.sqrt(channel.rician_k + 1)
     departure_rad = with_sight(
         _off_broadside(-sight_m, scenario.irs.facing_deg), angles[:, :, 3]
     ).real
-    incident = gains[:, :, 1] * amplitude(ue_m - irs_m, channel.ue_irs_exponent)
-    incident[is_behind(scenario, ue_m) | is_behind(scenario, np.array(bs_m))] = 0
-    direct = amplitude(ue_m - bs_m, channel.ue_bs_exponent) * channel.direct_link
+    incident = gains[:, :, 1] * amplitude(
+        ue_m - irs_m, channel.ue_irs_exponent, channel.ue_irs_gain_db
+    )
+    (panel,) = scenario.irs.all_panels
+    incident[is_behind(panel, ue_m) | is_behind(panel, np.array(bs_m))] = 0
+    direct = (
+        amplitude(ue_m - bs_m, channel.ue_bs_exponent, channel.ue_bs_gain_db) * channel.direct_link
+    )
     return Paths(
         direct_gain=gains[:, :, 0] * direct,
         direct_arrival_rad=angles[:, :, 0],

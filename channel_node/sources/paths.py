@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from channel_node.sources import rician
 from channel_node.sources.blocks import BlockChannel, Links, PathChannel
 from channel_node.sources.fading import Paths, fade
 from channel_node.sources.site import trace
@@ -51,6 +52,15 @@ def block_channels(
 ) -> Iterator[BlockChannel]:
     """Yield the channel of `episodes` [lanes] in block 0, 1 and so on."""
     keep_freed_memory()
+    if scenario.channel.is_rician:
+        blocks = rician.matrices(scenario, seed, episodes)
+        return (rician.channel_of(scenario, cell, block) for block in blocks)
+    return _path_channels(scenario, cell, seed, episodes)
+
+
+def _path_channels(
+    scenario: Scenario, cell: Cell, seed: int, episodes: Ints
+) -> Iterator[BlockChannel]:
     span = max(1, _SPAN_ENTRIES // (len(episodes) * scenario.lane_entries))
     spans = path_spans(scenario, seed, episodes, span)
     channels = list(channels_of(scenario, cell, next(spans)))

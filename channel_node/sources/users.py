@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from irs_link.arrays import Complexes, Ints
+from irs_link.arrays import Bools, Complexes, Floats, Ints
 from irs_link.protocol.threefry import Purpose, draw_by_user, to_uniform
+from irs_link.scenario.sections import Panel
 from irs_link.scenario.settings import Scenario
 
 
@@ -19,3 +20,23 @@ def walk(scenario: Scenario, seed: int, episodes: Ints) -> tuple[Complexes, Comp
         start_m = np.tile([complex(*place_m[:2]) for place_m in ue.positions_m], len(episodes))
     stride_m = ue.speed_kmh / 3.6 * scenario.channel.coherence_ms / 1000
     return start_m, stride_m * np.exp(2j * np.pi * heading)
+
+
+def _depth_m(panel: Panel, place_m: Complexes) -> Floats:
+    """Return how far in front of a panel each x + jy lies. Its plane counts as the front."""
+    offset_m = place_m - complex(*panel.position_m[:2])
+    depth_m: Floats = (offset_m * np.exp(-1j * np.radians(panel.facing_deg))).real + 1e-6
+    return depth_m
+
+
+def is_behind(panel: Panel, place_m: Complexes) -> Bools:
+    """Return whether each x + jy is behind a panel, through which nothing passes."""
+    return _depth_m(panel, place_m) < 0
+
+
+def share_behind(scenario: Scenario, panel: Panel, seed: int, episodes: Ints, blocks: int) -> float:
+    """Return the share of these episodes' blocks in which a user is behind a panel."""
+    start_m, step_m = walk(scenario, seed, episodes)
+    first, last = _depth_m(panel, np.array([start_m, start_m + (blocks - 1) * step_m]))
+    behind_m = np.maximum(-first, 0) + np.maximum(-last, 0)
+    return float(np.mean(behind_m / (abs(first) + abs(last) + 1e-300)))

@@ -41,6 +41,9 @@ class Purpose(IntEnum):
     CARRIER_OFFSET = 24
     PILOT_PHASE = 25
     DATA_PHASE = 26
+    UE_BS_ENTRY = 27
+    UE_IRS_ENTRY = 28
+    IRS_BS_ENTRY = 29
     PATTERN = 32
 
 

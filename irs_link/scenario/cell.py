@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from irs_link.arrays import Array, Complexes, Floats
+from irs_link.arrays import Array, Complexes, Floats, phasors
 from irs_link.protocol.codebook import MAX_CODE
 from irs_link.scenario.interpolation import interpolate
 from irs_link.scenario.sections import IDEAL
@@ -192,7 +192,7 @@ class IdealCell(Cell):
 
     def reflect(self, terms: Array, capacitance_pf: Floats) -> Complexes:
         turns = (self._middle_pf - capacitance_pf) / self._range_pf
-        gamma: Complexes = np.exp(2j * np.pi * turns)[:, :, None] * terms
+        gamma: Complexes = phasors(turns)[:, :, None] * terms
         return gamma
 
 

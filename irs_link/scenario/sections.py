@@ -18,7 +18,8 @@ from irs_link.model import Model
 from irs_link.objective import spectral_efficiency
 from irs_link.protocol import timing
 from irs_link.protocol.codebook import MAX_CODE
-from irs_link.scenario.tables import Table, state_count
+from irs_link.scenario.physics import LIGHT_M_PER_S
+from irs_link.scenario.tables import Table, cell_angles_deg, state_count
 
 
 def _ordered(bounds: tuple[float, float]) -> tuple[float, float]:
@@ -27,8 +28,15 @@ def _ordered(bounds: tuple[float, float]) -> tuple[float, float]:
     return bounds
 
 
+def _a_place(position: tuple[float, ...]) -> tuple[float, ...]:
+    if len(position) not in (2, 3):
+        raise ValueError(f"should be x and y, and perhaps a height, not a list of {len(position)}")
+    return position
+
+
 Coordinate = Annotated[float, Strict(), Field(ge=-1e6, le=1e6)]
-Position = Annotated[tuple[Coordinate, Coordinate], Strict(False)]
+Position = Annotated[tuple[Coordinate, ...], Strict(False), AfterValidator(_a_place)]
+Gain = Annotated[float | None, Field(ge=-200, le=100)]
 Weight = Annotated[float, Strict(), Field(ge=0, le=1e6)]
 Angle = Annotated[float, Strict(), Field(ge=-90, le=90)]
 AngleRange = Annotated[tuple[Angle, Angle], Strict(False), AfterValidator(_ordered)]
@@ -83,6 +91,10 @@ class Radio(Model):
         return float(10 ** (noise_dbm / 10 - 3))
 
     @property
+    def wavelength_m(self) -> float:
+        return LIGHT_M_PER_S / (self.carrier_ghz * 1e9)
+
+    @property
     def snr_per_gain(self) -> float:
         return self.tx_power_w / self.noise_w
 
@@ -95,7 +107,7 @@ class Radio(Model):
 class Bs(Model):
     antennas: int = Field(5, ge=1, le=limits.MAX_ANTENNAS, description="Antennas, in a line")
     spacing_wavelengths: float = Field(0.5, gt=0, le=100, description="Antenna spacing")
-    position_m: Position = Field((0.0, 0.0), description="x and y")
+    position_m: Position = Field((0.0, 0.0), description="x, y and perhaps a height")
     facing_deg: float = Field(0.0, ge=-360, le=360, description="Azimuth of broadside; 0 is +x")
     pilot_symbols: int = Field(
         0, ge=0, le=10**6, description="Pilots for each codeword; 0 measures without noise"
@@ -112,6 +124,16 @@ class Bs(Model):
     compute_us: float = Field(0.0, ge=0, le=1e7, description="Time to decide on a frame")
 
 
+class Panel(Model):
+    """A further panel of the surface, with the first one's atoms and groups."""
+
+    position_m: Position
+    facing_deg: float = Field(ge=-360, le=360)
+
+    def __repr__(self) -> str:
+        return f"{list(self.position_m)} m facing {self.facing_deg:g}°"
+
+
 class Irs(Model):
     columns: int = Field(50, ge=1, le=limits.MAX_COLUMNS, description="Meta-atoms in a row")
     rows: int = Field(4, ge=1, le=limits.MAX_COLUMNS, description="Rows of meta-atoms")
@@ -120,7 +142,7 @@ class Irs(Model):
         None, ge=1, le=limits.MAX_COLUMNS, description="A group's height in atoms, for tiles"
     )
     spacing_wavelengths: float = Field(0.1, gt=0, le=100, description="Meta-atom spacing")
-    position_m: Position = Field((90.0, 30.0), description="x and y")
+    position_m: Position = Field((90.0, 30.0), description="x, y and perhaps a height")
     facing_deg: float = Field(-90.0, ge=-360, le=360, description="Azimuth of its normal")
     c_min_pf: float = Field(0.4, ge=1e-6, le=1e6, description="C_min, the capacitance of code 0")
     c_max_pf: float = Field(2.7, ge=1e-6, le=1e6, description="C_max, that of code 65535")
@@ -129,6 +151,9 @@ class Irs(Model):
         None, description='The meta-atom: a CSV file, or "ideal"; ours if left out'
     )
     aperture_gain: bool = Field(False, description="true gives an atom the gain of its area")
+    panels: Annotated[tuple[Panel, ...], Strict(False), Field(max_length=limits.MAX_PANELS)] = (
+        Field((), description="Further panels like the first, which share irs.groups with it")
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -136,27 +161,49 @@ class Irs(Model):
             raise ValueError(
                 f"irs.group_rows = {self.group_rows} does not divide irs.rows = {self.rows}"
             )
+        if self.groups % (count := len(self.all_panels)):
+            raise ValueError(
+                f"irs.groups = {self.groups} counts the groups of all {count} panels, "
+                f"so it must be a multiple of {count}"
+            )
         if self.groups % self.bands or self.columns % self.across:
+            groups = f"irs.groups = {self.groups}"
+            if self.panels:
+                groups += f", or {self.groups // count} in each panel,"
             if self.group_rows is not None:
                 raise ValueError(
-                    f"irs.groups = {self.groups} tiles of irs.group_rows = {self.group_rows} do "
+                    f"{groups} tiles of irs.group_rows = {self.group_rows} do "
                     f"not fill {self.columns} columns × {self.rows} rows"
                 )
             raise ValueError(
-                f"irs.groups = {self.groups} does not divide irs.columns = {self.columns}. Give "
-                f"irs.group_rows for tiles, or {self.columns * self.rows} groups for single atoms"
+                f"{groups} does not divide irs.columns = {self.columns}. Give "
+                f"irs.group_rows for tiles, or {self.atoms} groups for single atoms"
             )
-        if self.columns * self.rows > limits.MAX_ATOMS:
-            raise ValueError(f"irs.columns × irs.rows is past the limit of {limits.MAX_ATOMS}")
+        if self.atoms > limits.MAX_ATOMS:
+            counted = "irs.columns × irs.rows" + (f" × {count} panels" if self.panels else "")
+            raise ValueError(f"{counted} is past the limit of {limits.MAX_ATOMS}")
         if self.c_min_pf >= self.c_max_pf:
             raise ValueError("irs.c_min_pf must be below irs.c_max_pf")
         return self
 
     @property
+    def all_panels(self) -> tuple[Panel, ...]:
+        first = Panel.model_construct(position_m=self.position_m, facing_deg=self.facing_deg)
+        return first, *self.panels
+
+    @property
+    def all_rows(self) -> int:
+        """Atoms and groups are counted as if each further panel stood on top of the last."""
+        return self.rows * (1 + len(self.panels))
+
+    @property
+    def atoms(self) -> int:
+        return self.columns * self.all_rows
+
+    @property
     def bands(self) -> int:
         """The groups that stand one above another. Groups are counted band by band, upwards."""
-        alone = self.groups == self.columns * self.rows
-        return self.rows // (self.group_rows or (1 if alone else self.rows))
+        return self.all_rows // (self.group_rows or (1 if self.groups == self.atoms else self.rows))
 
     @property
     def across(self) -> int:
@@ -166,7 +213,7 @@ class Irs(Model):
     @property
     def group_shape(self) -> tuple[int, int]:
         """A group's width and height, in atoms."""
-        return self.columns // self.across, self.rows // self.bands
+        return self.columns // self.across, self.all_rows // self.bands
 
     @property
     def state_codes(self) -> Codes:
@@ -177,6 +224,13 @@ class Irs(Model):
     def states(self) -> int:
         """A state cell's number of states, and 0 for a cell that tunes."""
         return state_count(self.cell) if isinstance(self.cell, Table) else 0
+
+    @property
+    def cell_has_angles(self) -> bool:
+        """Whether Γ depends on the incident angle."""
+        if isinstance(self.cell, Table):
+            return len(cell_angles_deg(self.cell)) > 1
+        return self.cell != IDEAL
 
     @property
     def reconfig_ns(self) -> int:
@@ -222,6 +276,9 @@ class Ue(Model):
 
 
 class Channel(Model):
+    model: Literal["paths", "rician"] = Field(
+        "paths", description='Plane waves, or the "rician" channel with true distances'
+    )
     coherence_ms: float = Field(
         5.0, ge=1e-3, le=limits.MAX_COHERENCE_MS, description="T_c, the length of a block"
     )
@@ -230,9 +287,14 @@ class Channel(Model):
     )
     paths: int = Field(10, ge=1, le=limits.MAX_PATHS, description="Scattered paths of each link")
     rician_k: float = Field(5.0, ge=0, le=1e9, description="K-factor of IRS–BS, linear")
+    ue_irs_k: float = Field(0.0, ge=0, le=1e9, description="K-factor of UE–IRS, if rician")
+    ue_bs_k: float = Field(0.0, ge=0, le=1e9, description="K-factor of UE–BS, if rician")
     reference_gain_db: Annotated[
         float | Literal["free-space"], _number_or("free-space", -200, 100)
     ] = Field(-30.0, description="Power gain at 1 m")
+    ue_bs_gain_db: Gain = Field(None, description="UE–BS's own gain at 1 m")
+    ue_irs_gain_db: Gain = Field(None, description="UE–IRS's own gain at 1 m")
+    irs_bs_gain_db: Gain = Field(None, description="IRS–BS's own gain at 1 m")
     ue_bs_exponent: float = Field(3.75, ge=0, le=10, description="Path-loss exponent of UE–BS")
     ue_irs_exponent: float = Field(2.2, ge=0, le=10, description="Path-loss exponent of UE–IRS")
     irs_bs_exponent: float = Field(2.0, ge=0, le=10, description="Path-loss exponent of IRS–BS")
@@ -244,6 +306,10 @@ class Channel(Model):
     )
     drift_deg: float = Field(0.1, ge=0, le=90, description="An angle's largest move in a block")
     site: Table | None = Field(None, description="A CSV file of paths, in the geometry's place")
+
+    @property
+    def is_rician(self) -> bool:
+        return self.model == "rician"
 
     @property
     def coherence_ns(self) -> int:

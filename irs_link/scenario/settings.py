@@ -20,7 +20,7 @@ from irs_link.model import Model, validate
 from irs_link.objective import Objective
 from irs_link.protocol import timing
 from irs_link.protocol.frames import FrameLayout
-from irs_link.scenario import physics
+from irs_link.scenario import geometry, physics
 from irs_link.scenario.dac import Dac
 from irs_link.scenario.sections import Bs, Channel, CodebookSettings, Feedback, Irs, Radio, Ue
 from irs_link.scenario.site import check_site, check_users, cosines, incidence_deg, most_paths
@@ -29,12 +29,15 @@ from irs_link.scenario.tables import FOR_CHANNEL, Table, check_cell, check_cover
 SCENARIO_VERSION = 1
 
 
+_RICIAN_KEYS = ("irs.panels", "channel.ue_irs_k", "channel.ue_bs_k")
 # Keys that version 0.1.0 lacks. Its channel refuses them, so they are sent only when they are set.
 _LATER_KEYS = (
     *("irs.aperture_gain", "irs.group_rows", "channel.elevation_deg", "radio.noise_dbm_hz"),
     *("bs.cfo_hz", "bs.phase_noise_deg", "bs.assumed_cell", "bs.compute_us"),
     *("feedback.latency_us", "feedback.header_bits", "feedback.every_blocks"),
     *("radio.direction", "ue.count", "ue.positions_m", "ue.weights"),
+    *("channel.ue_bs_gain_db", "channel.ue_irs_gain_db", "channel.irs_bs_gain_db"),
+    *("channel.model", *_RICIAN_KEYS),
 )
 _FRAME_DELAYS = ("bs.compute_us", "feedback.latency_us", "feedback.header_bits")
 
@@ -74,6 +77,7 @@ class Scenario(Model):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        self._check_model()
         self._check_cells()
         if self.channel.site is not None:
             check_users(self.channel.site, self.ue.count)
@@ -89,10 +93,12 @@ class Scenario(Model):
                 f"{limits.MAX_DIRECTION_ENTRIES}"
             )
         if self.lane_entries > limits.MAX_LANE_ENTRIES:
+            sizes = (
+                "the atoms" if self.channel.is_rician else "irs.groups, irs.columns, channel.paths"
+            )
             raise ValueError(
-                "codebook.size, irs.groups, irs.columns, channel.paths, ue.count and bs.antennas "
-                f"together need an array of {self.lane_entries} entries, past the limit of "
-                f"{limits.MAX_LANE_ENTRIES}"
+                f"codebook.size, {sizes}, ue.count and bs.antennas together need an array of "
+                f"{self.lane_entries} entries, past the limit of {limits.MAX_LANE_ENTRIES}"
             )
         # The shortest frame of any scheme. A session checks again with its own frame and board.
         layout = FrameLayout(self.codebook.size, 0, self.feedback.crc_bits)
@@ -100,9 +106,30 @@ class Scenario(Model):
             raise ValueError(problem)
         return self
 
+    def _check_model(self) -> None:
+        """Refuse what only the rician model has under any other, and a site under that one."""
+        if self.channel.is_rician:
+            if self.channel.site is not None:
+                raise ValueError(
+                    'channel.site has its own paths, so channel.model cannot be "rician"'
+                )
+            return
+        flat, advice = self.flat(), 'needs channel.model = "rician"'
+        for key in _RICIAN_KEYS:
+            if flat[key]:
+                raise ValueError(f"{key} {advice}")
+        places = [(key, flat[key]) for key in ("bs.position_m", "irs.position_m", "ue.centre_m")]
+        places += [("ue.positions_m", place_m) for place_m in self.ue.positions_m or ()]
+        for key, place_m in places:
+            if len(place_m) > 2:
+                raise ValueError(f"{key} has a height, which {advice}")
+
     def _check_cells(self) -> None:
         irs, assumed, carrier_ghz = self.irs, self.bs.assumed_cell, self.radio.carrier_ghz
-        incident_deg = incident_angles_deg(self.channel, irs.facing_deg)
+        if self.channel.is_rician:
+            incident_deg = geometry.user_angles_deg(irs, self.ue, self.radio.wavelength_m)
+        else:
+            incident_deg = incident_angles_deg(self.channel, irs.facing_deg)
         for key, cell in (("irs.cell", irs.cell), ("bs.assumed_cell", assumed)):
             if not isinstance(cell, Table):
                 continue
@@ -127,6 +154,12 @@ class Scenario(Model):
     def lane_entries(self) -> int:
         """The entries of the largest array that one lane needs in a block."""
         size, antennas, site = self.codebook.size, self.bs.antennas, self.channel.site
+        if self.channel.is_rician:
+            irs, users = self.irs, self.ue.count
+            gammas = users * irs.atoms if irs.cell_has_angles else irs.groups
+            return max(
+                users * antennas * irs.atoms, size * gammas, size * users * (users + antennas)
+            )
         paths = self.channel.paths if site is None else most_paths(site)
         return self.ue.count * max(
             size * self.ue.count,
@@ -171,6 +204,10 @@ class Scenario(Model):
         if self.channel.reference_gain_db != "free-space":
             return self.channel.reference_gain_db
         return physics.free_space_gain_db(self.radio.carrier_ghz)
+
+    def amplitude_at_1_m(self, own_gain_db: float | None) -> float:
+        """Return a link's amplitude gain at 1 m, from its own key if that is set."""
+        return float(10 ** ((self.reference_gain_db if own_gain_db is None else own_gain_db) / 20))
 
     def with_size(self, size: int) -> "Scenario":
         """Return the scenario with another M, or raise Unfit."""

@@ -29,6 +29,7 @@ _UNSET = {
     "dac.bias": "bias.csv",
     "ue.positions_m": [[100.0, 0.0]],
     "ue.weights": [1.0],
+    **{f"channel.{link}_gain_db": -30.0 for link in ("ue_bs", "ue_irs", "irs_bs")},
     "channel.site": "site.csv",
 }
 

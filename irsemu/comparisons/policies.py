@@ -41,13 +41,15 @@ def given_policies(
 
 
 def needs_fit(request: Request) -> bool:
-    """Say whether the shipped fit is of another surface, BS or users, or stops short of an M."""
+    """Say whether the shipped fit is of another surface, BS, model or users, or lacks an M."""
     shipped = load_policy(shipped_path("track", request.scenario))
     other = set(shipped.differences(request.scenario)) & {
         *FIXED_BY_MODEL,
         "irs.cell",
         "bs.assumed_cell",
         "ue.count",
+        "channel.model",
+        "irs.panels",
     }
     return bool(other) or f"codebook{max(request.sizes)}" not in shipped.tensors
 

@@ -8,6 +8,7 @@ from itertools import chain, islice
 import numpy as np
 from numpy.typing import ArrayLike
 
+from channel_node.sources import rician
 from channel_node.sources.blocks import BlockChannel, Links
 from channel_node.sources.fading import Paths
 from channel_node.sources.paths import channels_of, links_of, path_spans
@@ -28,7 +29,7 @@ _SPAN_ENTRIES = 1 << 15
 def atom_groups(scenario: Scenario) -> Ints:
     """Return each atom's group, [atoms]. Atoms are counted along the rows, from the bottom."""
     irs = scenario.irs
-    row, column = np.divmod(np.arange(irs.rows * irs.columns), irs.columns)
+    row, column = np.divmod(np.arange(irs.atoms), irs.columns)
     width, height = irs.group_shape
     return np.asarray(row // height * irs.across + column // width)
 
@@ -98,6 +99,11 @@ class Channel:
     @property
     def incident_deg(self) -> Floats:
         """The angle of each of those paths from the surface's normal, [paths]."""
+        if self.scenario.channel.is_rician:
+            raise InputError(
+                'under channel.model = "rician" each atom has its own angle, so there is no '
+                "Channel.incident_deg. Channel.ue_irs_deg has them all"
+            )
         return self._of_one_user("incident_deg", "ue_irs_deg", self.ue_irs_deg[:, 0])
 
     @property
@@ -205,11 +211,21 @@ def channels(
 
 
 def _episode(scenario: Scenario, cell: Cell, plan: Plan, episode: int) -> Iterator[Channel]:
-    site, episodes, block = scenario.channel.site, np.array([episode]), 0
+    site, episodes = scenario.channel.site, np.array([episode])
     user = served_names(site, scenario.ue.count, episodes)[0] if site else None
-    span = max(1, min(plan.blocks, _SPAN_ENTRIES // scenario.lane_entries))
-    for paths in path_spans(scenario, plan.seed, episodes, span):
-        for index, summed in enumerate(channels_of(scenario, cell, paths)):
-            links = partial(links_of, scenario, Paths._make(values[index] for values in paths))
-            yield Channel(scenario, episode, block, user, links, summed)
-            block += 1
+    for block, (links, summed) in enumerate(_blocks(scenario, cell, plan, episodes)):
+        yield Channel(scenario, episode, block, user, links, summed)
+
+
+def _blocks(
+    scenario: Scenario, cell: Cell, plan: Plan, episodes: Ints
+) -> Iterator[tuple[Callable[[], Links], BlockChannel]]:
+    if scenario.channel.is_rician:
+        for block in rician.matrices(scenario, plan.seed, episodes):
+            yield block.links, rician.channel_of(scenario, cell, block)
+    else:
+        span = max(1, min(plan.blocks, _SPAN_ENTRIES // scenario.lane_entries))
+        for paths in path_spans(scenario, plan.seed, episodes, span):
+            for index, summed in enumerate(channels_of(scenario, cell, paths)):
+                own = Paths._make(values[index] for values in paths)
+                yield partial(links_of, scenario, own), summed

@@ -85,13 +85,14 @@ def _blocks(
 ) -> Iterator[dict[str, Array]]:
     cell, played = cell_of(scenario), None if built is None else _played(built, plan)
     made = channels(scenario, episodes=plan.episodes, blocks=plan.blocks, seed=plan.seed)
-    names = _PLAIN_ARRAYS if scenario.ue.count == 1 else _FULL_ARRAYS
+    is_plain = scenario.ue.count == 1 and not scenario.channel.is_rician
+    names = _PLAIN_ARRAYS if is_plain else _FULL_ARRAYS
     for done, channel in enumerate(made, 1):
         block = {name: getattr(channel, name) for name in names}
         if played is not None:
             block |= next(played)
             applied_pf = block["applied_pf"]
-            if names is _PLAIN_ARRAYS:
+            if is_plain:
                 block["applied_gamma"] = cell.gamma(applied_pf, channel.incident_deg)
             else:
                 at_atoms_pf = applied_pf[channel.groups, None]

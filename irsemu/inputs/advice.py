@@ -65,7 +65,8 @@ def needed_keys(data: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
         if low_pf > irs.c_min_pf * (1 + 1e-6) or high_pf < irs.c_max_pf * (1 - 1e-6):
             keys["irs"] = {"c_min_pf": float(f"{low_pf:.7g}"), "c_max_pf": float(f"{high_pf:.7g}")}
     channel = validate(Channel, data.get("channel", {}), "")
-    if cell and channel.site is None and len(angles := cell_angles_deg(cell)) > 1:
+    has_sector = channel.site is None and not channel.is_rician
+    if cell and has_sector and len(angles := cell_angles_deg(cell)) > 1:
         needed = incident_angles_deg(channel, irs.facing_deg)
         needed = needed if angles[0] < 0 else abs(needed)
         if needed.min() < angles[0] or needed.max() > angles[-1]:

@@ -34,7 +34,17 @@ ScenarioSource = Scenario | Mapping[str, Any] | str | PathLike[str] | None
 _TABLES = ("irs.cell", "dac.bias", "channel.site", "bs.assumed_cell")
 # The words that a cell's key takes in a file's place.
 _CELL_WORDS = {"irs.cell": (IDEAL,), "bs.assumed_cell": (IDEAL, DEFAULT)}
-BUILT_IN = ("paper", "off-specular", "rough", "repeater", "one-bit", "large", "three-users")
+BUILT_IN = (
+    "paper",
+    "off-specular",
+    "rough",
+    "repeater",
+    "one-bit",
+    "large",
+    "three-users",
+    "downlink",
+    "near-field",
+)
 SCENARIO_FILE = "scenario.toml"
 SCENARIO_FILES = (SCENARIO_FILE, *(f"{key.partition('.')[2]}.csv" for key in _TABLES))
 
@@ -253,6 +263,8 @@ def scenario_files(scenario: Scenario) -> dict[str, str]:
         section, _, leaf = key.partition(".")
         if isinstance(value, Table):
             files[f"{leaf}.csv"], value = table_text(value), f"{leaf}.csv"
+        if key == "irs.panels":
+            value = [panel.model_dump() for panel in value]
         if value is not None:
             data.setdefault(section, {})[leaf] = value
     return files | {SCENARIO_FILE: tomli_w.dumps(data)}

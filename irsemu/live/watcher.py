@@ -54,6 +54,7 @@ class Watcher:
             "board": ready.board_name,
             "is_measured": bool(ready.instrument),
             "coherence_us": scenario.channel.coherence_ns / 1000,
+            "panels": len(irs.all_panels),
             "surface": {
                 name: getattr(irs, name)
                 for name in ("columns", "rows", "across", "bands", "states", "c_min_pf", "c_max_pf")

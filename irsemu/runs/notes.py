@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from bs_node.schemes.levels import true_sector
 from channel_node.bias import reachable_pf
-from channel_node.sources.fading import is_behind, share_behind
+from channel_node.sources.users import is_behind, share_behind
 from irs_link.arrays import Floats
 from irs_link.scenario.cell import Cell, StateCell, cell_of
 from irs_link.scenario.physics import doppler_hz, free_space_gain_db, jakes_correlation
@@ -45,6 +46,11 @@ _SET_BY_SITE = (
     ),
     *("channel.ue_bs_exponent", "channel.ue_irs_exponent", "channel.irs_bs_exponent"),
     *("channel.incident_deg", "channel.scattered_deg", "ue.positions_m"),
+    *("channel.ue_bs_gain_db", "channel.ue_irs_gain_db", "channel.irs_bs_gain_db"),
+)
+_OF_PLANE_WAVES = (
+    *("channel.paths", "channel.incident_deg", "channel.scattered_deg"),
+    *("channel.elevation_deg", "channel.drift_deg"),
 )
 
 
@@ -74,7 +80,7 @@ def unannounced() -> Iterator[None]:
 
 def model_notes(scenario: Scenario, seed: int, episodes: range, blocks: int) -> list[str]:
     """Return where a scenario leaves the model's assumptions, in these episodes."""
-    middle_deg = 0.0 if scenario.channel.site else sum(scenario.channel.incident_deg) / 2
+    middle_deg = round(sum(true_sector(scenario)) / 2, 6)
     cell, levels_pf = cell_of(scenario), reachable_pf(scenario, 1024)
     flat, default, site = scenario.flat(), _DEFAULT.flat(), scenario.channel.site
     notes = [f"{key}: {n}" for key, t in flat.items() if isinstance(t, Table) for n in t.notes]
@@ -82,6 +88,9 @@ def model_notes(scenario: Scenario, seed: int, episodes: range, blocks: int) -> 
     notes += [] if site and DOPPLER in site.columns else _fading(scenario)
     notes += radio_notes(scenario)
     notes += _users(scenario)
+    idle = [key for key in _OF_PLANE_WAVES if flat[key] != default[key]]
+    if scenario.channel.is_rician and idle:
+        notes.append(f"the rician model has no paths, so this has no effect: {', '.join(idle)}")
     if site is None:
         return [*notes, *_gains(scenario), *_sides(scenario, seed, episodes, blocks)]
     notes += _traced_motion(scenario, site, len(episodes))
@@ -272,15 +281,18 @@ def _users(scenario: Scenario) -> Iterator[str]:
 
 def _gains(scenario: Scenario) -> Iterator[str]:
     irs, carrier_ghz = scenario.irs, scenario.radio.carrier_ghz
-    gain_db = scenario.channel.reference_gain_db
+    channel, gain_db = scenario.channel, scenario.channel.reference_gain_db
     moved_db = free_space_gain_db(carrier_ghz) - free_space_gain_db(_DEFAULT.radio.carrier_ghz)
-    if gain_db == _DEFAULT.channel.reference_gain_db and abs(moved_db) > 1:
+    own_db = channel.ue_bs_gain_db, channel.ue_irs_gain_db, channel.irs_bs_gain_db
+    if gain_db == _DEFAULT.channel.reference_gain_db and None in own_db and abs(moved_db) > 1:
         yield (
             f"the gain at 1 m is {gain_db:g} dB at any carrier, where free space gives "
             f"{free_space_gain_db(carrier_ghz):.1f} dB at {carrier_ghz:g} GHz. "
             'Set channel.reference_gain_db = "free-space" to follow the carrier'
         )
-    if irs.spacing_wavelengths != _DEFAULT.irs.spacing_wavelengths and not irs.aperture_gain:
+    # The textbook's atoms stand half a wavelength apart.
+    usual = 0.5 if channel.is_rician else _DEFAULT.irs.spacing_wavelengths
+    if irs.spacing_wavelengths != usual and not irs.aperture_gain:
         yield (
             f"irs.spacing_wavelengths is {irs.spacing_wavelengths:g}, but an atom gathers the "
             "same power whatever its size, so rates at two spacings cannot be compared. "
@@ -289,12 +301,16 @@ def _gains(scenario: Scenario) -> Iterator[str]:
 
 
 def _sides(scenario: Scenario, seed: int, episodes: range, blocks: int) -> Iterator[str]:
-    advice = "Check irs.facing_deg and the positions"
-    if is_behind(scenario, np.array(complex(*scenario.bs.position_m))):
-        yield f"the BS is behind the surface, and gets nothing by way of it. {advice}"
-    elif share := share_behind(scenario, seed, np.array(episodes[:_EPISODES_LOOKED_AT]), blocks):
-        who = "the UE is" if scenario.ue.count == 1 else "on average, a user is"
-        yield (
-            f"{who} behind the surface in {100 * share:.3g}% of the blocks, and then sends "
-            f"nothing by way of it. {advice}"
-        )
+    looked_at = np.array(episodes[: _EPISODES_LOOKED_AT // scenario.ue.count])
+    who = "the UE is" if scenario.ue.count == 1 else "on average, a user is"
+    for number, panel in enumerate(scenario.irs.all_panels):
+        what = f"panel {number}" if scenario.irs.panels else "the surface"
+        advice = f"Check {'its facing_deg in irs.panels' if number else 'irs.facing_deg'}"
+        advice += " and the positions"
+        if is_behind(panel, np.array(complex(*scenario.bs.position_m[:2]))):
+            yield f"the BS is behind {what}, and gets nothing by way of it. {advice}"
+        elif share := share_behind(scenario, panel, seed, looked_at, blocks):
+            yield (
+                f"{who} behind {what} in {100 * share:.3g}% of the blocks, and then sends "
+                f"nothing by way of it. {advice}"
+            )

@@ -7,7 +7,7 @@ import numpy as np
 
 from bs_node.schemes.carrier import MOST_OFFSET_HZ, UNAMBIGUOUS_S
 from irs_link.arrays import Floats, Ints
-from irs_link.scenario import site
+from irs_link.scenario import geometry, site
 from irs_link.scenario.physics import LIGHT_M_PER_S
 from irs_link.scenario.sections import Radio
 from irs_link.scenario.settings import Scenario
@@ -90,6 +90,12 @@ def _noise(scenario: Scenario) -> Iterator[str]:
 
 def near_field_notes(scenario: Scenario) -> Iterator[str]:
     """Yield a note if the BS or a UE is so near that its wave curves across the surface."""
+    if scenario.channel.is_rician:
+        yield from _touching(scenario)
+        return
+    advice = "Move them away, or take a smaller surface"
+    if scenario.channel.site is None:
+        advice = 'channel.model = "rician", with a channel.ue_irs_k above 0, has true distances'
     pairs = _placed(scenario) if scenario.channel.site is None else _traced(scenario)
     errors = [(plane_wave_error_db(scenario, *pair), pair) for pair in pairs]
     error_db, pair = max(errors, key=lambda found: found[0], default=(0.0, None))
@@ -97,17 +103,44 @@ def near_field_notes(scenario: Scenario) -> Iterator[str]:
         yield (
             f"with the BS {pair[0].range_m:.3g} m and the UE {pair[1].range_m:.3g} m from the "
             f"surface, they are in its near field. The model's plane waves overstate a beam or a "
-            f"plate there by about {error_db:.1f} dB. Move them away, or take a smaller surface"
+            f"plate there by about {error_db:.1f} dB. {advice}"
         )
+
+
+def _touching(scenario: Scenario) -> Iterator[str]:
+    """Yield a note if two ends of a link may be within a wavelength, where no ray model holds."""
+    ue, wavelength_m = scenario.ue, scenario.radio.wavelength_m
+    antennas_m = geometry.antennas_m(scenario.bs, wavelength_m)
+    users_m = np.array([geometry.point_m(place_m) for place_m in ue.positions_m or [ue.centre_m]])
+    radius_m = 0 if ue.positions_m else ue.radius_m
+
+    def gap_m(offsets_m: Floats, radius_m: float) -> float:
+        """Return the least distance from level discs, whose centres are at `offsets_m` [3, ...]."""
+        level_m = np.maximum(np.hypot(*offsets_m[:2]) - radius_m, 0)
+        return float(np.hypot(level_m, offsets_m[2]).min())
+
+    def from_panels_m(points_m: Floats, radius_m: float) -> float:
+        along_m, up_m = geometry.atom_offsets_m(scenario.irs, wavelength_m)
+        seen_m = np.hstack([geometry.seen_from(p, points_m) for p in scenario.irs.all_panels])
+        return gap_m(np.maximum(abs(seen_m) - [[0], [along_m[-1]], [up_m[-1]]], 0), radius_m)
+
+    gaps_m = {
+        "the BS and the surface": from_panels_m(antennas_m, 0),
+        "a user and the surface": from_panels_m(users_m, radius_m),
+        "a user and the BS": gap_m((users_m[:, None] - antennas_m).T, radius_m),
+    }
+    for ends, least_m in gaps_m.items():
+        if least_m < wavelength_m:
+            yield (
+                f"{ends} can be within a wavelength of each other, where the model's gains mean "
+                "nothing. Check the positions, and ue.radius_m"
+            )
 
 
 def plane_wave_error_db(scenario: Scenario, *sources: _Source) -> float:
     """Return how much less a phase gradient between the sources gathers than plane waves say."""
-    irs, wavelength_m = scenario.irs, LIGHT_M_PER_S / (scenario.radio.carrier_ghz * 1e9)
-    along_m, up_m = (
-        (np.arange(count) - (count - 1) / 2) * irs.spacing_wavelengths * wavelength_m
-        for count in (irs.columns, irs.rows)
-    )
+    wavelength_m = scenario.radio.wavelength_m
+    along_m, up_m = geometry.atom_offsets_m(scenario.irs, wavelength_m)
     extra_m, squares_m2 = np.zeros(()), along_m**2 + up_m[:, None] ** 2
     for range_m, (_, along, up) in sources:
         ahead_m = along * along_m + up * up_m[:, None]

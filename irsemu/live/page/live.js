@@ -85,7 +85,7 @@ function begin() {
     : frame.chosen < 0 ? "Codeword 0 is the last block's data codeword. The others are probes."
     : "The base station measures every codeword, and chooses the dark one, m*.";
   const { columns, rows, across, bands } = link.surface;
-  $("surface-hint").textContent = `${columns} × ${rows} meta-atoms in ${across * bands} groups. `
+  $("surface-hint").textContent = `${columns} × ${rows} meta-atoms${link.panels > 1 ? ` on each of ${link.panels} panels, drawn upwards,` : ""} in ${across * bands} groups. `
     + `After each ${link.every_blocks > 1 ? "frame" : "block"} the board ${RULES[link.rule]}.`;
   $("rates-hint").textContent = link.is_measured
     ? "The channel is measured, so there is no plate or genie to compare with."
@@ -126,7 +126,7 @@ function play() {
   const sounded = phase === "sounding" ? Math.floor(part * link.size) : link.size - 1;
   const holding = !isData ? `codeword ${sounded}` : `the data's codeword${block.saw_board ? "" : ", as the base station expects it"}`;
   if (holding !== playing.holding) {
-    draw.surface(link.surface, isData ? block.applied : block.sounded[sounded]);
+    draw.surface({ ...link.surface, rows: link.surface.rows * link.panels }, isData ? block.applied : block.sounded[sounded]);
     $("on-surface").textContent = playing.holding = holding;
   }
   [...$("codewords").children].forEach((bar, codeword) => {
