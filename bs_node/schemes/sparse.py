@@ -9,14 +9,15 @@ from pydantic import Field
 from bs_node.schemes.levels import ALL_ANGLES, even_levels, gamma_of, sector_deg
 from bs_node.schemes.linear_model import LEVEL_CODES, features, leading_basis
 from bs_node.schemes.solver import Solver, repeats_for, with_repeats
-from bs_node.schemes.writer import Bits, random_patterns
-from irs_link.arrays import Complexes
+from bs_node.schemes.writer import Bits, need_one_panel, random_patterns
+from irs_link.arrays import Array, Complexes
 from irs_link.errors import Unfit
 from irs_link.limits import MAX_BLOCK_ENTRIES
 from irs_link.scenario.settings import Scenario
 
 _OVERSAMPLING = 4
 _PATTERNS_FOR_A_WAVE = 5
+_FEW_RESPONSES = 1 << 16
 
 
 class Sparse(Solver):
@@ -33,6 +34,7 @@ class Sparse(Solver):
         bits: Bits = None,
         waves: Annotated[int | None, Field(ge=1)] = None,
     ) -> None:
+        need_one_panel("sparse", scenario)
         irs, count = scenario.irs, scenario.codebook.size - 1
         self._waves = waves or max(1, min(round(count / _PATTERNS_FOR_A_WAVE), irs.groups))
         if count <= self._waves:
@@ -50,6 +52,10 @@ class Sparse(Solver):
         self._grid = tuple(n * _OVERSAMPLING if n > 1 else 1 for n in self._shape)
         # A wave's power over the patterns, by which its match is divided.
         self._norms = sum(abs(self._spectrum(row.conj())) ** 2 for row in self._phi) + 1e-9
+        # A few waves are matched sooner by one product than by an FFT: [patterns, waves].
+        self._responses = None
+        if count * math.prod(self._grid) <= _FEW_RESPONSES:
+            self._responses = self._spectrum(self._phi.conj()).astype(np.complex64)
         lane_entries = math.prod(self._grid) * scenario.bs.antennas
         lane_entries += self._waves * (irs.groups + count)
         self._most_lanes = max(1, MAX_BLOCK_ENTRIES // (lane_entries * scenario.ue.count))
@@ -59,6 +65,15 @@ class Sparse(Solver):
         spectrum = np.fft.fft2(by_group.reshape(*by_group.shape[:-1], *self._shape), self._grid)
         return spectrum.reshape(*by_group.shape[:-1], -1)
 
+    def _matches(self, residual: Complexes) -> Array:
+        """Return each wave's power in [lanes, patterns, antennas], as [lanes, waves]."""
+        if self._responses is None:
+            products: Array = self._spectrum(residual.mT @ self._phi.conj())
+        else:
+            rows = residual.mT.astype(np.complex64, order="C").reshape(-1, residual.shape[1])
+            products = (rows @ self._responses).reshape(len(residual), residual.shape[2], -1)
+        return np.asarray((abs(products) ** 2).sum(axis=1))
+
     def _solve(self, heard: Complexes) -> Complexes:
         (lanes, count, _), groups = heard.shape, self._phi.shape[1]
         mean = heard.mean(axis=1, keepdims=True)
@@ -67,8 +82,7 @@ class Sparse(Solver):
         # What each chosen wave gives under each pattern.
         responses = np.empty((lanes, count, self._waves), np.complex128)
         for found in range(self._waves):
-            matches = (abs(self._spectrum(residual.mT @ self._phi.conj())) ** 2).sum(axis=1)
-            bins = np.divmod((matches / self._norms).argmax(axis=1), self._grid[1])
+            bins = np.divmod((self._matches(residual) / self._norms).argmax(axis=1), self._grid[1])
             turns = sum(
                 np.outer(b, p) / n for b, p, n in zip(bins, places, self._grid, strict=True)
             )
