@@ -10,12 +10,8 @@ _EM_STEPS, _REFINING_STEPS = 12, 2
 # A fit cannot tell a slower fading from none, and a filter that expects none stops learning.
 _MOST_CORRELATION = 0.999
 _CLEAR_CORRELATION, _TURN_MARGIN = 0.75, 0.06
-_WIDE = 128
-
-
-def is_wide(width: int, users: int) -> bool:
-    """Say whether there are so many features that the work is done among the soundings instead."""
-    return width > (_WIDE if users == 1 else _WIDE // 2)
+# With more features than this, the work is done among a block's few soundings instead.
+WIDE = 128
 
 
 class Prior(NamedTuple):
@@ -54,7 +50,7 @@ def fit_prior(
     receive = np.linalg.eigh(rows.T @ rows.conj())[1][:, ::-1]
     x = x.reshape(-1, soundings, width)
     z = (rows @ receive.conj()).reshape(len(x), soundings, users, -1)
-    if is_wide(width, users) or shares is not None:
+    if width > WIDE or shares is not None:
         fits = [_fit_wide(x, z[..., r], rng, first_noise, shares) for r in range(z.shape[-1])]
     else:
         gram = x.conj().mT @ x
@@ -72,6 +68,23 @@ def fit_prior(
         slope = size
     correlation = float(np.clip(slope, -_MOST_CORRELATION, _MOST_CORRELATION))
     return Prior(receive, covariance, noise, correlation, samples.transpose(1, 3, 0, 2))
+
+
+def leading_span(x: Complexes, heard: Complexes, most_rank: int) -> tuple[Complexes, Floats]:
+    """Return where the weights mostly lie, [features, rank], and each vector's share of the power.
+
+    `x` [blocks, soundings, features] is random, and `heard` is [blocks, soundings, outputs]. A
+    matched filter's errors are then alike in all features, so they turn no eigenvector.
+    """
+    soundings, total = x.shape[1], float(np.mean(abs(heard) ** 2)) + 1e-300
+    # The constant feature holds the direct link, which would drown the rest. It keeps a vector.
+    varying = heard - heard.mean(axis=1, keepdims=True)
+    share = float(np.mean(abs(varying) ** 2)) / total
+    rising, turn = np.linalg.eigh(_second_moment(x[..., 1:].conj().mT @ varying / soundings))
+    shares = np.maximum(rising[::-1] / total - share / soundings, 0)[: most_rank - 1]
+    vectors = np.pad(turn[:, ::-1][:, : most_rank - 1], ((1, 0), (1, 0)))
+    vectors[0, 0] = 1
+    return vectors, np.append(1 - share, shares)
 
 
 def _fit_direction(

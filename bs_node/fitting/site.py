@@ -9,7 +9,7 @@ from pydantic import Field
 from bs_node.fitting.beam_codebooks import beam_codebooks
 from bs_node.fitting.codebooks import grow_codebooks
 from bs_node.fitting.plane_waves import MOST_RANK, fit_span
-from bs_node.fitting.prior import fit_prior, is_wide
+from bs_node.fitting.prior import WIDE, fit_prior, leading_span
 from bs_node.fitting.sounding import sound
 from bs_node.fitting.sum_rate_codebooks import sum_rate_codebooks
 from bs_node.policy import Policy, PolicyInfo
@@ -24,6 +24,8 @@ from irs_link.scenario.settings import Scenario
 _MAX_FIT_ENTRIES = 1 << 25
 # From this many groups on, the prior is one over plane waves, and of bounded rank.
 _LARGE_GROUPS = 128
+# Several users need every receive direction followed, so fewer features are.
+_MOST_USERS_RANK = 32
 
 
 def is_large(scenario: Scenario) -> bool:
@@ -51,7 +53,7 @@ class FitSettings(Model):
         if is_large(scenario):
             held = self.soundings * max(2 * MOST_RANK, scenario.irs.groups // 6)
         else:
-            held = width * (self.soundings if is_wide(width, users) else max(width, self.soundings))
+            held = width * (self.soundings if width > WIDE else max(width, self.soundings))
         if users > 1:
             features = min(width, MOST_RANK) + self.soundings
             held = max(held, 4 * users * scenario.bs.antennas * features)
@@ -64,9 +66,10 @@ class FitSettings(Model):
         if is_large(scenario):
             # These are large matrix products, which take a third of the time of the others.
             return samples * self.soundings * MOST_RANK * (width + 8 * antennas * MOST_RANK) / 3
-        prior = 12 * antennas * width**2 * (3 * self.soundings if is_wide(width, users) else width)
         if users > 1:
-            return samples * (prior / 3 + 1e4 * users * (users * users + width * antennas / 50))
+            # Nearly all of it is the codebooks' search, which works out thousands of sum rates.
+            return samples * 2e3 * users * (users * users + width * antennas / 2)
+        prior = 12 * antennas * width**2 * (3 * self.soundings if width > WIDE else width)
         # Each step of the codebooks' search takes a logarithm at every level.
         sweeps = self.largest_size * (13 + self.largest_size)
         return samples * (prior + 20.0 * sweeps * scenario.irs.groups * (scenario.irs.states or 64))
@@ -92,25 +95,27 @@ def fit_site(
     codes, heard, may_turn = sound(scenario, info.seed, shape, connect, progress)
     # The pilots' noise, and a little for what the linear model misses.
     noise = pilot_noise(scenario) + 1e-3 * float(np.mean(abs(heard) ** 2)) + 1e-12
-    arrays = {"basis": basis}
+    arrays, levels = {"basis": basis}, even_levels(scenario, 6, ALL_ANGLES)
+    by_block = codes.reshape(-1, *codes.shape[2:])
+    outputs = heard.reshape(*by_block.shape[:2], -1)
     if is_large(scenario):
-        by_block = codes.reshape(-1, *codes.shape[2:])
-        span = fit_span(
-            basis, by_block, heard.reshape(*by_block.shape[:2], -1), (irs.bands, irs.across), rng
-        )
+        span = fit_span(basis, by_block, outputs, (irs.bands, irs.across), rng)
         x = span.x.reshape(*codes.shape[:3], -1).astype(np.complex128)
         prior = fit_prior(x, heard, rng, noise, shares=span.shares, may_turn=may_turn)
-        levels = even_levels(scenario, 6, ALL_ANGLES)
         grown = beam_codebooks(basis, span, prior.samples, levels, objective)
         arrays["span"] = span.vectors.astype(np.complex64)
-    else:
+    elif scenario.ue.count == 1:
         prior = fit_prior(features(basis, codes), heard, rng, noise, may_turn=may_turn)
         last_bonus = 1 + irs.reconfig_ns / scenario.period_ns
-        if scenario.ue.count == 1:
-            grown = grow_codebooks(basis, prior.samples[:, 0], irs.state_codes, last_bonus, rng)
-        else:
-            levels = even_levels(scenario, 6, ALL_ANGLES)
-            grown = sum_rate_codebooks(basis, prior.samples, levels, objective)
+        grown = grow_codebooks(basis, prior.samples[:, 0], irs.state_codes, last_bonus, rng)
+    else:
+        x = features(basis, codes)
+        vectors, shares = np.eye(x.shape[-1], dtype=complex), None
+        if x.shape[-1] > _MOST_USERS_RANK:
+            vectors, shares = leading_span(features(basis, by_block), outputs, _MOST_USERS_RANK)
+            arrays["span"] = vectors.astype(np.complex64)
+        prior = fit_prior(x @ vectors, heard, rng, noise, shares, may_turn)
+        grown = sum_rate_codebooks(basis, prior.samples @ vectors.T, levels, objective)
     books = islice(grown, settings.largest_size)
     tensors: dict[str, Array] = {f"codebook{len(book)}": book for book in books}
     if info.kind == "track":

@@ -9,7 +9,7 @@ from irs_link.arrays import Codes, Complexes, Floats, Ints
 from irs_link.objective import Objective
 from irs_link.search import Search
 
-_STARTS, _STEPS, _REFINING_STEPS = 4, 18, 6
+_CANDIDATES, _STARTS, _STEPS, _REFINING_STEPS = 64, 3, 15, 6
 # A codeword is also drawn to the channels on which it trails by about this share of the rate.
 _SOFTNESS = 0.01
 
@@ -27,6 +27,9 @@ def sum_rate_codebooks(
     book: list[Ints] = []
     rates: list[Floats] = []
 
+    def rates_of(codeword: Ints) -> Floats:
+        return objective.slope((samples @ features(basis, levels[codeword]))[:, :, None])[0]
+
     def climb(starts: Ints, rivals: list[Floats], steps: int) -> tuple[Ints, Floats]:
         rival = np.max(rivals, axis=0) if rivals else np.zeros(len(samples))
         softness = _SOFTNESS * rival.mean() + 1e-12
@@ -38,10 +41,18 @@ def sum_rate_codebooks(
             return best.mean(axis=-1), slopes * serves[..., None, None, None]
 
         found = search.best(weights, slope, starts, steps)[0]
-        return found, objective.slope((samples @ features(basis, levels[found]))[:, :, None])[0]
+        return found, rates_of(found)
 
+    # A new codeword starts from those that help most, of some channels' own best.
+    few = samples[:_CANDIDATES]
+    own = np.moveaxis(few, -1, 1)[..., None, :]
+    candidates = search.best(
+        own, objective.slope, search.random_starts(0, len(few), 2, groups), _STEPS
+    )
+    by_candidate = np.array([rates_of(candidate) for candidate in candidates])
     while True:
-        found, rate = climb(search.random_starts(len(book), 1, _STARTS, groups), rates, _STEPS)
+        gains = np.maximum(by_candidate, np.max(rates, axis=0) if rates else 0).mean(axis=1)
+        found, rate = climb(candidates[None, np.argsort(-gains)[:_STARTS]], rates, _STEPS)
         # The last codeword needs no final reconfiguration, so the most useful stays there.
         book.insert(0, found)
         rates.insert(0, rate)

@@ -214,7 +214,7 @@ def test_the_wide_fit_equals_the_narrow_one(monkeypatch, users):
     heard = x @ (rng.normal(size=(300, 1, 6, 2 * users)).view(complex) * np.arange(1, 7)[:, None])
     heard = heard[..., None]
     narrow = prior.fit_prior(x, heard, rng)
-    monkeypatch.setattr(prior, "_WIDE", 0)
+    monkeypatch.setattr(prior, "WIDE", 0)
     wide = prior.fit_prior(x, heard, rng, np.mean(abs(heard) ** 2) / 30)
     np.testing.assert_allclose(wide.covariance, narrow.covariance, atol=1e-4)
     assert wide.noise == pytest.approx(narrow.noise, rel=1e-4)
