@@ -14,6 +14,7 @@ from irs_link.scenario.tables import Table
 from irs_link.stopping import saying_what_was_kept, uninterrupted
 from irsemu.reports import block_charts, charts, tables
 from irsemu.reports.dataset import Dataset, Point, any_holding, load_dataset
+from irsemu.reports.geometry import from_above
 from irsemu.reports.premise import premise_map
 from irsemu.reports.ranking import ranking, verdict
 from irsemu.reports.users import users_chart, users_table
@@ -89,6 +90,7 @@ def _files(data: Dataset) -> Files:
             block_charts.reflection(cell_of(data.scenario), irs.cell, (irs.c_min_pf, irs.c_max_pf)),
             files,
         ),
+        geometry=None if data.benches else _publish(from_above(data.scenario), files),
         provenance=_provenance(data, runs),
         scenario=_scenario_table(data.scenario),
     )
