@@ -24,12 +24,13 @@ from channel_node.pacing.clocks import WallClock
 from channel_node.receiver import Receiver
 from channel_node.referee import Referee
 from channel_node.service import channel_service
+from channel_node.sources import rician
 from channel_node.sources.modelled import ModelledSource
 from irs_link import multiuser, objective
 from irs_link.protocol import timing
 from irs_link.protocol.codebook import Codebook, dac_words
 from irs_link.protocol.frames import FrameLayout, WriteLayout
-from irs_link.protocol.threefry import Purpose
+from irs_link.protocol.threefry import Purpose, to_gaussian
 from irs_link.rpc.server import Server
 from irs_link.v1 import link_pb2
 from irs_node.service import board_service
@@ -173,6 +174,8 @@ WRONG_CHANNELS = {
     "C36": (multiuser, "mmse_sinr", lambda gram: np.diagonal(gram).real.T),
     "C37": (objective, "_WMMSE_STEPS", 1),
     "C38": after(Receiver, "__init__", shares_the_offset),
+    "C39": (rician, "_LEAST_WAVELENGTHS", 1 / 0.0577),
+    "C40": (rician, "to_gaussian", lambda words: 2**0.5 * to_gaussian(words)),
 }
 
 
