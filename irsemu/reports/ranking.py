@@ -15,6 +15,11 @@ def verdict(points: list[Point]) -> str:
     if "genie" in others and others["genie"].effective.mean > 0:
         text += f", {best.effective.mean / others['genie'].effective.mean:.0%} of the genie's"
     sentences = [text + "."]
+    if best.runs[0].by_user:
+        users = best.users_mbps.shape[1]
+        sentences.append(
+            f"That is a weighted sum over {users} users, with a fairness of {best.fairness.mean:.2f}."
+        )
     rivals = [(point.name, point) for point in schemes[1:2]]
     rivals += [("the plate", others["plate"])] if "plate" in others else []
     for name, rival in rivals:

@@ -31,10 +31,10 @@ class Estimate(NamedTuple):
     ci95: float | None
 
     def __format__(self, spec: str) -> str:
-        """A small mean gets more decimals than a spec such as ".2f", until its interval shows."""
-        fixed, finest = re.fullmatch(r"(\+?)\.(\d)f", spec), self.ci95 or abs(self.mean) / 100
-        if fixed and abs(self.mean) < 1 and finest > 1e-6:
-            spec = f"{fixed[1]}.{max(int(fixed[2]), -math.floor(math.log10(finest)))}f"
+        """A small mean that is well known gets three decimals or more, whatever the spec's."""
+        fixed, size = re.fullmatch(r"(\+?)\.(\d)f", spec), max(abs(self.mean), self.ci95 or 0)
+        if fixed and 1e-5 < size < 1 and (self.ci95 or 0) < 0.02:
+            spec = f"{fixed[1]}.{max(int(fixed[2]), 3, 1 - math.floor(math.log10(size)))}f"
         spread = "" if self.ci95 is None else f" ± {self.ci95:{spec.lstrip('+')}}"
         return f"{self.mean:{spec}}{spread}"
 
