@@ -272,3 +272,18 @@ def test_the_page_works_in_a_browser(cli, browser, width):
     assert all(url.startswith(process.address) for url in fetched)
     process.kill(signal.SIGINT)
     expect(page.locator("#status")).to_contain_text("irsemu has stopped")
+
+
+@pytest.mark.slow
+def test_the_page_shows_each_of_several_users(cli, browser):
+    truth = irsemu.run("downlink", scheme="beams", episodes=1, blocks=1, transport="inproc")
+    process = serve(cli, "downlink", "--scheme", "beams", block_s=0.5)
+    page = browser.new_page()
+    expect.set_options(timeout=20_000)
+    page.goto(process.address)
+    page.get_by_role("button", name="Pause").click()
+    page.get_by_role("button", name="Restart").click()
+    expect(page.locator("#status")).to_have_text("Paused · episode 0, block 0")
+    expect(page.locator("#users-hint")).to_contain_text(f"fairness is {truth.fairness:.2f}")
+    shown = list(map(float, page.locator("#users b").all_inner_texts()))
+    assert shown == pytest.approx(truth.by_user["effective_rate_mbps"], rel=0.05, abs=1e-4)

@@ -91,9 +91,13 @@ def test_released_nodes_work_with_todays(released, cli, servers):
     holding = {"scenario": {"feedback.every_blocks": 3}, "scheme": "mdpic", "episodes": 2}
     expected = irsemu.run(**holding, transport="inproc").by_block
     assert irsemu.run(**holding, irs=old_board).by_block == expected
-    for key in ("feedback.every_blocks", "bs.cfo_hz", "feedback.latency_us"):
+    later = dict.fromkeys(("feedback.every_blocks", "bs.cfo_hz", "feedback.latency_us"), 3)
+    later |= {"ue.count": 3, "radio.direction": "downlink", "channel.model": "rician"}
+    for key, value in later.items():
         with pytest.raises(irsemu.InputError, match=f"{key}: unknown key to this channel"):
-            irsemu.run({key: 3}, channel=old_channel)
+            irsemu.run({key: value}, channel=old_channel)
+    several = {"scenario": "near-field", "scheme": "ra", "episodes": 2, "blocks": 3}
+    assert irsemu.run(**several, irs=old_board).by_block == irsemu.run(**several).by_block
 
     large = irsemu.load_scenario({"codebook.size": 1891, "channel.coherence_ms": 400})
     for node in ({"irs": old_board}, {"channel": old_channel}):
