@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bs_node.schemes.base import Observation, Scheme
+from bs_node.schemes.base import Observation, ObservationOfUsers, Scheme
 from irs_link.arrays import C128, F64, U16, U32, Array, Codes, Complexes, Floats, Ints, pack, unpack
 from irs_link.errors import InputError, ProtocolError, Refusal, RunError, Unfit
 from irs_link.limits import MAX_LEVEL_BITS
@@ -38,7 +38,7 @@ class BlockRecord(NamedTuple):
 class _Data(NamedTuple):
     """What the BS has of the data after the last sounding, as in an Observation."""
 
-    h_eff: Complexes | None = None
+    channel: Complexes | None = None
     codes: Codes | None = None
     time_s: Floats | None = None
 
@@ -109,6 +109,11 @@ class BaseStation:
         self._scheme = scheme
         self._scenario = scenario = scheme.scenario
         self._objective = scenario.objective
+        # What a scheme is shown of one user has no axes for users and sub-bands.
+        self._observation = Observation
+        self._axes: tuple[int, ...] = (scenario.bs.antennas,)
+        if scenario.ue.count > 1:
+            self._observation, self._axes = ObservationOfUsers, scenario.h_eff_shape
         self._setup = codebook_setup(scheme, seed)
         self.layout = FrameLayout.of(self._setup)
         self._per_pilot = (scenario.radio.tx_power_w * (scenario.bs.pilot_symbols or 1)) ** -0.5
@@ -199,7 +204,7 @@ class BaseStation:
         data_codes, moves, following = self._expected
         mirror.move_to(following)
         if (heard := finished.next.data_received) or self._setup.levels:
-            shape = (lanes, *self._scenario.h_eff_shape)
+            shape = (lanes, *self._axes)
             self._data = _Data(
                 _field(heard, C128, shape, "data_received") * self._per_pilot,
                 data_codes,
@@ -254,16 +259,16 @@ class BaseStation:
                 Refusal.CHANNEL_REPLY,
                 f"the channel sounded block {pilots.block}, not {self._block}",
             )
-        shape = (self._lanes, self.layout.size, *self._scenario.h_eff_shape)
+        shape = (self._lanes, self.layout.size, *self._axes)
         estimate = _field(pilots.received, C128, shape, "pilots") * self._per_pilot
         codes, data = self._mirror.codes.view(), self._data
         codes.flags.writeable = False
-        self.seen = Observation(
+        self.seen = self._observation(
             self._mirror.block,
             estimate,
             codes,
             self._objective,
-            data_channel=data.h_eff,
+            data_channel=data.channel,
             data_codes=data.codes,
             time_s=self._time_s,
             data_time_s=data.time_s,

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar, Literal, NoReturn, Self
+from typing import Any, ClassVar, Literal, Self, cast
 
 import numpy as np
 
@@ -12,10 +12,8 @@ from irs_link.errors import Unfit
 from irs_link.limits import MAX_LANES
 from irs_link.objective import Objective
 from irs_link.protocol.codebook import direction_table
+from irs_link.scenario.sections import Radio
 from irs_link.scenario.settings import Scenario
-
-# An Observation's fields for one user: the one that has all users, and its number of axes.
-_OF_ALL_USERS = {"channel": ("h_eff", 5), "data_channel": ("data_h_eff", 4)}
 
 
 class SeveralUsers(Unfit):
@@ -28,56 +26,65 @@ class Observation:
 
     Attributes:
         block: The sounding's number in its episode. Under holding, held blocks are not counted.
-        h_eff: Each codeword's channel, estimated from its pilots,
-            [lanes, M, users, sub-bands, antennas]. There is one sub-band.
-        channel: The same for one user, [lanes, M, antennas]. With several it is refused.
+        channel: h_eff of each codeword, estimated from its pilots, [lanes, M, antennas]. With
+            several users it is refused, and `h_eff` has them all.
         codes: The BS's mirror of the codebook, as 16-bit capacitance codes, [lanes, M, G].
-        data_h_eff: The channel as measured during the data after the last sounding,
-            [lanes, users, sub-bands, antennas]. It is None in block 0, and with a channel of
-            version 0.1.0.
-        data_channel: The same for one user, [lanes, antennas]. With several it is refused.
+        data_channel: h_eff as measured during the data after the last sounding, [lanes, antennas].
+            It is None in block 0, and with a channel of version 0.1.0. It too is for one user.
         data_codes: The mirror's codeword during that data, [lanes, G], or None likewise.
         time_s: When each codeword was measured, from the start of its block, [M].
         data_time_s: When the data was, from the start of its own block, [lanes], or None likewise.
     """
 
     block: int
-    channel: Complexes = field(repr=False)
+    channel: Complexes
     codes: Codes
-    _objective: Objective
-    data_channel: Complexes | None = field(default_factory=lambda: None, repr=False)
+    _radio: Radio | Objective
+    data_channel: Complexes | None = None
     data_codes: Codes | None = None
     time_s: Floats = field(default_factory=lambda: np.zeros(1))
     data_time_s: Floats | None = None
-    h_eff: Complexes = field(init=False)
-    data_h_eff: Complexes | None = field(init=False)
 
-    def __post_init__(self) -> None:
-        """Take the channels with or without the axes of users and sub-bands."""
-        fields = vars(self)
-        for one, (whole, axes) in _OF_ALL_USERS.items():
-            given = fields[whole] = fields[one]
-            if given is None:
-                continue
-            if given.ndim < axes:
-                fields[whole] = given[..., None, None, :]
-            elif given.shape[-3] == 1:
-                fields[one] = given[..., 0, 0, :]
-            else:
-                del fields[one]
+    @property
+    def h_eff(self) -> Complexes:
+        """The estimates of any number of users, [lanes, M, users, sub-bands, antennas]."""
+        return self.channel[:, :, None, None]
 
-    def __getattr__(self, name: str) -> NoReturn:
-        if name not in _OF_ALL_USERS:
-            raise AttributeError(f"'Observation' object has no attribute {name!r}")
-        raise SeveralUsers(
-            f"reads seen.{name}, which is for one user, and ue.count is {self.h_eff.shape[2]}. "
-            f"seen.{_OF_ALL_USERS[name][0]} has all users, and seen.rate_bps their sum rate"
-        )
+    @property
+    def data_h_eff(self) -> Complexes | None:
+        """`data_channel` for any number of users, [lanes, users, sub-bands, antennas], or None."""
+        return None if self.data_channel is None else self.data_channel[:, None, None]
 
     @cached_property
     def rate_bps(self) -> Floats:
         """The rate that each estimate promises, [lanes, M]. Of several users, the weighted sum."""
-        return self._objective.rate_bps(self.h_eff)
+        if isinstance(self._radio, Objective):
+            return self._radio.rate_bps(self.h_eff)
+        return self._radio.rate_bps(power(self.channel))
+
+
+class ObservationOfUsers(Observation):
+    """Is given `channel` and `data_channel` with all their axes, and hands them out as h_eff."""
+
+    def __getattribute__(self, name: str) -> Any:
+        if name in ("channel", "data_channel"):
+            raise SeveralUsers(
+                f"reads seen.{name}, which is for one user, and ue.count is {self.h_eff.shape[2]}. "
+                f"seen.{name.replace('channel', 'h_eff')} has all users, and seen.rate_bps their "
+                "sum rate"
+            )
+        return super().__getattribute__(name)
+
+    @property
+    def h_eff(self) -> Complexes:
+        return np.asarray(vars(self)["channel"])
+
+    @property
+    def data_h_eff(self) -> Complexes | None:
+        return cast(Complexes | None, vars(self)["data_channel"])
+
+    def __repr__(self) -> str:
+        return f"Observation(block={self.block}, h_eff={self.h_eff!r}, codes={self.codes!r})"
 
 
 def merit(seen: Observation) -> Floats:
