@@ -12,6 +12,8 @@ import numpy as np
 from irs_link.arrays import Array, Complexes, Floats
 
 _TINY = 1e-100
+# The SNR at which a start serves a user faintly.
+_FAINT = 0.1
 
 
 class Precoded(NamedTuple):
@@ -31,14 +33,31 @@ def mmse_sinr(gram: Complexes) -> Floats:
     return 1 / _mse(_errors(gram, np.ones((len(gram), 1)))) - 1
 
 
-def wmmse(gram: Complexes, weights: Floats, steps: int) -> Precoded:
-    """Raise the downlink's weighted sum rate, starting from regularised zero forcing.
+def precode(gram: Complexes, weights: Floats, steps: int, is_thorough: bool) -> Precoded:
+    """Return the best of several precoders, since whom to leave out is a matter of local optima.
+
+    They are the best user alone, WMMSE from a start that serves all and, if `is_thorough`, WMMSE
+    from a start that serves the others only faintly.
+    """
+    user, weights = np.arange(len(gram)), weights[:, None] / weights.sum()
+    snr = gram[user, user].real
+    is_best = user[:, None] == (weights * np.log1p(snr)).argmax(axis=0)
+    best = Precoded(snr * is_best, is_best + _TINY)
+    starts = [weights, np.where(is_best, 1, _FAINT / (1 + snr))] if is_thorough else [weights]
+    for start in starts:
+        found = _wmmse(gram, weights, start, steps)
+        is_better = (weights * (np.log1p(found.sinr) - np.log1p(best.sinr))).sum(axis=0) > 0
+        best = Precoded(*(np.where(is_better, *pair) for pair in zip(found, best, strict=True)))
+    return best
+
+
+def _wmmse(gram: Complexes, weights: Floats, dual_shares: Floats, steps: int) -> Precoded:
+    """Raise the downlink's weighted sum rate. `weights` [users, 1] add up to 1.
 
     This is the iteration of Shi, Razaviyayn, Luo and He (2011). The noise is counted as in
     proportion to the power that is sent, so a step needs no search for a Lagrange multiplier.
     """
-    user, weights = np.arange(len(gram)), weights[:, None] / weights.sum()
-    shares, sinr = weights + _TINY, None
+    user, shares, sinr = np.arange(len(gram)), dual_shares + _TINY, None
     for _ in range(steps):
         errors = _errors(gram, shares)
         mse = _mse(errors)

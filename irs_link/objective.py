@@ -10,6 +10,7 @@ from irs_link.arrays import Array, Complexes, Floats, power
 _WMMSE_STEPS = 30
 # A search needs only to know roughly how the precoder will share out the power.
 _ROUGH_WMMSE_STEPS = 3
+_MOST_SNR = 1e11
 
 
 def spectral_efficiency(snr: Array) -> Array:
@@ -53,7 +54,8 @@ class Objective(NamedTuple):
         else:
             gram = multiuser.gram(self._rows(h_eff))
             if self.is_downlink:
-                by_user = multiuser.wmmse(gram, np.array(self.weights), _WMMSE_STEPS).sinr
+                weights = np.array(self.weights)
+                by_user = multiuser.precode(gram, weights, _WMMSE_STEPS, is_thorough=True).sinr
             else:
                 by_user = multiuser.mmse_sinr(gram)
             sinr = by_user.T.reshape(*h_eff.shape[:-3], subbands, users).mT
@@ -72,7 +74,9 @@ class Objective(NamedTuple):
         rows, weights = self._rows(h_eff), np.array(self.weights)
         gram, shares = multiuser.gram(rows), np.ones((len(weights), 1))
         if self.is_downlink:
-            shares = multiuser.wmmse(gram, weights, _ROUGH_WMMSE_STEPS).dual_shares
+            shares = multiuser.precode(
+                gram, weights, _ROUGH_WMMSE_STEPS, is_thorough=False
+            ).dual_shares
         nats, slope = multiuser.uplink_slope(rows, gram, shares, weights)
         *batch, users, subbands, antennas = h_eff.shape
         slope = slope.reshape(*batch, subbands, users, antennas).swapaxes(-2, -3)
@@ -83,4 +87,8 @@ class Objective(NamedTuple):
         """Return h_eff over the noise's amplitude, as [n, users, antennas]."""
         users, _, antennas = h_eff.shape[-3:]
         rows: Complexes = h_eff.swapaxes(-2, -3).reshape(-1, users, antennas)
-        return rows * float(self.snr_per_gain**0.5)
+        rows = rows * float(self.snr_per_gain**0.5)
+        if users > antennas:
+            # The Gram matrix is then singular, and a weaker noise would be lost in its rounding.
+            rows /= np.sqrt(np.maximum(power(rows).max(axis=1) / _MOST_SNR, 1))[:, None, None]
+        return rows

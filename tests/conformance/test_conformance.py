@@ -26,7 +26,7 @@ from channel_node.referee import Referee
 from channel_node.service import channel_service
 from channel_node.sources import rician
 from channel_node.sources.modelled import ModelledSource
-from irs_link import multiuser, objective
+from irs_link import multiuser
 from irs_link.protocol import timing
 from irs_link.protocol.codebook import Codebook, dac_words
 from irs_link.protocol.frames import FrameLayout, WriteLayout
@@ -172,7 +172,11 @@ WRONG_CHANNELS = {
     "C34": (Receiver, "hear", turns_by_whole_blocks),
     "C35": (Receiver, "hear", lambda _, h_eff, *__: (h_eff[:, :, ::-1] * 0.1**0.5).tobytes()),
     "C36": (multiuser, "mmse_sinr", lambda gram: np.diagonal(gram).real.T),
-    "C37": (objective, "_WMMSE_STEPS", 1),
+    "C37": (
+        multiuser,
+        "precode",
+        lambda gram, *_, **__: multiuser.Precoded(multiuser.mmse_sinr(gram / 2), None),
+    ),
     "C38": after(Receiver, "__init__", shares_the_offset),
     "C39": (rician, "_LEAST_WAVELENGTHS", 1 / 0.0577),
     "C40": (rician, "to_gaussian", lambda words: 2**0.5 * to_gaussian(words)),

@@ -1,5 +1,7 @@
 """Several users' rates, against receivers and precoders that are worked out in full."""
 
+from itertools import combinations
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -25,13 +27,25 @@ def test_the_uplink_is_an_mmse_receiver_in_each_sub_band(seed, users, antennas, 
     assert objective.rate_bps(h_eff)[1] == pytest.approx(expected @ weights, rel=1e-6)
 
 
-@pytest.mark.parametrize(("users", "antennas", "snr"), [(4, 4, 3), (2, 5, 100), (5, 2, 10)])
+@pytest.mark.parametrize(("users", "antennas", "snr"), [(4, 4, 3), (2, 5, 100), (3, 2, 10)])
 def test_the_downlink_is_that_of_a_separate_wmmse(users, antennas, snr):
     h_eff, weights = gaussian(users, 8, users, 1, antennas), np.linspace(1, 2, users)
-    expected = [plain_wmmse_bits(h[:, 0] * snr**0.5, weights) @ weights for h in h_eff]
+    # With more users than antennas, each choice of whom to serve has an optimum of its own.
+    choices = [*map(list, combinations(range(users), min(users, antennas)))]
+    expected = [
+        max(plain_wmmse_bits(h[own, 0] * snr**0.5, weights[own]) @ weights[own] for own in choices)
+        for h in h_eff
+    ]
     actual = Objective(1.0, snr, tuple(weights), is_downlink=True).rate_bps(h_eff)
-    # With more users than antennas there are several local optima.
-    assert 0.99 < actual.mean() / np.mean(expected) < (1.01 if users <= antennas else 1.03)
+    assert actual.mean() == pytest.approx(np.mean(expected), rel=0.01)
+
+
+@given(st.integers(0, 999), st.integers(2, 5), st.integers(1, 4), st.floats(-20, 60))
+def test_the_downlink_never_loses_to_serving_one_user(seed, users, antennas, snr_db):
+    h_eff, weights = gaussian(seed, 20, users, 1, antennas), 3.0 ** np.arange(users)
+    alone = weights * np.log2(1 + 10 ** (snr_db / 10) * np.sum(abs(h_eff) ** 2, axis=(2, 3)))
+    rates = Objective(1.0, 10 ** (snr_db / 10), tuple(weights), is_downlink=True).rate_bps(h_eff)
+    assert (rates >= alone.max(axis=1) * (1 - 1e-9)).all()
 
 
 def test_orthogonal_users_get_water_filling_in_the_downlink():
