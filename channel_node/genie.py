@@ -10,6 +10,7 @@ import numpy as np
 from channel_node.bias import reachable_pf
 from channel_node.sources.blocks import BlockChannel
 from irs_link.arrays import Complexes, Floats, power
+from irs_link.limits import MAX_LANE_ENTRIES
 from irs_link.scenario.cell import cell_of
 from irs_link.scenario.settings import Scenario
 from irs_link.search import Search
@@ -33,13 +34,21 @@ def genie(channels: Iterator[BlockChannel], scenario: Scenario) -> Iterator[Comp
 
 def lane_entries(scenario: Scenario) -> int:
     """Return the entries of its largest array, for one lane."""
-    levels, groups = max(len(reachable_pf(scenario, GENIE_LEVELS)), 8), scenario.irs.groups
-    if (users := scenario.ue.count) == 1:
-        return groups * levels * scenario.bs.antennas
-    if scenario.channel.is_rician and scenario.irs.cell_has_angles:
-        return groups * levels * users * scenario.bs.antennas
+    irs, users, antennas = scenario.irs, scenario.ue.count, scenario.bs.antennas
+    levels = max(len(reachable_pf(scenario, GENIE_LEVELS)), 8)
+    if users == 1:
+        return irs.groups * levels * antennas
+    gammas = irs.atoms if scenario.channel.is_rician and irs.cell_has_angles else 0
+    sums = (1 + (_MOST_FUNCTIONS if irs.cell_has_angles else 1)) * users
     # Its scores are reals of single precision.
-    return max(groups * levels * _STARTS // 4, _FIRST_STARTS * users * users)
+    scores = irs.groups * levels * _STARTS // 4
+    return max(scores, sums * max(gammas, irs.groups * antennas), _FIRST_STARTS * users * users)
+
+
+def fits_memory(scenario: Scenario) -> bool:
+    """Say whether it can run. For one user and plane waves, the scenario's limits see to that."""
+    is_plain = scenario.ue.count == 1 and not scenario.channel.is_rician
+    return is_plain or lane_entries(scenario) <= 2 * MAX_LANE_ENTRIES
 
 
 def _best_rates(

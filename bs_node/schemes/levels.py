@@ -5,8 +5,8 @@ import numpy as np
 from bs_node.schemes.linear_model import LEVEL_CODES
 from irs_link.arrays import Array, Codes, Complexes, Floats
 from irs_link.protocol.frames import index_bits
+from irs_link.scenario import geometry
 from irs_link.scenario.cell import assumed_cell_of
-from irs_link.scenario.geometry import user_angles_deg
 from irs_link.scenario.settings import Scenario
 
 Sector = tuple[float, float]
@@ -16,7 +16,8 @@ ALL_ANGLES: Sector = (-90.0, 90.0)
 def true_sector(scenario: Scenario) -> Sector:
     """Return the angles that the UE's paths come from. Of a site, they are not known."""
     if scenario.channel.is_rician:
-        angles_deg = user_angles_deg(scenario.irs, scenario.ue, scenario.radio.wavelength_m)
+        area_m = geometry.user_area_m(scenario.ue)
+        angles_deg = geometry.angles_deg(scenario.irs, area_m, scenario.radio.wavelength_m)
         return float(angles_deg.min()), float(angles_deg.max())
     return ALL_ANGLES if scenario.channel.site else scenario.channel.incident_deg
 

@@ -120,9 +120,12 @@ class AtomChannel(BlockChannel):
         return np.asarray(self.direct - self.cascade.sum(axis=(2, 3)).reshape(self.direct.shape))
 
     def options(self, levels_pf: Floats, mix: Array | None = None) -> Complexes:
-        # A level at a time, since Γ at every atom and level might not fit in memory.
-        added = np.concatenate(
-            [self._gamma(pf) @ self.cascade for pf in levels_pf[:, None]], axis=3
-        )
-        added = (added if mix is None else mix @ added).transpose(2, 0, 3, 1, 4)
+        if mix is None:
+            # A level at a time, since Γ at every atom and level might not fit in memory.
+            by_level = [self._gamma(pf) @ self.cascade for pf in levels_pf[:, None]]
+            added = np.concatenate(by_level, axis=3)
+        else:
+            pairs = zip(mix.T[..., None], levels_pf[:, None], strict=True)
+            added = sum(shares * self._gamma(pf) for shares, pf in pairs) @ self.cascade
+        added = added.transpose(2, 0, 3, 1, 4)
         return added.reshape(*added.shape[:3], -1)

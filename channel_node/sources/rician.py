@@ -12,12 +12,11 @@ import numpy as np
 
 from channel_node.sources.blocks import AtomChannel, BlockChannel, Links, PathChannel
 from channel_node.sources.fading import aperture
-from channel_node.sources.users import walk
+from channel_node.sources.users import points_m, walk
 from irs_link.arrays import Complexes, Floats, Ints, phasors
 from irs_link.protocol.threefry import Draws, Purpose, to_gaussian
 from irs_link.scenario import geometry
 from irs_link.scenario.cell import Cell
-from irs_link.scenario.sections import Ue
 from irs_link.scenario.settings import Scenario
 
 # Of two ends that coincide, which gets a note.
@@ -48,6 +47,9 @@ class _Link:
     amplitude_at_1_m: float
     exponent: float
     draws: Draws
+    # The line of sight, the amplitude of the scattering, and g.
+    _sight: Complexes = field(init=False)
+    _spread: Floats = field(init=False)
     _faded: Complexes = field(init=False)
 
     def place(self, distance_m: Floats, wavelength_m: float, gain: Floats | float) -> None:
@@ -80,11 +82,10 @@ def matrices(scenario: Scenario, seed: int, episodes: Ints) -> Iterator[Matrices
     distance_m, angle_deg = geometry.from_atoms(irs, wavelength_m, antennas_m[None])
     irs_bs.place(distance_m.mT, wavelength_m, _atom_gain(scenario, angle_deg.mT))
     start_m, step_m = walk(scenario, seed, episodes)
-    heights_m, rho = _heights_m(scenario.ue), scenario.correlation
+    rho = scenario.correlation
     for block in count():
         if block == 0 or scenario.ue.speed_kmh:
-            level_m = (start_m + block * step_m).reshape(-1, users)
-            users_m = np.stack(np.broadcast_arrays(level_m.real, level_m.imag, heights_m), axis=-1)
+            users_m = points_m(scenario.ue, start_m + block * step_m)
             distance_m, angle_deg = geometry.from_atoms(irs, wavelength_m, users_m)
             ue_irs.place(distance_m, wavelength_m, _atom_gain(scenario, angle_deg))
             distance_m = np.linalg.norm(users_m[:, :, None] - antennas_m, axis=-1)
@@ -92,11 +93,6 @@ def matrices(scenario: Scenario, seed: int, episodes: Ints) -> Iterator[Matrices
         yield Matrices(
             ue_bs.at(block, rho), ue_irs.at(block, rho), angle_deg, irs_bs.at(block, rho)
         )
-
-
-def _heights_m(ue: Ue) -> Floats:
-    """Return each user's height, or one for all."""
-    return np.array([geometry.point_m(place_m)[2] for place_m in ue.positions_m or [ue.centre_m]])
 
 
 def _atom_gain(scenario: Scenario, angle_deg: Floats) -> Floats:

@@ -52,16 +52,16 @@ def from_atoms(irs: Irs, wavelength_m: float, points_m: Floats) -> tuple[Floats,
     The angle is signed as in `site.incidence_deg`. It is ± 90° for a point that is not in front.
     """
     along_m, up_m = atom_offsets_m(irs, wavelength_m)
-    distances_m, angles_deg = [], []
+    distances_m, signed_deg = [], []
     for panel in irs.all_panels:
         ahead, along, up = seen_from(panel, points_m)[..., None, None]
         along, up = along - along_m, up - up_m[:, None]
         aside_m = np.sqrt(along**2 + up**2)
         distances_m.append(np.sqrt(ahead**2 + aside_m**2))
         angle_deg = np.degrees(np.arctan2(aside_m, ahead))
-        angles_deg.append(np.copysign(np.where(ahead > 0, angle_deg, 90), along))
+        signed_deg.append(np.copysign(np.where(ahead > 0, angle_deg, 90), along))
     shape = *points_m.shape[:-1], irs.atoms
-    return np.stack(distances_m, -3).reshape(shape), np.stack(angles_deg, -3).reshape(shape)
+    return np.stack(distances_m, -3).reshape(shape), np.stack(signed_deg, -3).reshape(shape)
 
 
 def by_group(irs: Irs, values: Array) -> Array:
@@ -79,16 +79,16 @@ def user_area_m(ue: Ue) -> Floats:
     return point_m(ue.centre_m) + np.stack((rim_m.real, rim_m.imag, 0 * rim_m.real), axis=1)
 
 
-def user_angles_deg(irs: Irs, ue: Ue, wavelength_m: float) -> Floats:
-    """Return angles from the normal that span those at which the atoms see the users at first."""
+def angles_deg(irs: Irs, points_m: Floats, wavelength_m: float) -> Floats:
+    """Return angles from the normal that span those at which the atoms see points [n, 3]."""
     along_m, up_m = atom_offsets_m(irs, wavelength_m)
     corners_m = np.array([(0, along, up) for along in along_m[[0, -1]] for up in up_m[[0, -1]]])
-    parts = np.hstack([seen_from(panel, user_area_m(ue)) for panel in irs.all_panels])
+    parts = np.hstack([seen_from(panel, points_m) for panel in irs.all_panels])
     parts = (parts[:, parts[0] > 0, None] - corners_m.T[:, None]).reshape(3, -1)
-    angles_deg = incidence_deg(parts / np.linalg.norm(parts, axis=0))
-    if not len(angles_deg) or angles_deg.min() < 0 < angles_deg.max():
-        return np.append(angles_deg, 0.0)
-    return angles_deg
+    seen_deg = incidence_deg(parts / np.linalg.norm(parts, axis=0))
+    if not len(seen_deg) or seen_deg.min() < 0 < seen_deg.max():
+        return np.append(seen_deg, 0.0)
+    return seen_deg
 
 
 def fraunhofer_m(irs: Irs, wavelength_m: float) -> float:

@@ -1,13 +1,14 @@
 """The sections of a scenario, each checked by itself. Defaults are the paper's, if it has one."""
 
 import math
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
+    ModelWrapValidatorHandler,
     Strict,
     model_validator,
 )
@@ -255,12 +256,16 @@ class Ue(Model):
         None, description="Each user's weight in the sum rate; 1 if left out"
     )
 
-    @model_validator(mode="before")
+    @model_validator(mode="wrap")
     @classmethod
-    def _count_positions(cls, keys: object) -> object:
-        if isinstance(keys, dict) and isinstance(places := keys.get("positions_m"), list | tuple):
-            return {"count": len(places) or 1} | keys
-        return keys
+    def _count_positions(cls, keys: Any, build: ModelWrapValidatorHandler[Self]) -> Self:
+        """Let a count that is left out follow the positions, and stay left out."""
+        places = keys.get("positions_m") if isinstance(keys, dict) and "count" not in keys else None
+        if not isinstance(places, list | tuple):
+            return build(keys)
+        ue = build({"count": len(places) or 1} | keys)
+        ue.model_fields_set.discard("count")
+        return ue
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -273,6 +278,11 @@ class Ue(Model):
         if self.weights is not None and not any(self.weights):
             raise ValueError("ue.weights are all 0")
         return self
+
+    @property
+    def places_m(self) -> tuple[tuple[float, ...], ...]:
+        """The users' positions, or else their disc's centre alone."""
+        return self.positions_m or (self.centre_m,)
 
 
 class Channel(Model):

@@ -85,8 +85,15 @@ class Scenario(Model):
             raise ValueError("dac.bits: a state cell has no varactor, so leave out the dac section")
         if self.dac.bits:
             self.dac.check_range(self.irs.c_min_pf, self.irs.c_max_pf)
-        if self.bs.position_m == self.irs.position_m:
+        panels_m = [tuple(geometry.point_m(panel.position_m)) for panel in self.irs.all_panels]
+        if tuple(geometry.point_m(self.bs.position_m)) == panels_m[0]:
             raise ValueError("bs.position_m and irs.position_m are the same place")
+        facings_deg = (panel.facing_deg % 360 for panel in self.irs.all_panels)
+        if len(set(zip(panels_m, facings_deg, strict=True))) < len(panels_m):
+            raise ValueError(
+                "irs.panels: two panels are in one place. It lists only those beyond the first, "
+                "which is at irs.position_m"
+            )
         if self.codebook.directions * self.irs.groups > limits.MAX_DIRECTION_ENTRIES:
             raise ValueError(
                 "codebook.directions × irs.groups is past the limit of "
@@ -127,7 +134,8 @@ class Scenario(Model):
     def _check_cells(self) -> None:
         irs, assumed, carrier_ghz = self.irs, self.bs.assumed_cell, self.radio.carrier_ghz
         if self.channel.is_rician:
-            incident_deg = geometry.user_angles_deg(irs, self.ue, self.radio.wavelength_m)
+            area_m = geometry.user_area_m(self.ue)
+            incident_deg = geometry.angles_deg(irs, area_m, self.radio.wavelength_m)
         else:
             incident_deg = incident_angles_deg(self.channel, irs.facing_deg)
         for key, cell in (("irs.cell", irs.cell), ("bs.assumed_cell", assumed)):
@@ -158,7 +166,9 @@ class Scenario(Model):
             irs, users = self.irs, self.ue.count
             gammas = users * irs.atoms if irs.cell_has_angles else irs.groups
             return max(
-                users * antennas * irs.atoms, size * gammas, size * users * (users + antennas)
+                users * antennas * irs.atoms,
+                max(size, irs.states, 3) * gammas,
+                size * users * (users + antennas),
             )
         paths = self.channel.paths if site is None else most_paths(site)
         return self.ue.count * max(

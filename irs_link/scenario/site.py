@@ -84,6 +84,10 @@ def check_users(site: Table, count: int) -> None:
         return
     if count > (known := _user_count(site)):
         raise ValueError(f"ue.count is {count}, but channel.site has only {known}")
+    if any(" + " in name for name in user_names(site)):
+        raise ValueError(
+            'channel.site: " + " joins the users of an episode, so no name may have it'
+        )
     users, links = site.array()[:, :2].T
     if (users[links == REFLECTED] != ALL_USERS).any():
         raise ValueError(

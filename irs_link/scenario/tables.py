@@ -193,7 +193,7 @@ def check_cover(cell: Table, range_pf: tuple[float, float], incident_deg: Floats
         raise ValueError(
             f"it covers {angles[0]:g}° to {angles[-1]:g}°, but paths arrive from "
             f"{needed.min():.4g}° to {needed.max():.4g}°. Add angles, keep just one, "
-            "or narrow channel.incident_deg"
+            "or narrow channel.incident_deg (under the rician model, move the users)"
         )
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from channel_node import genie
 from channel_node.bounds import BOUNDS
 from channel_node.setup import checked_scenario
 from channel_node.sources.paths import block_channels
@@ -41,6 +42,7 @@ class Watcher:
                 scenario,
             )
             for name in (() if ready.instrument else ("plate", "genie"))
+            if name != "genie" or genie.fits_memory(scenario)
         }
         notes = model_notes(scenario, setup.seed, range(episode, episode + 1), _NOTED_BLOCKS)
         return {

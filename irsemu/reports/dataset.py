@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from bs_node.policy import SHIPPED
+from channel_node import genie
 from channel_node.bounds import BOUNDS
 from irs_link.arrays import Floats
 from irs_link.errors import InputError
@@ -235,7 +236,8 @@ def _runs(name: str, folder: Path) -> Dataset:
         plan = Plan(episodes=most.episodes, blocks=most.blocks_per_episode, seed=most.seed)
         # A site's users are shown beside what they would get with no surface.
         wanted = ["plate", "no-surface"] if most.users else ["plate"]
-        if most.blocks * (scenarios[0].irs.groups + 20) * scenarios[0].ue.count ** 2 <= _GENIE_WORK:
+        work = most.blocks * (scenarios[0].irs.groups + 20) * scenarios[0].ue.count ** 2
+        if work <= _GENIE_WORK and genie.fits_memory(scenarios[0]):
             wanted.append("genie")
         data.controls = [_control(name, scenarios[0], plan) for name in wanted if name not in names]
     return data

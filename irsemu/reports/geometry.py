@@ -24,7 +24,7 @@ def from_above(scenario: Scenario) -> Chart:
     rows = [("BS", *geometry.point_m(bs.position_m), bs.facing_deg)]
     for number, panel in enumerate(irs.all_panels):
         rows.append((f"panel {number}", *geometry.point_m(panel.position_m), panel.facing_deg))
-    places = ue.positions_m or [ue.centre_m]
+    places = ue.places_m
     names = [f"user {user}" for user in range(ue.count)] if ue.positions_m else ["disc's centre"]
     users = [
         (name, *geometry.point_m(at_m), None) for name, at_m in zip(names, places, strict=True)

@@ -1,6 +1,7 @@
 """Notes: what a reader must know before trusting a result. The default scenario has none."""
 
 import logging
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -10,14 +11,15 @@ import numpy as np
 
 from bs_node.schemes.levels import true_sector
 from channel_node.bias import reachable_pf
-from channel_node.sources.users import is_behind, share_behind
+from channel_node.sources.users import is_behind, points_m, share_behind, walk
 from irs_link.arrays import Floats
+from irs_link.scenario import geometry
 from irs_link.scenario.cell import Cell, StateCell, cell_of
 from irs_link.scenario.physics import doppler_hz, free_space_gain_db, jakes_correlation
 from irs_link.scenario.sections import DEFAULT
 from irs_link.scenario.settings import Scenario
 from irs_link.scenario.site import DOPPLER, doppler_spread_hz, user_names
-from irs_link.scenario.tables import Table
+from irs_link.scenario.tables import Table, check_cover
 from irs_link.v1.channel_pb2 import ChannelReady
 from irsemu.runs.radio_notes import phase_notes, radio_notes
 from irsemu.runs.schemes import BuiltScheme
@@ -91,6 +93,8 @@ def model_notes(scenario: Scenario, seed: int, episodes: range, blocks: int) -> 
     idle = [key for key in _OF_PLANE_WAVES if flat[key] != default[key]]
     if scenario.channel.is_rician and idle:
         notes.append(f"the rician model has no paths, so this has no effect: {', '.join(idle)}")
+    if scenario.channel.is_rician and scenario.ue.speed_kmh:
+        notes += _walked_off_the_table(scenario, seed, episodes, blocks)
     if site is None:
         return [*notes, *_gains(scenario), *_sides(scenario, seed, episodes, blocks)]
     notes += _traced_motion(scenario, site, len(episodes))
@@ -118,6 +122,20 @@ def scheme_notes(built: BuiltScheme) -> list[str]:
         notes.append(
             "csm lines the groups up with the direct link, so it learns little without one"
         )
+    channel = scheme.scenario.channel
+    if built.name == "beams" and channel.is_rician and not (channel.ue_irs_k and channel.rician_k):
+        notes.append(
+            "beams aims along the lines of sight, and channel.ue_irs_k or channel.rician_k is 0, "
+            "so one of them carries nothing"
+        )
+    served = np.count_nonzero(scheme.scenario.objective.weights)
+    if (
+        built.name == "beams"
+        and channel.is_rician
+        and scheme.scenario.ue.positions_m
+        and built.size < served
+    ):
+        notes.append(f"beams has fewer codewords than the {served} users, so some get no beam")
     if scheme.rule == "write" and scheme.scenario.feedback.resync_blocks:
         notes.append("feedback.resync_blocks has no effect under the write rule")
     return notes
@@ -251,10 +269,16 @@ def _fading(scenario: Scenario) -> Iterator[str]:
 
 def _traced_motion(scenario: Scenario, site: Table, episodes: int) -> Iterator[str]:
     channel, users, moves = scenario.channel, len(user_names(site)), DOPPLER in site.columns
-    if (moves or scenario.correlation == 1) and episodes > users:
+    count, is_still = scenario.ue.count, moves or scenario.correlation == 1
+    if is_still and count == 1 and episodes > users:
         yield (
             f"the site's {users} users do not fade, so each one's episodes meet the same channel. "
             f"The intervals hold for these users alone; for the site's, run {users} episodes"
+        )
+    if is_still and count > 1 and episodes > (sets := users // math.gcd(users, count)):
+        yield (
+            f"the site's users do not fade, and the same {count} are served together again after "
+            f"{sets} of the {episodes} episodes. The intervals hold for these users alone"
         )
     if (shift_hz := doppler_spread_hz(site)) is None:
         return
@@ -272,6 +296,8 @@ def _users(scenario: Scenario) -> Iterator[str]:
     disc = ue.centre_m, ue.radius_m
     if ue.positions_m is not None and disc != (_DEFAULT.ue.centre_m, _DEFAULT.ue.radius_m):
         yield "ue.positions_m places the users, so ue.centre_m and ue.radius_m have no effect"
+    if ue.count == 1 and ue.weights not in (None, (1.0,)):
+        yield "there is one user, so ue.weights only multiplies its rates"
     if ue.count > antennas:
         yield (
             f"ue.count is {ue.count} and bs.antennas is {antennas}, so the BS cannot tell all "
@@ -300,17 +326,43 @@ def _gains(scenario: Scenario) -> Iterator[str]:
         )
 
 
+def _walked_off_the_table(
+    scenario: Scenario, seed: int, episodes: range, blocks: int
+) -> Iterator[str]:
+    irs, ue = scenario.irs, scenario.ue
+    if not isinstance(irs.cell, Table):
+        return
+    start_m, step_m = walk(scenario, seed, np.array(episodes[: _EPISODES_LOOKED_AT // ue.count]))
+    ends_m = points_m(ue, start_m + (blocks - 1) * step_m).reshape(-1, 3)
+    angles_deg = geometry.angles_deg(irs, ends_m, scenario.radio.wavelength_m)
+    try:
+        check_cover(irs.cell, (irs.c_min_pf, irs.c_max_pf), angles_deg)
+    except ValueError:
+        yield (
+            f"users walk to {abs(angles_deg).max():.0f}° from the normal, past the angles of "
+            "irs.cell, whose last value then holds. Lower ue.speed_kmh or the blocks"
+        )
+
+
 def _sides(scenario: Scenario, seed: int, episodes: range, blocks: int) -> Iterator[str]:
     looked_at = np.array(episodes[: _EPISODES_LOOKED_AT // scenario.ue.count])
-    who = "the UE is" if scenario.ue.count == 1 else "on average, a user is"
     for number, panel in enumerate(scenario.irs.all_panels):
         what = f"panel {number}" if scenario.irs.panels else "the surface"
         advice = f"Check {'its facing_deg in irs.panels' if number else 'irs.facing_deg'}"
         advice += " and the positions"
         if is_behind(panel, np.array(complex(*scenario.bs.position_m[:2]))):
             yield f"the BS is behind {what}, and gets nothing by way of it. {advice}"
-        elif share := share_behind(scenario, panel, seed, looked_at, blocks):
+            continue
+        shares = share_behind(scenario, panel, seed, looked_at, blocks)
+        for who, share in _by_name(scenario, shares).items():
             yield (
-                f"{who} behind {what} in {100 * share:.3g}% of the blocks, and then sends "
-                f"nothing by way of it. {advice}"
+                f"{who} is behind {what} in {100 * share:.3g}% of the blocks, and then sends or "
+                f"gets nothing by way of it. {advice}"
             )
+
+
+def _by_name(scenario: Scenario, shares: Floats) -> dict[str, float]:
+    """Return those of the shares [users] that are not 0. Users in a disc are all alike."""
+    if scenario.ue.positions_m is not None and len(shares) > 1:
+        return {f"user {user}": share for user, share in enumerate(shares) if share}
+    return {"the UE" if len(shares) == 1 else "each user": shares.mean()} if shares.any() else {}

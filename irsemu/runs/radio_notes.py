@@ -111,7 +111,7 @@ def _touching(scenario: Scenario) -> Iterator[str]:
     """Yield a note if two ends of a link may be within a wavelength, where no ray model holds."""
     ue, wavelength_m = scenario.ue, scenario.radio.wavelength_m
     antennas_m = geometry.antennas_m(scenario.bs, wavelength_m)
-    users_m = np.array([geometry.point_m(place_m) for place_m in ue.positions_m or [ue.centre_m]])
+    users_m = np.array([geometry.point_m(place_m) for place_m in ue.places_m])
     radius_m = 0 if ue.positions_m else ue.radius_m
 
     def gap_m(offsets_m: Floats, radius_m: float) -> float:

@@ -10,6 +10,7 @@ from channel_node import genie
 from channel_node.bounds import BOUNDS
 from channel_node.sources.paths import Air, block_channels
 from irs_link import limits
+from irs_link.errors import Unfit
 from irs_link.protocol.endpoint import Work
 from irs_link.protocol.frames import Command, FrameLayout
 from irs_link.scenario.cell import cell_of
@@ -21,6 +22,16 @@ class Reference(Scheme):
     """Stands where a scheme would, and only holds the scenario."""
 
     rule = "fixed"
+
+
+class Genie(Reference):
+    def __init__(self, scenario: Scenario) -> None:
+        if not genie.fits_memory(scenario):
+            raise Unfit(
+                f"the genie's search of these groups, users and antennas needs an array of "
+                f"{genie.lane_entries(scenario)} entries, which is past its limit"
+            )
+        super().__init__(scenario)
 
 
 class ReferenceStation:

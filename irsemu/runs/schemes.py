@@ -34,7 +34,7 @@ from irsemu.results.folders import POLICY_FILE, is_full_disk
 from irsemu.runs import options
 from irsemu.runs.codebook import GivenCodebook
 from irsemu.runs.options import Options
-from irsemu.runs.references import Reference
+from irsemu.runs.references import Genie, Reference
 from irsemu.runs.stored_options import digests, recorded
 
 SchemeSource = str | type[Scheme] | Scheme
@@ -64,7 +64,7 @@ BUILT_IN = {
     "static": BuiltIn(Static, "static"),
     "track": BuiltIn(Track, "track"),
     "track-write": BuiltIn(TrackWrite, "track"),
-    **dict.fromkeys(BOUNDS, BuiltIn(Reference)),
+    **{name: BuiltIn(Genie if name == "genie" else Reference) for name in BOUNDS},
     "codebook": BuiltIn(GivenCodebook, sets_size=True),
 }
 # Those that run as they are.
