@@ -39,21 +39,21 @@ class Beams(Fixed):
         if scenario.channel.is_rician:
             targets_m = _targets_m(scenario, sector_deg, elevation_deg or 0.0)
             phases, angles_deg = _placed(scenario, targets_m, focus is not False)
-            repeats = np.unique(targets_m, axis=0, return_inverse=True)[1].ravel()
+            target_of = np.unique(targets_m, axis=0, return_inverse=True)[1].ravel()
         elif focus:
             raise Unfit('beams can focus only where waves curve: set channel.model = "rician"')
         else:
             phases, angles_deg = _gradients(scenario, sector_deg, elevation_deg)
-            repeats = np.arange(len(phases))
+            target_of = np.arange(len(phases))
         codes, book = levels.even_levels(scenario, 6, sector_deg), []
         for m, (own, angles) in enumerate(zip(phases, angles_deg, strict=True)):
             gamma = levels.gamma_of(scenario, codes, angles).T
             gamma = gamma.repeat(len(own) // len(gamma), axis=0)
             # The cell loses more at some phases, so the offset matters: [offsets, G, codes].
             offsets = _OFFSETS
-            if (alike := repeats == repeats[m]).sum() > 1:
+            if (alike := target_of == target_of[m]).sum() > 1:
                 # Beams to one place meet the direct link at evenly spaced phases instead.
-                offsets = np.exp(2j * np.pi * alike[:m].sum(keepdims=True) / alike.sum())
+                offsets = np.exp([2j * np.pi * alike[:m].sum() / alike.sum()])
             gains = (offsets[:, None, None] * own[:, None] * gamma).real
             book.append(codes[gains[gains.max(axis=2).sum(axis=1).argmax()].argmax(axis=1)])
         super().__init__(scenario, np.array(book))
@@ -92,7 +92,10 @@ def _targets_m(scenario: Scenario, sector: Sector | None, elevation_deg: float) 
     """Return the places to aim at, [M, 3]: the users' own in turn, or an arc through their disc."""
     ue, size, area_m = scenario.ue, scenario.codebook.size, geometry.user_area_m(scenario.ue)
     if sector is None and not elevation_deg and (ue.positions_m or not ue.radius_m):
-        return np.asarray(area_m[np.arange(size) % len(area_m)])
+        # The heaviest users get a beam first, and those of no weight get none.
+        weights = np.array(scenario.objective.weights if ue.positions_m else [1])
+        order = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]
+        return np.asarray(area_m[np.sort(np.resize(order, size))])
     # The arc is around the first panel that has the users in front of it.
     middle_m, panels = area_m.mean(axis=0), scenario.irs.all_panels
     panel = max(panels, key=lambda panel: bool(geometry.seen_from(panel, middle_m)[0] > 0))
