@@ -19,9 +19,8 @@ from irs_link.scenario.settings import Scenario
 class Csm(Writer):
     """Sounds random patterns, and gives each group the level at which the mean power was highest.
 
-    It uses received power alone, or several users' rate. `bits` is b.
-    A sounding's samples count `memory` times less in the next;
-    by default that is ρ², the correlation of the power.
+    It uses received power alone, or several users' rate. `bits` is b. A sounding's samples count
+    `memory` times less in the next; by default that is ρ², the correlation of the power.
     """
 
     needs_phase = False

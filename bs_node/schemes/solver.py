@@ -30,9 +30,9 @@ def with_repeats(patterns: Codes, repeats: int) -> Codes:
 class Solver(Writer, ABC):
     """Sounds `patterns` [M − 1, G] as codewords 1 and on, and writes the best codeword.
 
-    It remembers no channel, only the carrier offset. To show that,
-    the first sounding's codeword 0 is a pattern that comes again soon after it. Repeats among the
-    patterns serve too. `basis` is φ [levels, functions].
+    It remembers no channel, only the carrier offset. To show that, the first sounding's codeword 0
+    is a pattern that comes again soon after it. Repeats among the patterns serve too. `basis` is φ
+    [levels, functions].
     """
 
     def __init__(
@@ -76,9 +76,8 @@ class Solver(Writer, ABC):
         weights = self._solve((heard * self._carrier.undoing(seen.time_s))[:, 1:])
         if (users := self.scenario.ue.count) > 1:
             weights = by_lane(weights * self.scenario.radio.snr_per_gain**0.5, users)
-            return self._sum_rate.best(weights, self.level_of(seen.codes[:, :1]), seen.block)[
-                :, None
-            ]
+            best = self._sum_rate.best(weights, self.level_of(seen.codes[:, :1]), seen.block)
+            return best[:, None]
         # Turn the antennas so that the strongest direction comes first.
         weights = weights @ np.linalg.eigh(weights.conj().mT @ weights)[1][..., ::-1]
         weights /= abs(weights).max(axis=(1, 2), keepdims=True) + 1e-300

@@ -83,36 +83,43 @@ class TrackWrite(Writer):
         self._follower = Follower(self.scenario, self._model, lanes, uses_data=True)
 
     def write(self, seen: Observation) -> Ints:
-        model, kalman, ascent = self._model, self._follower.kalman, self._ascent
+        model, kalman = self._model, self._follower.kalman
         if seen.block:
             self._follower.take_data(seen)
             kalman.predict()
         self._follower.take_sounding(seen)
         # [lanes, features, users, sub-bands, directions]
         weights = kalman.mean.transpose(0, 2, 3, 1)[:, :, :, None].astype(np.complex64)
-        mean = weights.reshape(*weights.shape[:2], -1)
         covariance = kalman.covariance[:, 0].astype(np.complex64)
-        if self.scenario.ue.count == 1:
-            best = ascent.best(mean, covariance, self._optimism[0])
-        else:
-            full = mean if model.span is None else model.span.astype(np.complex64) @ mean
-            full = full.reshape(len(full), -1, *weights.shape[2:])
-            best = self._sum_rate.best(full, self.level_of(seen.codes[:, :1]), seen.block)
-            mean = np.zeros_like(mean[..., :1])
-        written = [self._or_stay(best, weights, seen)]
+        written = [self._or_stay(self._best(weights, covariance, seen), weights, seen)]
         if self.probes:
             # The data's codeword is measured in this block, and again in the next.
             self._count_as_measured(written[0], covariance)
             covariance = model.correlation**2 * covariance + self._fresh
-            mean = mean * model.correlation
+            weights = weights * model.correlation
         for left in reversed(range(self.probes)):
             self._count_as_measured(written[-1], covariance)
-            if model.span is None and self.scenario.ue.count == 1:
-                optimism = self._optimism[1] * (_BOLDER if left else 1)
-                written.append(ascent.best(mean, covariance, optimism))
-            else:
-                written.append(ascent.explore(mean, covariance, self._optimism[1] * _LARGE_BOLDER))
+            written.append(self._probe(weights[:, :, 0, 0], covariance, is_last=not left))
         return np.stack(written, axis=1)
+
+    def _best(self, weights: Array, covariance: Array, seen: Observation) -> Ints:
+        """Return the codeword for the data, [lanes, G]."""
+        if self.scenario.ue.count == 1:
+            return self._ascent.best(weights[:, :, 0, 0], covariance, self._optimism[0])
+        if (span := self._model.span) is not None:
+            by_group = span.astype(np.complex64) @ weights.reshape(*weights.shape[:2], -1)
+            weights = by_group.reshape(len(weights), -1, *weights.shape[2:])
+        return self._sum_rate.best(weights, self.level_of(seen.codes[:, :1]), seen.block)
+
+    def _probe(self, mean: Array, covariance: Array, is_last: bool) -> Ints:
+        """Return a probe [lanes, G]. `mean` [lanes, features, directions] is the first user's."""
+        ascent, optimism = self._ascent, self._optimism[1]
+        if self.scenario.ue.count > 1:
+            # With no mean, only the variance counts.
+            return ascent.explore(np.zeros_like(mean[..., :1]), covariance, 1.0)
+        if self._model.span is not None:
+            return ascent.explore(mean, covariance, optimism * _LARGE_BOLDER)
+        return ascent.best(mean, covariance, optimism * (1 if is_last else _BOLDER))
 
     def _or_stay(self, best: Ints, weights: Array, seen: Observation) -> Ints:
         if self._moving_share is None:
