@@ -1,4 +1,4 @@
-"""Emulator of an uplink helped by an intelligent reflecting surface with limited feedback.
+"""Emulator of a radio link helped by an intelligent reflecting surface with limited feedback.
 
 The names in `__all__` are the public API, described in docs/python.md. Everything else,
 including the node packages, is internal.

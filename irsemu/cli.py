@@ -67,7 +67,7 @@ def _options(
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
-    """Emulate an uplink helped by an intelligent reflecting surface with limited feedback."""
+    """Emulate a radio link helped by an intelligent reflecting surface with limited feedback."""
 
 
 def main() -> None:

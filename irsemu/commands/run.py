@@ -263,13 +263,19 @@ def _print_users(results: Sequence[Result]) -> None:
         weakest = Estimate(r.weakest_user_mbps or 0, r.weakest_user_ci95_mbps)
         name = with_size(names[r.scheme], r.codebook_size, r.every_blocks)
         rows.append(
-            (name, *(f"{rate:#.3g}" for rate in rates), f"{weakest:.2f}", f"{r.fairness:.2f}")
+            (
+                name,
+                *(f"{round(rate, 6):#.3g}" for rate in rates),
+                f"{weakest:.2f}",
+                f"{r.fairness:.2f}",
+            )
         )
+    rest = " episodes.csv has the other users." if len(r.by_user["rate_mbps"]) > len(rates) else ""
     c.print_table(
         ("scheme", *(f"user {user}" for user in range(len(rates))), "weakest", "fairness"),
         rows,
         "The rates above are weighted sums. These are the users' own effective rates, that of each "
-        "episode's weakest, and Jain's index.",
+        f"episode's weakest, and Jain's index.{rest}",
     )
 
 

@@ -46,7 +46,7 @@ def export(
     constants = _constants(scenario, plan, first_group=int(path.suffix.lower() == ".mat"))
     if built is not None:
         if built.is_reference:
-            raise InputError(f"{built.name} sets no capacitances. Leave out --scheme")
+            raise InputError(f"{built.name} is a reference, with no board. Leave out --scheme")
         built.check(plan.seed)
         Announcer()(scheme_notes(built))
         constants |= {"scheme": built.name, "codebook_size": built.size}

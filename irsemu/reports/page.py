@@ -49,7 +49,7 @@ def _files(data: Dataset) -> Files:
     files: Files = {}
     if data.points:
         files[folders.TABLE_FILE] = csv_text(tables.all_points(data))
-    users = tables.by_user(data.points + data.controls) if len(data.settings) == 1 else None
+    users = tables.by_site_user(data.points + data.controls) if len(data.settings) == 1 else None
     if users and users.rows:
         files[f"{folders.FIGURES}/users.csv"] = csv_text([users.header, *users.rows])
     runs = [run for point in data.points for run in point.runs]

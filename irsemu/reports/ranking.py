@@ -16,9 +16,9 @@ def verdict(points: list[Point]) -> str:
         text += f", {best.effective.mean / others['genie'].effective.mean:.0%} of the genie's"
     sentences = [text + "."]
     if best.runs[0].by_user:
-        users = best.users_mbps.shape[1]
+        users, fairness = best.users_mbps.shape[1], best.fairness.mean
         sentences.append(
-            f"That is a weighted sum over {users} users, with a fairness of {best.fairness.mean:.2f}."
+            f"That is a weighted sum over {users} users, whose fairness is {fairness:.2f}."
         )
     rivals = [(point.name, point) for point in schemes[1:2]]
     rivals += [("the plate", others["plate"])] if "plate" in others else []

@@ -5,8 +5,9 @@ from statistics import fmean
 from typing import Any, NamedTuple
 
 from irsemu.reports.dataset import Dataset, Point, any_holding, best_of_each, ranked
+from irsemu.results.result import Result
 from irsemu.results.stats import Estimate
-from irsemu.results.users import OF_USERS, user_columns
+from irsemu.results.users import FAIRNESS_FIELDS, user_columns
 
 
 class Table(NamedTuple):
@@ -79,7 +80,7 @@ def all_points(data: Dataset) -> Iterator[Sequence[Any]]:
     """Yield the rows of results.csv, the header first."""
     keys = list(dict.fromkeys(key for point in data.points for key in point.labels))
     users = max(len(point.runs[0].by_user.get("rate_mbps", ())) for point in data.points)
-    of_users = [*OF_USERS, *user_columns([0] * users)] if users else []
+    of_users = [*FAIRNESS_FIELDS, *user_columns([0] * users)] if users else []
     yield (
         *("scheme", "size", *keys, "episodes", "rate_mbps", "rate_ci95_mbps"),
         *("effective_rate_mbps", "effective_rate_ci95_mbps", "baseline", "difference_mbps"),
@@ -97,24 +98,24 @@ def all_points(data: Dataset) -> Iterator[Sequence[Any]]:
                 *(p.runs[0].feedback_bits, p.mean("overhead_us"), p.mean("drift_pf")),
                 *(_over_plate(p, points) or (None, None)),
                 p.every_blocks if p.size else None,
-                *map(_of_users(p).get, of_users),
+                *map(_user_cells(p).get, of_users),
             )
 
 
-def _of_users(point: Point) -> dict[str, float | None]:
+def _user_cells(point: Point) -> dict[str, float | None]:
     if not point.runs[0].by_user:
         return {}
-    shares = dict(zip(OF_USERS, (*point.fairness, *point.weakest), strict=True))
+    shares = dict(zip(FAIRNESS_FIELDS, (*point.fairness, *point.weakest), strict=True))
     return shares | user_columns(point.users_mbps.mean(axis=0).tolist())
 
 
-def by_user(points: list[Point]) -> Table:
+def by_site_user(points: list[Point]) -> Table:
     """Each user's mean effective rate under each scheme at its best M, in one setting."""
     best = [point for point in best_of_each(points) if point.runs[0].users]
     rates: dict[str, dict[Point, list[float]]] = {}
     for point, run in ((p, run) for p in best for run in p.runs):
-        for episode, rate in enumerate(run.episode_effective_rate_mbps.tolist()):
-            rates.setdefault(run.user_of(episode) or "", {}).setdefault(point, []).append(rate)
+        for user, rate in _named_rates(run):
+            rates.setdefault(user, {}).setdefault(point, []).append(rate)
     names = (point.name for point in best)
     return Table(
         ("user", *names),
@@ -123,6 +124,17 @@ def by_user(points: list[Point]) -> Table:
             for user, own in rates.items()
         ],
     )
+
+
+def _named_rates(run: Result) -> Iterator[tuple[str, float]]:
+    """Yield the name and the own effective rate of each user of each of a site's episodes."""
+    for episode, rate in enumerate(run.episode_effective_rate_mbps.tolist()):
+        served = run.user_of(episode) or ""
+        if not run.by_user:
+            yield served, rate
+        else:
+            own = run.episode_user_effective_rate_mbps[episode]
+            yield from zip(served.split(" + "), own, strict=False)
 
 
 def training_table(data: Dataset) -> Table:

@@ -37,7 +37,8 @@ def users_chart(points: list[Point], suffix: str, where: str) -> Iterator[Chart]
     rising: Floats = np.array([np.sort(point.users_mbps, axis=1).mean(axis=0) for point in order])
     count = rising.shape[1]
     colours = colormaps["viridis"](np.linspace(0.85, 0.1, count))
-    labels = {0: "an episode's weakest user", count - 1: "its strongest"}
+    labels = {rank: f"rank {rank + 1}" for rank in range(count if count <= _MOST_COLUMNS else 0)}
+    labels |= {0: "an episode's weakest user", count - 1: "its strongest"}
     for rank, (widths, ends) in enumerate(zip(rising.T, rising.cumsum(axis=1).T, strict=True)):
         look: dict[str, Any] = {"color": colours[rank], "edgecolor": "white", "linewidth": 0.5}
         axes.barh(range(len(order)), widths, 0.7, ends - widths, label=labels.get(rank), **look)
@@ -45,7 +46,8 @@ def users_chart(points: list[Point], suffix: str, where: str) -> Iterator[Chart]
     axes.set(ylim=(len(order) - 0.4, -0.6), axisbelow=True)
     caption = (
         f"The {count} users' own effective rates, with no weights. They are sorted in each episode "
-        f"and then averaged, so that a starved user shows whichever it is.{where}"
+        f"and then averaged, so that a starved user shows whichever it is. One that gets nothing "
+        f"has no bar.{where}"
     )
     rows: list[tuple[object, ...]] = [("scheme", "rank", "effective_rate_mbps")]
     rows += [(order[row].name, rank, rate) for (row, rank), rate in np.ndenumerate(rising)]

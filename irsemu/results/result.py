@@ -12,6 +12,7 @@ import numpy as np
 from irs_link.arrays import Floats
 from irs_link.errors import InputError, printable
 from irs_link.model import checked_fields, shown
+from irs_link.scenario.sections import Panel
 from irs_link.scenario.settings import Scenario
 from irs_link.scenario.tables import Table
 from irs_link.storage import stamp, unstamp
@@ -20,7 +21,7 @@ from irsemu.inputs.text import read_lines, read_text
 from irsemu.results.folders import EPISODES_FILE, RUN_FILE
 from irsemu.results.holding import Folder
 from irsemu.results.rows import Per, Row, csv_text, html_table
-from irsemu.results.users import BY_USER, OF_USERS, user_columns
+from irsemu.results.users import BY_USER, FAIRNESS_FIELDS, user_columns
 
 RESULT_VERSION = 1
 _PARTS = {
@@ -160,7 +161,7 @@ def _plain(value: object) -> object:
         return f"a table of {len(value.array())} rows"
     if isinstance(value, list | tuple):
         return tuple(map(_plain, value))
-    return str(value) if isinstance(value, dict) else value
+    return repr(value) if isinstance(value, dict | Panel) else value
 
 
 def rows_of(result: Result, settings: Mapping[str, Any], per: Per) -> Iterator[Row]:
@@ -173,7 +174,7 @@ def rows_of(result: Result, settings: Mapping[str, Any], per: Per) -> Iterator[R
         remarks = {"instrument": instrument, "notes": ". ".join(result.notes)}
         measures = {name: getattr(result, name) for name in _MEASURES}
         if result.by_user:
-            measures |= {name: getattr(result, name) for name in OF_USERS}
+            measures |= {name: getattr(result, name) for name in FAIRNESS_FIELDS}
             measures |= user_columns(result.episode_user_effective_rate_mbps.mean(axis=0).tolist())
         yield head | measures | remarks | tail
     elif per == "episode":

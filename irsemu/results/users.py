@@ -9,7 +9,7 @@ from irs_link.arrays import Floats
 from irsemu.results.stats import estimate
 
 BY_USER = ("rate_mbps", "rate_ci95_mbps", "effective_rate_mbps", "effective_rate_ci95_mbps")
-OF_USERS = ("fairness", "fairness_ci95", "weakest_user_mbps", "weakest_user_ci95_mbps")
+FAIRNESS_FIELDS = ("fairness", "fairness_ci95", "weakest_user_mbps", "weakest_user_ci95_mbps")
 
 
 def fairness(rates: Floats) -> Floats:
@@ -25,7 +25,7 @@ def user_fields(rates_mbps: Floats, effective_mbps: Floats) -> dict[str, Any]:
         for own, effective in zip(rates_mbps.T, effective_mbps.T, strict=True)
     )
     shares = *estimate(fairness(effective_mbps)), *estimate(effective_mbps.min(axis=1))
-    return dict[str, Any](zip(OF_USERS, shares, strict=True)) | {
+    return dict[str, Any](zip(FAIRNESS_FIELDS, shares, strict=True)) | {
         "by_user": dict(zip(BY_USER, map(list, zip(*estimates, strict=True)), strict=True)),
         "episode_user_effective_rate_mbps": effective_mbps,
     }
