@@ -1,6 +1,7 @@
 """The rician model, against plain sums over atoms, closed forms and a published result."""
 
 import cmath
+import json
 import math
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from plain_model import plain_gamma, plain_wmmse_bits
 
 import irsemu
+from irsemu.reports.geometry import from_above
 
 WAVELENGTH_M = 299_792_458 / 5.195e9
 SIGHT = {"channel.model": "rician", "ue.radius_m": 0, "ue.speed_kmh": 0}
@@ -103,7 +105,8 @@ def test_two_panels_are_the_sum_of_each_alone_and_come_back_from_their_folder(tm
     alone = channel_of(keys).h_eff(c_pf[:4]), channel_of(keys | {"irs": second}).h_eff(c_pf[4:])
     assert min(abs(h).min() for h in alone) > 0.01 * max(abs(h).max() for h in alone)
     np.testing.assert_allclose(channel_of(both).h_eff(c_pf), sum(alone), rtol=1e-3)
-    irsemu.run(both, scheme="beams", episodes=1, blocks=1, transport="inproc", out=tmp_path)
+    ran = irsemu.run(both, scheme="beams", episodes=1, blocks=1, transport="inproc", out=tmp_path)
+    assert "facing 200" in json.dumps(ran.rows())
     assert irsemu.load_scenario(tmp_path / "scenario.toml") == irsemu.load_scenario(both)
 
 
@@ -159,12 +162,21 @@ PANEL = [{"position_m": [95, 30], "facing_deg": -90}]
         (SIGHT | {"bs.position_m": [0]}, "bs.position_m: should be x and y"),
         (SIGHT | {"irs.panels": PANEL, "irs.groups": 25}, "counts the groups of all 2 panels"),
         (SIGHT | {"irs.panels": [{"position_m": [1, 2]}]}, "irs.panels.0.facing_deg: is missing"),
+        (SIGHT | {"irs.panels": [PANEL[0] | {"position_m": [90, 30, 0]}]}, "in one place"),
+        (SIGHT | {"bs.position_m": [90, 30, 0]}, "are the same place"),
         (SIGHT | {"irs.rows": 5000, "bs.antennas": 64}, "past the limit"),
     ],
 )
 def test_what_the_model_lacks_is_refused_by_name(keys, message):
     with pytest.raises(irsemu.InputError, match=message):
         irsemu.load_scenario(keys)
+
+
+def test_beams_go_to_the_heaviest_users_first():
+    keys = {"scenario": "downlink", "ue.weights": [0, 0.1, 0, 1], "channel.direct_link": False}
+    result = irsemu.run(keys, scheme="beams", size=1, episodes=2, blocks=1, transport="inproc")
+    assert result.by_user["rate_mbps"][3] > 0.2
+    assert any("some get no beam" in note for note in result.notes)
 
 
 def test_schemes_refuse_what_they_cannot_follow():
@@ -180,6 +192,7 @@ def test_schemes_refuse_what_they_cannot_follow():
     [
         ({"channel.paths": 3}, "no effect: channel.paths"),
         ({"ue.centre_m": [90, 29], "ue.radius_m": 2}, "a user and the surface can be within"),
+        ({"ue.positions_m": [[99, 0], [99, 50]]}, "user 1 is behind the surface in 100%"),
         ({"ue.centre_m": [0, 0]}, "a user and the BS can be within"),
         ({"irs.panels": [PANEL[0] | {"facing_deg": 90}]}, "the BS is behind panel 1"),
     ],
@@ -188,6 +201,37 @@ def test_schemes_refuse_what_they_cannot_follow():
 def test_a_doubtful_scene_gets_a_note(keys, note):
     result = irsemu.run(SIGHT | keys, scheme="plate", episodes=2, blocks=1)
     assert any(note in text for text in result.notes)
+
+
+def test_a_cells_states_and_angles_count(tmp_path):
+    rows = [f"{state},{angle},1,{state * 5}" for angle in (0, 30) for state in range(64)]
+    (cell := tmp_path / "cell.csv").write_text(
+        "\n".join(["state,angle_deg,magnitude,phase_deg", *rows])
+    )
+    keys = {"scenario": "near-field", "irs.cell": cell, "ue.radius_m": 0}
+    with pytest.raises(irsemu.InputError, match="past the limit"):
+        irsemu.load_scenario(keys | {"irs.rows": 2000, "ue.centre_m": [0, 3000]})
+    with pytest.raises(irsemu.InputError, match=r"irs\.cell.*move the users"):
+        irsemu.load_scenario(keys | {"ue.centre_m": [3, 1]})
+    walking = irsemu.run(keys | {"ue.speed_kmh": 100}, scheme="plate", episodes=4, blocks=5)
+    assert any("past the angles of irs.cell" in note for note in walking.notes)
+
+
+def test_a_genie_that_would_not_fit_in_memory_is_refused():
+    keys = {"ue.count": 16, "bs.antennas": 64, "irs.columns": 64, "irs.rows": 64}
+    with pytest.raises(irsemu.InputError, match=r"the genie's search .* past its limit"):
+        irsemu.run(SIGHT | keys | {"irs.groups": 4096}, scheme="genie")
+
+
+def test_the_scene_is_drawn_where_it_is():
+    chart = from_above(irsemu.load_scenario(NEAR))
+    lines = {line.get_label(): line.get_xydata() for line in chart.figure.axes[0].lines}
+    half_m = 1.5 * WAVELENGTH_M
+    np.testing.assert_allclose(lines["surface"], [[half_m, 0], [-half_m, 0]], atol=1e-12)
+    np.testing.assert_allclose(lines["users"], [[0.03, 0.3], [0.6, 0.4]])
+    assert ("BS", -0.4, 0.5, 1.2, -90) in chart.rows
+    behind = next(p for p in chart.figure.axes[0].patches if p.get_label() == "behind it")
+    assert (behind.theta1, behind.theta2) == (180, 360)
 
 
 @pytest.mark.slow
@@ -201,8 +245,8 @@ def test_the_downlink_has_the_values_of_a_separate_implementation(power_dbm, wit
         return result.rate_mbps / 0.18 * math.log(2)
 
     assert nats("no-surface", 4000) == pytest.approx(without, abs=0.02)
-    # Theirs is an ascent from one start. More starts find up to 3% more.
-    assert genie - 0.02 < nats("genie", 1000) < 1.03 * genie
+    # Theirs is an ascent from one start. Ours finds about 2% more, which is over 0.02 at 5 dBm.
+    assert genie - 0.02 < nats("genie", 1000) < genie + (0.03 * genie if power_dbm else 0.02)
 
 
 @pytest.mark.slow

@@ -1,6 +1,7 @@
 """Several users: their channels, rates, schemes and results."""
 
 import csv
+import dataclasses
 
 import numpy as np
 import pytest
@@ -9,6 +10,8 @@ from plain_model import plain_gamma, plain_mmse_bits
 
 import irsemu
 from irs_link.scenario.site import SITE_COLUMNS
+from irsemu.reports.dataset import Point
+from irsemu.reports.tables import by_site_user
 
 THREE = {"scenario": "three-users"}
 
@@ -85,6 +88,9 @@ def test_a_site_serves_distinct_users_and_names_them(site):
     assert [result.user_of(episode) for episode in (0, 4, 5)] == ["a + c", "e + b", "a + c"]
     expected = 10 * plain_mmse_bits(first_channel(pair, 4).ue_bs[:, 0] * 1e5)
     np.testing.assert_allclose(result.episode_user_effective_rate_mbps[4], expected)
+    table = dict(by_site_user([Point("", {}, [result])]).rows)
+    own = result.episode_user_effective_rate_mbps
+    assert table["e"] == pytest.approx((own[2, 1] + own[4, 0]) / 2, abs=0.005)
     with pytest.raises(irsemu.InputError, match=r"ue\.count is 6, but channel\.site has only 5"):
         irsemu.load_scenario({"channel.site": site, "ue.count": 6})
     site.write_text(site.read_text() + "a,irs-bs,1e-3,0,-100,0,10,0\n")
@@ -189,3 +195,54 @@ def test_a_fit_for_several_users_beats_random_codewords_and_reports_show_them(cl
     row = next(csv.DictReader((cli.folder / "out/results.csv").read_text().splitlines()))
     assert float(row["fairness"]) == pytest.approx(fitted["fairness"])
     assert (cli.folder / "out/figures/users-by-rank.png").exists()
+
+
+def test_an_observation_is_still_made_with_a_radio():
+    heard, radio = np.full((2, 3, 4), 5e-6 + 0j), irsemu.load_scenario().radio
+    seen = irsemu.Observation(0, heard, np.zeros((2, 3, 10)), radio)
+    np.testing.assert_allclose(seen.rate_bps, np.full((2, 3), 1e7), strict=True)
+    assert dataclasses.replace(seen, channel=2 * heard).h_eff[0, 0, 0, 0, 0] == 1e-5
+
+
+@pytest.mark.filterwarnings("error")
+def test_with_too_many_users_and_next_to_no_noise_the_interference_sets_the_rate():
+    rates = [run("ra", {"ue.count": 8, "radio.noise_dbm": dbm}).rate_mbps for dbm in (-170, -250)]
+    assert rates[1] == pytest.approx(rates[0], rel=1e-3)
+
+
+def test_a_count_that_was_left_out_follows_other_positions():
+    keys = {"ue.positions_m": [[200, 30]], "ue.weights": [1]}
+    assert irsemu.load_scenario(irsemu.load_scenario("downlink"), keys).ue.count == 1
+
+
+def test_a_still_site_says_when_the_same_users_come_again(site):
+    keys = {"channel.site": site, "channel.correlation": 1}
+    for count, is_noted in ((5, True), (2, False)):
+        notes = run("plate", keys | {"ue.count": count}).notes
+        assert any("served together again" in note for note in notes) == is_noted
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scheme", ["greedy", "hierarchical", "csm", "sparse"])
+def test_every_searcher_serves_the_user_who_counts(scheme):
+    def rates(weights):
+        keys = {"ue.count": 2, "ue.weights": weights, "channel.correlation": 1}
+        return np.array(run(scheme, keys, size=16, episodes=20, blocks=20).by_user["rate_mbps"])
+
+    more = rates([1, 0]) - rates([0, 1])
+    assert more[0] > 3
+    assert more[1] < -3
+
+
+@pytest.mark.slow
+def test_a_fit_within_the_leading_features_keeps_most_of_the_downlinks_gain(tmp_path):
+    options = {"episodes": 100, "out": tmp_path, "transport": "inproc"}
+    policy = irsemu.train("downlink", scheme="track-write", **options).policy
+    without, genie, static, tracker = (
+        run(scheme, {"scenario": "downlink"}, episodes=10, blocks=20, policy=own).rate_mbps
+        for scheme, own in (
+            *(("no-surface", None), ("genie", None), ("static", policy), ("track-write", policy)),
+        )
+    )
+    assert static - without > 0.75 * (genie - without)
+    assert tracker - without > 0.45 * (genie - without)

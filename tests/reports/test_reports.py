@@ -32,7 +32,7 @@ def test_a_runs_page_stands_alone_and_shows_its_frame(cli):
     )
     cli("report", "r")
     page = Page(cli.folder / "r/report.html")
-    assert len(page.links) == 4
+    assert len(page.links) == 5
     assert all(link.startswith("data:image/svg+xml") for link in page.links)
     assert f"{result.effective_rate_mbps:.2f} ± {result.effective_rate_ci95_mbps:.2f}" in page.text
     fields = re.findall(r"([01]+)(?:m\*|k\d) = (\d+)", page.text)
