@@ -42,13 +42,21 @@ def precode(gram: Complexes, weights: Floats, steps: int, is_thorough: bool) -> 
     user, weights = np.arange(len(gram)), weights[:, None] / weights.sum()
     snr = gram[user, user].real
     is_best = user[:, None] == (weights * np.log1p(snr)).argmax(axis=0)
-    best = Precoded(snr * is_best, is_best + _TINY)
-    starts = [weights, np.where(is_best, 1, _FAINT / (1 + snr))] if is_thorough else [weights]
-    for start in starts:
-        found = _wmmse(gram, weights, start, steps)
-        is_better = (weights * (np.log1p(found.sinr) - np.log1p(best.sinr))).sum(axis=0) > 0
-        best = Precoded(*(np.where(is_better, *pair) for pair in zip(found, best, strict=True)))
-    return best
+    alone = Precoded(snr * is_best, is_best + _TINY)
+    starts = [np.broadcast_to(weights, snr.shape)]
+    if is_thorough:
+        starts.append(np.where(is_best, 1, _FAINT / (1 + snr)))
+    found = _wmmse(np.tile(gram, len(starts)), weights, np.hstack(starts), steps)
+    # Both [users, precoders, n].
+    sinr, shares = (
+        np.hstack(pair).reshape(len(gram), -1, snr.shape[1])
+        for pair in zip(alone, found, strict=True)
+    )
+    best, item = (
+        (weights[..., None] * np.log1p(sinr)).sum(axis=0).argmax(axis=0),
+        np.arange(snr.shape[1]),
+    )
+    return Precoded(sinr[:, best, item], shares[:, best, item])
 
 
 def _wmmse(gram: Complexes, weights: Floats, dual_shares: Floats, steps: int) -> Precoded:

@@ -10,7 +10,7 @@ from bs_node.schemes.levels import ALL_ANGLES, even_levels, gamma_of, sector_deg
 from bs_node.schemes.linear_model import LEVEL_CODES, features, leading_basis
 from bs_node.schemes.solver import Solver, repeats_for, with_repeats
 from bs_node.schemes.writer import Bits, need_one_panel, random_patterns
-from irs_link.arrays import Array, Complexes
+from irs_link.arrays import Array, Complexes, phasors
 from irs_link.errors import Unfit
 from irs_link.limits import MAX_BLOCK_ENTRIES
 from irs_link.scenario.settings import Scenario
@@ -77,7 +77,8 @@ class Sparse(Solver):
     def _solve(self, heard: Complexes) -> Complexes:
         (lanes, count, _), groups = heard.shape, self._phi.shape[1]
         mean = heard.mean(axis=1, keepdims=True)
-        residual, places = heard - mean, np.divmod(np.arange(groups), self._shape[1])
+        residual = varying = heard - mean
+        places = np.divmod(np.arange(groups), self._shape[1])
         waves = np.empty((lanes, self._waves, groups), np.complex128)
         # What each chosen wave gives under each pattern.
         responses = np.empty((lanes, count, self._waves), np.complex128)
@@ -86,11 +87,12 @@ class Sparse(Solver):
             turns = sum(
                 np.outer(b, p) / n for b, p, n in zip(bins, places, self._grid, strict=True)
             )
-            waves[:, found] = np.exp(2j * np.pi * turns)
+            waves[:, found] = phasors(np.asarray(turns))
             responses[..., found] = waves[:, found] @ self._phi.T
             chosen = responses[..., : found + 1]
-            gram = chosen.conj().mT @ chosen + 1e-9 * groups * np.eye(found + 1)
-            gains = np.linalg.solve(gram, chosen.conj().mT @ (heard - mean))
-            residual = heard - mean - chosen @ gains
+            adjoint = chosen.conj().mT
+            gram = adjoint @ chosen + 1e-9 * groups * np.eye(found + 1)
+            gains = np.linalg.solve(gram, adjoint @ varying)
+            residual = varying - chosen @ gains
         weights = waves.mT @ gains
         return np.concatenate((mean - self._mean_phi[None] @ weights, weights), axis=1)
