@@ -20,7 +20,8 @@ from irs_link.scenario.settings import Scenario
 from irs_node.core import BoardCore
 from irs_node.software import SoftwareBoard
 from irsemu.inputs.scenario import ScenarioSource, load_scenario
-from irsemu.runs.notes import Announcer, model_notes
+from irsemu.runs.model_notes import model_notes
+from irsemu.runs.notes import Announcer
 
 try:
     import gymnasium

@@ -20,7 +20,8 @@ from irsemu.inputs.cell import read_cell
 from irsemu.inputs.columns import Choices
 from irsemu.inputs.scenario import load_for_cell, load_scenario, parse_overrides, table_text
 from irsemu.results.unrecorded import CELL_PLOT, begins_with, check_file, is_saved_table
-from irsemu.runs.notes import Announcer, cell_notes
+from irsemu.runs.model_notes import cell_notes
+from irsemu.runs.notes import Announcer
 
 _DEFAULT = Scenario()
 app = Typer(no_args_is_help=True, help="Import and plot meta-atoms.")

@@ -20,7 +20,8 @@ from irs_link.scenario.settings import Scenario
 from irs_link.scenario.site import served_names
 from irsemu.exchange.reflection import checked_capacitances_pf
 from irsemu.inputs.scenario import ScenarioSource, load_scenario
-from irsemu.runs.notes import Announcer, model_notes
+from irsemu.runs.model_notes import model_notes
+from irsemu.runs.notes import Announcer
 from irsemu.runs.plan import Plan
 
 _SPAN_ENTRIES = 1 << 15

@@ -21,7 +21,8 @@ from irsemu.exchange.array_files import is_array_file, write_arrays
 from irsemu.exchange.channels import atom_groups, channels
 from irsemu.results.unrecorded import check_file
 from irsemu.runs.job import OnProgress
-from irsemu.runs.notes import Announcer, model_notes, scheme_notes
+from irsemu.runs.model_notes import model_notes
+from irsemu.runs.notes import Announcer, scheme_notes
 from irsemu.runs.plan import Plan
 from irsemu.runs.schemes import BuiltScheme
 

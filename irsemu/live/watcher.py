@@ -15,7 +15,8 @@ from irs_link.scenario.cell import cell_of
 from irs_link.v1 import channel_pb2 as pb
 from irs_link.v1 import link_pb2
 from irsemu.results.frame_fields import bit_text, named_fields
-from irsemu.runs.notes import measured_notes, model_notes
+from irsemu.runs.model_notes import model_notes
+from irsemu.runs.notes import measured_notes
 
 Shown = dict[str, Any]
 # The length of episode that the notes on the model are for.

@@ -21,14 +21,8 @@ from irsemu.results.result import Result
 from irsemu.results.versions import versions
 from irsemu.runs import leaders
 from irsemu.runs.folder import RunFolder
-from irsemu.runs.notes import (
-    board_notes,
-    clock_notes,
-    measured_notes,
-    model_notes,
-    reading_notes,
-    scheme_notes,
-)
+from irsemu.runs.model_notes import model_notes
+from irsemu.runs.notes import board_notes, clock_notes, measured_notes, reading_notes, scheme_notes
 from irsemu.runs.plan import Plan
 from irsemu.runs.references import ReferenceStation
 from irsemu.runs.schemes import BUILT_IN, IMPROVED, BuiltScheme, measuring

@@ -19,7 +19,8 @@ from irsemu.inputs.user_code import UserCode
 from irsemu.results.folders import CHECKPOINT_FILE
 from irsemu.results.result import Result
 from irsemu.runs.job import Job, OnProgress
-from irsemu.runs.notes import model_notes, unannounced
+from irsemu.runs.model_notes import model_notes
+from irsemu.runs.notes import unannounced
 from irsemu.runs.options import Options
 from irsemu.runs.plan import Plan
 from irsemu.runs.radio_notes import radio_notes

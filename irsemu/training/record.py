@@ -28,7 +28,8 @@ from irsemu.results.folders import (
 from irsemu.results.holding import Folder, Replacement
 from irsemu.results.readings import ReadingsLog
 from irsemu.results.versions import versions
-from irsemu.runs.notes import Announcer, measured_notes, model_notes
+from irsemu.runs.model_notes import model_notes
+from irsemu.runs.notes import Announcer, measured_notes
 from irsemu.runs.radio_notes import phase_notes
 from irsemu.runs.schemes import measuring
 from irsemu.stack.nodes import Connect, Nodes

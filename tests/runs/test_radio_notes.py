@@ -6,7 +6,7 @@ import pytest
 
 import irsemu
 from irsemu.inputs.scenario import BUILT_IN
-from irsemu.runs.notes import model_notes
+from irsemu.runs.model_notes import model_notes
 
 HEADER = (
     "user,link,gain,phase_deg,departure_azimuth_deg,departure_elevation_deg,"
