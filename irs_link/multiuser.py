@@ -52,10 +52,8 @@ def precode(gram: Complexes, weights: Floats, steps: int, is_thorough: bool) -> 
         np.hstack(pair).reshape(len(gram), -1, snr.shape[1])
         for pair in zip(alone, found, strict=True)
     )
-    best, item = (
-        (weights[..., None] * np.log1p(sinr)).sum(axis=0).argmax(axis=0),
-        np.arange(snr.shape[1]),
-    )
+    rates = (weights[..., None] * np.log1p(sinr)).sum(axis=0)
+    best, item = rates.argmax(axis=0), np.arange(snr.shape[1])
     return Precoded(sinr[:, best, item], shares[:, best, item])
 
 

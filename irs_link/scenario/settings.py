@@ -85,15 +85,7 @@ class Scenario(Model):
             raise ValueError("dac.bits: a state cell has no varactor, so leave out the dac section")
         if self.dac.bits:
             self.dac.check_range(self.irs.c_min_pf, self.irs.c_max_pf)
-        panels_m = [tuple(geometry.point_m(panel.position_m)) for panel in self.irs.all_panels]
-        if tuple(geometry.point_m(self.bs.position_m)) == panels_m[0]:
-            raise ValueError("bs.position_m and irs.position_m are the same place")
-        facings_deg = (panel.facing_deg % 360 for panel in self.irs.all_panels)
-        if len(set(zip(panels_m, facings_deg, strict=True))) < len(panels_m):
-            raise ValueError(
-                "irs.panels: two panels are in one place. It lists only those beyond the first, "
-                "which is at irs.position_m"
-            )
+        self._check_places()
         if self.codebook.directions * self.irs.groups > limits.MAX_DIRECTION_ENTRIES:
             raise ValueError(
                 "codebook.directions × irs.groups is past the limit of "
@@ -112,6 +104,17 @@ class Scenario(Model):
         if problem := self.overhead_problem(layout, self.irs.reconfig_ns):
             raise ValueError(problem)
         return self
+
+    def _check_places(self) -> None:
+        panels_m = [tuple(geometry.point_m(panel.position_m)) for panel in self.irs.all_panels]
+        if tuple(geometry.point_m(self.bs.position_m)) == panels_m[0]:
+            raise ValueError("bs.position_m and irs.position_m are the same place")
+        facings_deg = (panel.facing_deg % 360 for panel in self.irs.all_panels)
+        if len(set(zip(panels_m, facings_deg, strict=True))) < len(panels_m):
+            raise ValueError(
+                "irs.panels: two panels are in one place. It lists only those beyond the first, "
+                "which is at irs.position_m"
+            )
 
     def _check_model(self) -> None:
         """Refuse what only the rician model has under any other, and a site under that one."""

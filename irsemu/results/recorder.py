@@ -152,11 +152,9 @@ class Recorder:
         row[_CHOSEN], row[_RATE], row[_EFFECTIVE], row[_OVERHEAD], row[_DRIFT] = record[:5]
         row[_MISSED] = outcome.missed
         if record.user_rates_bps is not None:
-            share = (
-                0 * row[_OVERHEAD] if outcome.missed else 1 - row[_OVERHEAD] / self._coherence_ns
-            )
+            share = 1 - row[_OVERHEAD, :, None] / self._coherence_ns
             self._user_sums[:, 0] += record.user_rates_bps
-            self._user_sums[:, 1] += record.user_rates_bps * share[:, None]
+            self._user_sums[:, 1] += 0 if outcome.missed else record.user_rates_bps * share
         if outcome.measured_reconfig_ns:
             self.reconfiguration.add(outcome.measured_reconfig_ns)
         if not self._example:
