@@ -25,6 +25,7 @@ JOBS = [
     "compare --episodes 10 -M 2",
     "run --scheme track --episodes 4 --no-report --out run",
     "report run",
+    "run downlink --scheme estimate --episodes 2 --blocks 2 --out users",
     "export one-bit --episodes 1 --blocks 2",
     "train --scheme static --episodes 10 --out static",
     "sweep study.toml --out sweep",

@@ -1,6 +1,7 @@
 """The sections of a scenario, each checked by itself. Defaults are the paper's, if it has one."""
 
 import math
+from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -8,7 +9,6 @@ from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
-    ModelWrapValidatorHandler,
     Strict,
     model_validator,
 )
@@ -258,7 +258,7 @@ class Ue(Model):
 
     @model_validator(mode="wrap")
     @classmethod
-    def _count_positions(cls, keys: Any, build: ModelWrapValidatorHandler[Self]) -> Self:
+    def _count_positions(cls, keys: Any, build: Callable[[Any], Self]) -> Self:
         """Let a count that is left out follow the positions, and stay left out."""
         places = keys.get("positions_m") if isinstance(keys, dict) and "count" not in keys else None
         if not isinstance(places, list | tuple):
