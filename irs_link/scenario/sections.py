@@ -120,7 +120,7 @@ class Bs(Model):
         0.0, ge=0, le=1e4, description="Standard deviation of each measurement's phase"
     )
     assumed_cell: Annotated[
-        Table | Literal["ideal", "default"] | None, _table_or(IDEAL, DEFAULT)
+        Literal["ideal", "default"] | Table | None, _table_or(IDEAL, DEFAULT)
     ] = Field(None, description='The cell that schemes are told of: a file, "ideal" or "default"')
     compute_us: float = Field(0.0, ge=0, le=1e7, description="Time to decide on a frame")
 
@@ -148,7 +148,8 @@ class Irs(Model):
     c_min_pf: float = Field(0.4, ge=1e-6, le=1e6, description="C_min, the capacitance of code 0")
     c_max_pf: float = Field(2.7, ge=1e-6, le=1e6, description="C_max, that of code 65535")
     reconfig_us: float = Field(100.0, ge=0, le=1e6, description="T_reconf; a board may be slower")
-    cell: Annotated[Table | Literal["ideal"] | None, _table_or(IDEAL)] = Field(
+    # Words come before Table, or pydantic 2.7 would write a word as one.
+    cell: Annotated[Literal["ideal"] | Table | None, _table_or(IDEAL)] = Field(
         None, description='The meta-atom: a CSV file, or "ideal"; ours if left out'
     )
     aperture_gain: bool = Field(False, description="true gives an atom the gain of its area")
