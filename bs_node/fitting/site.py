@@ -112,7 +112,7 @@ def fit_site(
         x = features(basis, codes)
         vectors, shares = np.eye(x.shape[-1], dtype=complex), None
         if x.shape[-1] > _MOST_USERS_RANK:
-            vectors, shares = leading_span(features(basis, by_block), outputs, _MOST_USERS_RANK)
+            vectors, shares = leading_span(x.reshape(-1, *x.shape[2:]), outputs, _MOST_USERS_RANK)
             arrays["span"] = vectors.astype(np.complex64)
         prior = fit_prior(x @ vectors, heard, rng, noise, shares, may_turn)
         grown = sum_rate_codebooks(basis, prior.samples @ vectors.T, levels, objective)

@@ -78,6 +78,11 @@ def served_names(site: Table, count: int, episodes: Ints) -> list[str]:
     return [" + ".join(names[u] for u in own) for own in users_of(episodes, count, len(names))]
 
 
+def served_in_turn(site: Table, count: int, episodes: int) -> list[str]:
+    """Return whom a run's episodes serve, until that comes round again."""
+    return served_names(site, count, np.arange(min(episodes, _user_count(site))))
+
+
 def check_users(site: Table, count: int) -> None:
     """Raise ValueError unless `count` of the site's users can be served at once."""
     if count == 1:

@@ -13,7 +13,7 @@ from irs_link.arrays import U16, Array
 from irs_link.errors import InputError, RunError
 from irs_link.scenario.cell import cell_of
 from irs_link.scenario.settings import Scenario
-from irs_link.scenario.site import served_names, user_names
+from irs_link.scenario.site import served_in_turn
 from irs_link.v1 import board_pb2
 from irs_node.core import BoardCore
 from irs_node.software import SoftwareBoard
@@ -76,8 +76,7 @@ def _constants(scenario: Scenario, plan: Plan, first_group: int) -> dict[str, ob
         "cell_gamma": cell_of(scenario).gamma(levels_pf, angles_deg),
     }
     if site is not None:
-        episodes = np.arange(min(plan.episodes, len(user_names(site))))
-        constants["users"] = served_names(site, scenario.ue.count, episodes)
+        constants["users"] = served_in_turn(site, scenario.ue.count, plan.episodes)
     return constants | {"direction": radio.direction, "weights": scenario.objective.weights}
 
 

@@ -11,8 +11,7 @@ import numpy as np
 from bs_node.station import BaseStation, BlockRecord
 from irs_link.errors import InputError, RunError
 from irs_link.protocol.frames import Command
-from irs_link.scenario.settings import Scenario
-from irs_link.scenario.site import served_names, user_names
+from irs_link.scenario.site import served_in_turn
 from irs_link.stopping import uninterrupted
 from irsemu.results.holding import Folder
 from irsemu.results.readings import ReadingsLog
@@ -248,6 +247,8 @@ class Job:
     def _conclude(self, error: str | None) -> Result:
         built, station, folder = self.built, self._station, self._folder
         ready, slowness_us = station.ready, self._recorder.reconfiguration.microseconds()
+        scenario = built.scheme.scenario
+        site = None if ready.instrument else scenario.channel.site
         measured, instrument = self._recorder.measurements(), self._readings.summary(self._reread)
         notes = (
             self.notes(ready.instrument) + board_notes(ready, slowness_us) + clock_notes(measured)
@@ -275,7 +276,7 @@ class Job:
             time_scale=self.plan.time_scale if self.plan.clock == "wall" else None,
             board=ready.board_name,
             reconfig_us=ready.reconfig_ns / 1000,
-            users=_site_users(built.scheme.scenario, measured["episodes"], ready.instrument),
+            users=served_in_turn(site, scenario.ue.count, measured["episodes"]) if site else [],
             _scenario=built.scheme.scenario,
             instrument=instrument,
             notes=notes,
@@ -292,10 +293,3 @@ class Job:
                 f"{result.blocks_per_episode} blocks each, in {result.folder}."
             )
         return result
-
-
-def _site_users(scenario: Scenario, episodes: int, instrument: str) -> list[str]:
-    """Return whom the episodes serve, until that comes round again."""
-    if instrument or (site := scenario.channel.site) is None:
-        return []
-    return served_names(site, scenario.ue.count, np.arange(min(episodes, len(user_names(site)))))
