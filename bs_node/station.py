@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bs_node.schemes.base import Observation, ObservationOfUsers, Scheme
+from bs_node.schemes.base import Observation, ObservationOfStreams, Scheme
 from irs_link.arrays import C128, F64, U16, U32, Array, Codes, Complexes, Floats, Ints, pack, unpack
 from irs_link.errors import InputError, ProtocolError, Refusal, RunError, Unfit
 from irs_link.limits import MAX_LEVEL_BITS
@@ -109,11 +109,11 @@ class BaseStation:
         self._scheme = scheme
         self._scenario = scenario = scheme.scenario
         self._objective = scenario.objective
-        # What a scheme is shown of one user has no axes for users and sub-bands.
+        # What a scheme is shown of one stream has no axes for users and sub-bands.
         self._observation = Observation
         self._axes: tuple[int, ...] = (scenario.bs.antennas,)
-        if scenario.ue.count > 1:
-            self._observation, self._axes = ObservationOfUsers, scenario.h_eff_shape
+        if scenario.streams > 1:
+            self._observation, self._axes = ObservationOfStreams, scenario.h_eff_shape
         self._setup = codebook_setup(scheme, seed)
         self.layout = FrameLayout.of(self._setup)
         self._per_pilot = (scenario.radio.tx_power_w * (scenario.bs.pilot_symbols or 1)) ** -0.5

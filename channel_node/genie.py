@@ -11,7 +11,8 @@ from channel_node.bias import reachable_pf
 from channel_node.sources.blocks import BlockChannel
 from irs_link.arrays import Complexes, Floats, power
 from irs_link.limits import MAX_LANE_ENTRIES
-from irs_link.scenario.cell import cell_of
+from irs_link.scenario.cell import across_band_ghz, cell_of
+from irs_link.scenario.sections import IDEAL
 from irs_link.scenario.settings import Scenario
 from irs_link.search import Search
 
@@ -27,27 +28,29 @@ _FIRST_STARTS, _STARTS, _STEPS = 12, 3, 24
 def genie(channels: Iterator[BlockChannel], scenario: Scenario) -> Iterator[Complexes]:
     """Yield the best h_eff that it finds in each block, [lanes, users, sub-bands, antennas]."""
     levels_pf = reachable_pf(scenario, GENIE_LEVELS)
-    if scenario.ue.count > 1:
+    if scenario.streams > 1:
         return _best_rates(channels, levels_pf, scenario)
     return (h_eff[:, None, None] for h_eff in _strongest(channels, levels_pf))
 
 
 def lane_entries(scenario: Scenario) -> int:
     """Return the entries of its largest array, for one lane."""
-    irs, users, antennas = scenario.irs, scenario.ue.count, scenario.bs.antennas
+    irs, streams, antennas = scenario.irs, scenario.streams, scenario.bs.antennas
     levels = max(len(reachable_pf(scenario, GENIE_LEVELS)), 8)
-    if users == 1:
+    if streams == 1:
         return irs.groups * levels * antennas
     gammas = irs.atoms if scenario.channel.is_rician and irs.cell_has_angles else 0
-    sums = (1 + (_MOST_FUNCTIONS if irs.cell_has_angles else 1)) * users
+    is_varied = irs.cell_has_angles or (scenario.radio.subbands > 1 and irs.cell != IDEAL)
+    sums = (1 + (_MOST_FUNCTIONS if is_varied else 1)) * streams
     # Its scores are reals of single precision.
     scores = irs.groups * levels * _STARTS // 4
-    return max(scores, sums * max(gammas, irs.groups * antennas), _FIRST_STARTS * users * users)
+    grams = _FIRST_STARTS * streams * scenario.ue.count
+    return max(scores, sums * max(gammas, irs.groups * antennas), grams)
 
 
 def fits_memory(scenario: Scenario) -> bool:
-    """Say whether it can run. For one user and plane waves, the scenario's limits see to that."""
-    is_plain = scenario.ue.count == 1 and not scenario.channel.is_rician
+    """Say whether it can run. For one stream and plane waves, the scenario's limits see to that."""
+    is_plain = scenario.streams == 1 and not scenario.channel.is_rician
     return is_plain or lane_entries(scenario) <= 2 * MAX_LANE_ENTRIES
 
 
@@ -59,7 +62,7 @@ def _best_rates(
     The search takes Γ as its mean plus its leading singular vectors over the levels. What is
     yielded is the true h_eff of the codeword that it finds.
     """
-    gamma = cell_of(scenario).gamma(levels_pf, np.arange(-90.0, 91, 2))
+    gamma = cell_of(scenario, across_band_ghz(scenario)).gamma(levels_pf, np.arange(-90.0, 91, 2))
     vectors, sizes, _ = np.linalg.svd(gamma - gamma.mean(axis=0), full_matrices=False)
     basis = vectors[:, : np.clip(np.sum(sizes > _LEAST_SHARE * sizes[0]), 1, _MOST_FUNCTIONS)]
     mix = np.vstack((np.full(len(basis), 1 / len(basis)), basis.conj().T))

@@ -13,6 +13,9 @@ MAX_PATHS = 256
 MAX_ANTENNAS = 256
 MAX_USERS = 64
 MAX_PANELS = 64
+MAX_SUBBANDS = 1024
+# Of a table of Γ with angles and frequencies, whose grid takes 3 MB in each.
+MAX_MEASURED_SUBBANDS = 64
 MAX_LANES = 4096
 MAX_SESSIONS = 16
 MAX_MESSAGE_BYTES = 64 << 20

@@ -1,4 +1,4 @@
-"""Choosing every group's level for several users, for the genie and the schemes alike.
+"""Choosing every group's level for several users or sub-bands, for the genie and the schemes alike.
 
 h_eff is x·w, where the features x are 1 and then a few functions φ of each group's level. Unlike
 one user's power, the sum rate is not convex in them, so a step along the gradient may overshoot.

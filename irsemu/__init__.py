@@ -6,6 +6,7 @@ including the node packages, is internal.
 
 from bs_node.schemes.base import Observation, Scheme
 from channel_node.sources.instrument import Instrument
+from channel_node.view import Channel
 from irs_link import __version__
 from irs_link.errors import InputError, IrsemuError, RunError
 from irs_link.rpc.network import Tls
@@ -13,7 +14,7 @@ from irs_link.scenario.settings import Scenario
 from irs_node.driver import Driver
 from irsemu.comparisons.comparing import compare
 from irsemu.comparisons.record import Comparison
-from irsemu.exchange.channels import Channel, channels
+from irsemu.exchange.channels import channels
 from irsemu.exchange.loading import load
 from irsemu.exchange.reflection import reflection
 from irsemu.exchange.tracers import from_deepmimo, from_sionna

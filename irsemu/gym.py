@@ -57,7 +57,7 @@ class DpicEnv(gymnasium.Env[Array, Array]):
             # Stable-Baselines3 asks for "rgb_array" first, and does without on a TypeError.
             raise TypeError(f"render_mode must be None, not {render_mode!r}: nothing is drawn")
         self._scenario = resolved = load_scenario(scenario, {"codebook.size": 1})
-        resolved.need_one_user("irsemu/Dpic-v0")
+        resolved.need_one_stream("irsemu/Dpic-v0")
         self._scheme, self._blocks = Scheme(resolved), blocks
         codebook_setup(self._scheme, 0)
         Announcer()(model_notes(resolved, 0, range(100), blocks))
@@ -142,7 +142,7 @@ class AgentScheme(Scheme):
 
     def __init__(self, scenario: Scenario, agent: Any) -> None:
         super().__init__(scenario)
-        scenario.need_one_user("AgentScheme")
+        scenario.need_one_stream("AgentScheme")
         if not (hasattr(agent, "predict") or callable(agent)):
             raise InputError(f"an agent is a function or has predict(), unlike {shown(agent)}")
         self._agent, self._quantiser = agent, Quantiser(self)

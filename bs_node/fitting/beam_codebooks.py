@@ -22,7 +22,7 @@ def beam_codebooks(
 
     Each adds the plane-wave beam that helps most. The beams are then reshaped freely, but with
     many groups that fits the samples and not the site, so it must also help on samples held back.
-    `samples` [channels, users, antennas, rank] is within the span, over σ/√P.
+    `samples` [channels, users, sub-bands, antennas, rank] is within the span, over σ/√P.
     """
     held_back = len(samples) // 4
     every, fitting, judging = (
@@ -61,13 +61,13 @@ class _Channels:
         self, basis: Array, vectors: Array, samples: Array, levels: Codes, objective: Objective
     ) -> None:
         self._basis, self._vectors, self._levels = basis, vectors, levels
-        self._shape, self._rows = samples.shape[:3], samples.reshape(-1, samples.shape[-1])
+        self._shape, self._rows = samples.shape[:-1], samples.reshape(-1, samples.shape[-1])
         self._objective = objective
 
     def _slopes(self, book: Codes) -> tuple[Floats, Complexes]:
         """Return the rates [M, channels], and their gradients in h_eff."""
         h_eff = features(self._basis, book) @ self._vectors @ self._rows.T
-        return self._objective.slope(h_eff.reshape(len(book), *self._shape)[..., None, :])
+        return self._objective.slope(h_eff.reshape(len(book), *self._shape))
 
     def rates(self, book: Codes) -> Floats:
         """Return the best codeword's rate in nats, [channels]."""

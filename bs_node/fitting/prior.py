@@ -18,9 +18,9 @@ class Prior(NamedTuple):
     """Along each receive direction, w is CN(0, covariance), and z = x·w + CN(0, noise).
 
     `receive` [antennas, directions] is unitary, the strongest direction first. `covariance` is
-    [directions, features, features] and `noise` [directions]. `samples` [blocks, users,
-    directions, features] has a draw of w from each sounded block's posterior. Users count as
-    further samples of one prior.
+    [directions, features, features] and `noise` [directions]. `samples` [blocks, streams,
+    directions, features] has a draw of w from each sounded block's posterior. Users and sub-bands
+    count as further samples of one prior.
     """
 
     receive: Complexes
@@ -40,16 +40,16 @@ def fit_prior(
 ) -> Prior:
     """Fit by expectation-maximisation, which works with fewer soundings than features too.
 
-    `x` is [episodes, blocks, soundings, features], and `heard` [..., users, antennas] is in units
+    `x` is [episodes, blocks, soundings, features], and `heard` [..., streams, antennas] is in units
     of the noise's amplitude. With far more features than soundings the data hardly shows the noise,
     which then stays near `first_noise`. `shares` [features] is each one's share of the power, if
     that is known already. If the carrier `may_turn`, blocks need have no phase in common.
     """
-    (episodes, blocks, soundings, width), users = x.shape, heard.shape[-2]
+    (episodes, blocks, soundings, width), streams = x.shape, heard.shape[-2]
     rows = heard.reshape(-1, heard.shape[-1])
     receive = np.linalg.eigh(rows.T @ rows.conj())[1][:, ::-1]
     x = x.reshape(-1, soundings, width)
-    z = (rows @ receive.conj()).reshape(len(x), soundings, users, -1)
+    z = (rows @ receive.conj()).reshape(len(x), soundings, streams, -1)
     if width > WIDE or shares is not None:
         fits = [_fit_wide(x, z[..., r], rng, first_noise, shares) for r in range(z.shape[-1])]
     else:
@@ -57,9 +57,9 @@ def fit_prior(
         fits = [_fit_direction(x, gram, z[..., r], rng) for r in range(z.shape[-1])]
     covariance, noise, means, samples = (np.array(part) for part in zip(*fits, strict=True))
     # A block's weights predict the next block's soundings, and the slope of that is ρ.
-    earlier = means[0].reshape(episodes, blocks, width, users)[:, :-1]
+    earlier = means[0].reshape(episodes, blocks, width, streams)[:, :-1]
     predicted = x.reshape(episodes, blocks, soundings, width)[:, 1:] @ earlier
-    later = z[..., 0].reshape(episodes, blocks, soundings, users)[:, 1:]
+    later = z[..., 0].reshape(episodes, blocks, soundings, streams)[:, 1:]
     products = np.vecdot(predicted.mT, later.mT)
     products /= max(np.vdot(predicted, predicted).real, 1e-300)
     slope, size = products.real.sum(), abs(products).sum()
@@ -92,9 +92,9 @@ def _fit_direction(
 ) -> tuple[Complexes, float, Complexes, Complexes]:
     """Return the covariance, the noise, and each block's posterior mean and a draw from it.
 
-    `z` is [blocks, soundings, users], and the last two are [blocks, features, users].
+    `z` is [blocks, soundings, streams], and the last two are [blocks, features, streams].
     """
-    (blocks, _, width), users = x.shape, z.shape[-1]
+    (blocks, _, width), streams = x.shape, z.shape[-1]
     power = float(np.mean(abs(z) ** 2)) + 1e-12
     identity, matched = np.eye(width), x.conj().mT @ z
     covariance, noise = identity * (power / width + 0j), power / 30
@@ -104,8 +104,8 @@ def _fit_direction(
         covariance = spread.mean(axis=0) + _second_moment(means)
         covariance += 1e-9 * power * identity
         residual = np.sum(abs(z - x @ means) ** 2)
-        noise = max(float(residual + users * np.vdot(gram, spread).real) / z.size, 1e-4 * power)
-    white = rng.normal(0, 0.5**0.5, (blocks, width, 2 * users)).view(np.complex128)
+        noise = max(float(residual + streams * np.vdot(gram, spread).real) / z.size, 1e-4 * power)
+    white = rng.normal(0, 0.5**0.5, (blocks, width, 2 * streams)).view(np.complex128)
     return covariance, noise, means, means + np.linalg.cholesky(spread) @ white
 
 
@@ -113,7 +113,7 @@ def _fit_wide(
     x: Complexes, z: Complexes, rng: np.random.Generator, noise: float, shares: Floats | None
 ) -> tuple[Complexes, float, Complexes, Complexes]:
     """Do as `_fit_direction`, with no matrix of features × features for each block."""
-    (blocks, soundings, width), users = x.shape, z.shape[-1]
+    (blocks, soundings, width), streams = x.shape, z.shape[-1]
     power, rows = float(np.mean(abs(z) ** 2)) + 1e-12, x.reshape(-1, width)
     covariance, steps = np.eye(width) * (power / width + 0j), _EM_STEPS
     if shares is not None:
@@ -130,17 +130,17 @@ def _fit_wide(
         learned = cross.reshape(-1, width).conj().T @ gain.reshape(-1, width)
         covariance = covariance + _second_moment(means) - learned / blocks
         covariance = (covariance + covariance.conj().T) / 2 + 1e-9 * power * np.eye(width)
-        expected = users * np.trace(inverse, axis1=1, axis2=2).real.sum()
+        expected = streams * np.trace(inverse, axis1=1, axis2=2).real.sum()
         surprise = np.sum(abs(whitened) ** 2) - expected
         noise = max(noise + noise**2 * float(surprise) / z.size, 1e-4 * power)
     # A draw from the prior, moved as the posterior mean would be, is a draw from the posterior.
-    white = rng.normal(0, 0.5**0.5, (blocks, width + soundings, 2 * users)).view(np.complex128)
+    white = rng.normal(0, 0.5**0.5, (blocks, width + soundings, 2 * streams)).view(np.complex128)
     drawn = np.linalg.cholesky(covariance) @ white[:, :width]
     miss = z - x @ drawn - noise**0.5 * white[:, width:]
     return covariance, noise, means, drawn + gain.conj().mT @ miss
 
 
 def _second_moment(weights: Complexes) -> Complexes:
-    """Return the mean of w·wᴴ: [blocks, features, users] -> [features, features]."""
+    """Return the mean of w·wᴴ: [blocks, features, streams] -> [features, features]."""
     rows = weights.mT.reshape(-1, weights.shape[1])
     return np.asarray(rows.T @ rows.conj() / len(rows))

@@ -13,8 +13,8 @@ from bs_node.fitting.prior import WIDE, fit_prior, leading_span
 from bs_node.fitting.sounding import sound
 from bs_node.fitting.sum_rate_codebooks import sum_rate_codebooks
 from bs_node.policy import Policy, PolicyInfo
-from bs_node.schemes.levels import ALL_ANGLES, even_levels, gamma_of
-from bs_node.schemes.linear_model import LEVEL_CODES, features, leading_basis, pilot_noise
+from bs_node.schemes.levels import ALL_ANGLES, band_gamma_of, even_levels
+from bs_node.schemes.linear_model import features, leading_basis, pilot_noise
 from irs_link import limits
 from irs_link.arrays import Array, Complexes
 from irs_link.model import Model, validate
@@ -49,14 +49,14 @@ class FitSettings(Model):
 
     def most_episodes(self, scenario: Scenario) -> int:
         """Return how many episodes fit in memory."""
-        width, users = self.width(scenario), scenario.ue.count
+        width, streams = self.width(scenario), scenario.streams
         if is_large(scenario):
             held = self.soundings * max(2 * MOST_RANK, scenario.irs.groups // 6)
         else:
             held = width * (self.soundings if width > WIDE else max(width, self.soundings))
-        if users > 1:
+        if streams > 1:
             features = min(width, MOST_RANK) + self.soundings
-            held = max(held, 4 * users * scenario.bs.antennas * features)
+            held = max(held, 4 * streams * scenario.bs.antennas * features)
         return _MAX_FIT_ENTRIES // (self.blocks * held)
 
     def work(self, scenario: Scenario) -> float:
@@ -65,10 +65,11 @@ class FitSettings(Model):
         antennas, users = scenario.bs.antennas, scenario.ue.count
         if is_large(scenario):
             # These are large matrix products, which take a third of the time of the others.
-            return samples * self.soundings * MOST_RANK * (width + 8 * antennas * MOST_RANK) / 3
-        if users > 1:
+            outputs = antennas * (8 * MOST_RANK + 4 * (scenario.radio.subbands - 1))
+            return samples * self.soundings * MOST_RANK * (width + outputs) / 3
+        if scenario.streams > 1:
             # Nearly all of it is the codebooks' search, which works out thousands of sum rates.
-            return samples * 2e3 * users * (users * users + width * antennas / 2)
+            return samples * 2e3 * scenario.streams * (users * users + width * antennas / 2)
         prior = 12 * antennas * width**2 * (3 * self.soundings if width > WIDE else width)
         # Each step of the codebooks' search takes a logarithm at every level.
         sweeps = self.largest_size * (13 + self.largest_size)
@@ -77,9 +78,7 @@ class FitSettings(Model):
 
 def _basis(scenario: Scenario, settings: FitSettings) -> Complexes:
     # The cell's data over all its angles: the fit is not told which of them the site has.
-    return leading_basis(
-        gamma_of(scenario, LEVEL_CODES, np.arange(-90.0, 91, 2)), settings.functions
-    )
+    return leading_basis(band_gamma_of(scenario, np.arange(-90.0, 91, 2)), settings.functions)
 
 
 def fit_site(
@@ -98,24 +97,26 @@ def fit_site(
     arrays, levels = {"basis": basis}, even_levels(scenario, 6, ALL_ANGLES)
     by_block = codes.reshape(-1, *codes.shape[2:])
     outputs = heard.reshape(*by_block.shape[:2], -1)
+    channels = len(by_block), *scenario.h_eff_shape, -1
     if is_large(scenario):
         span = fit_span(basis, by_block, outputs, (irs.bands, irs.across), rng)
         x = span.x.reshape(*codes.shape[:3], -1).astype(np.complex128)
         prior = fit_prior(x, heard, rng, noise, shares=span.shares, may_turn=may_turn)
-        grown = beam_codebooks(basis, span, prior.samples, levels, objective)
+        grown = beam_codebooks(basis, span, prior.samples.reshape(channels), levels, objective)
         arrays["span"] = span.vectors.astype(np.complex64)
-    elif scenario.ue.count == 1:
+    elif scenario.streams == 1:
         prior = fit_prior(features(basis, codes), heard, rng, noise, may_turn=may_turn)
         last_bonus = 1 + irs.reconfig_ns / scenario.period_ns
         grown = grow_codebooks(basis, prior.samples[:, 0], irs.state_codes, last_bonus, rng)
     else:
         x = features(basis, codes)
         vectors, shares = np.eye(x.shape[-1], dtype=complex), None
-        if x.shape[-1] > _MOST_USERS_RANK:
+        if scenario.ue.count > 1 and x.shape[-1] > _MOST_USERS_RANK:
             vectors, shares = leading_span(x.reshape(-1, *x.shape[2:]), outputs, _MOST_USERS_RANK)
             arrays["span"] = vectors.astype(np.complex64)
         prior = fit_prior(x @ vectors, heard, rng, noise, shares, may_turn)
-        grown = sum_rate_codebooks(basis, prior.samples @ vectors.T, levels, objective)
+        samples = (prior.samples @ vectors.T).reshape(channels)
+        grown = sum_rate_codebooks(basis, samples, levels, objective)
     books = islice(grown, settings.largest_size)
     tensors: dict[str, Array] = {f"codebook{len(book)}": book for book in books}
     if info.kind == "track":

@@ -25,7 +25,7 @@ _TOO_MANY = (Refusal.LIMIT, Refusal.OVERHEAD, Refusal.SETUP)
 
 
 class Soundings(NamedTuple):
-    """`codes` [episodes, blocks, M, G], and `heard` [..., users, antennas] over σ/√P.
+    """`codes` [episodes, blocks, M, G], and `heard` [..., streams, antennas] over σ/√P.
 
     A carrier offset has been taken out within each block. Unless the link has shown itself clean,
     the phase `may_turn` from one block to the next.
@@ -95,9 +95,9 @@ def _batch(
             carrier.take_data(seen[-1], station.seen)
         seen.append(station.seen)
     codes = np.stack([block.codes for block in seen[:blocks]], axis=1)
-    undoing, users = carrier.undoing(seen[0].time_s), seen[0].h_eff.shape[2]
-    heard = [by_lane(by_carrier(block.h_eff) * undoing, users) for block in seen[:blocks]]
-    return codes, np.stack(heard, axis=1).squeeze(axis=-2)
+    undoing, shape = carrier.undoing(seen[0].time_s), seen[0].h_eff.shape[2:]
+    heard = [by_lane(by_carrier(block.h_eff) * undoing, shape) for block in seen[:blocks]]
+    return codes, np.stack(heard, axis=1).reshape(*codes.shape[:3], -1, shape[-1])
 
 
 def _station(

@@ -1,4 +1,4 @@
-"""Fixed codebooks for several users, whose rate is too costly to try at every level."""
+"""Fixed codebooks for several users or sub-bands, whose rate is too costly to try at each level."""
 
 from collections.abc import Iterator
 
@@ -19,16 +19,16 @@ def sum_rate_codebooks(
 ) -> Iterator[Codes]:
     """Yield codebooks [M, G] of `levels` for M = 1, 2 and so on, which raise the mean best rate.
 
-    `samples` [channels, users, antennas, features] is in units of the noise's amplitude.
+    `samples` [channels, users, sub-bands, antennas, features] is in units of the noise's amplitude.
     """
     search, groups = Search(basis[levels >> LEVEL_SHIFT]), (samples.shape[-1] - 1) // basis.shape[1]
     # One lane, whose outputs are all channels' h_eff.
-    weights = np.moveaxis(samples, -1, 0)[None, ..., None, :].astype(np.complex64, order="C")
+    weights = np.moveaxis(samples, -1, 0)[None].astype(np.complex64, order="C")
     book: list[Ints] = []
     rates: list[Floats] = []
 
     def rates_of(codeword: Ints) -> Floats:
-        return objective.slope((samples @ features(basis, levels[codeword]))[:, :, None])[0]
+        return objective.slope(samples @ features(basis, levels[codeword]))[0]
 
     def climb(starts: Ints, rivals: list[Floats], steps: int) -> tuple[Ints, Floats]:
         rival = np.max(rivals, axis=0) if rivals else np.zeros(len(samples))
@@ -45,7 +45,7 @@ def sum_rate_codebooks(
 
     # A new codeword starts from those that help most, of some channels' own best.
     few = samples[:_CANDIDATES]
-    own = np.moveaxis(few, -1, 1)[..., None, :]
+    own = np.moveaxis(few, -1, 1)
     candidates = search.best(
         own, objective.slope, search.random_starts(0, len(few), 2, groups), _STEPS
     )

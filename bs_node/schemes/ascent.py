@@ -71,7 +71,7 @@ class Ascent:
 
 
 class SumRate:
-    """Maximises several users' weighted sum rate. `basis` is as for Ascent."""
+    """Maximises the rate of several users or sub-bands. `basis` is as for Ascent."""
 
     def __init__(self, scenario: Scenario, basis: Array) -> None:
         self._search, self._slope = Search(basis), scenario.objective.in_noise_units.slope

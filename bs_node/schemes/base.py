@@ -16,8 +16,8 @@ from irs_link.scenario.sections import Radio
 from irs_link.scenario.settings import Scenario
 
 
-class SeveralUsers(Unfit):
-    """A scheme has asked for the one user's channel. The message lacks the scheme's name."""
+class SeveralStreams(Unfit):
+    """A scheme has asked for the one stream's channel. The message lacks the scheme's name."""
 
 
 @dataclass(frozen=True)
@@ -27,10 +27,10 @@ class Observation:
     Attributes:
         block: The sounding's number in its episode. Under holding, held blocks are not counted.
         channel: h_eff of each codeword, estimated from its pilots, [lanes, M, antennas]. With
-            several users it is refused, and `h_eff` has them all.
+            several users or sub-bands it is refused, and `h_eff` has them all.
         codes: The BS's mirror of the codebook, as 16-bit capacitance codes, [lanes, M, G].
         data_channel: h_eff as measured during the data after the last sounding, [lanes, antennas].
-            It is None in block 0, and with a channel of version 0.1.0. It too is for one user.
+            It is None in block 0, and with a channel of version 0.1.0. It is refused likewise.
         data_codes: The mirror's codeword during that data, [lanes, G], or None likewise.
         time_s: When each codeword was measured, from the start of its block, [M].
         data_time_s: When the data was, from the start of its own block, [lanes], or None likewise.
@@ -47,12 +47,12 @@ class Observation:
 
     @property
     def h_eff(self) -> Complexes:
-        """The estimates of any number of users, [lanes, M, users, sub-bands, antennas]."""
+        """The estimates with all their axes, [lanes, M, users, sub-bands, antennas]."""
         return self.channel[:, :, None, None]
 
     @property
     def data_h_eff(self) -> Complexes | None:
-        """`data_channel` for any number of users, [lanes, users, sub-bands, antennas], or None."""
+        """`data_channel` with all its axes, [lanes, users, sub-bands, antennas], or None."""
         return None if self.data_channel is None else self.data_channel[:, None, None]
 
     @cached_property
@@ -63,15 +63,17 @@ class Observation:
         return self._radio.rate_bps(power(self.channel))
 
 
-class ObservationOfUsers(Observation):
+class ObservationOfStreams(Observation):
     """Is given `channel` and `data_channel` with all their axes, and hands them out as h_eff."""
 
     def __getattribute__(self, name: str) -> Any:
         if name in ("channel", "data_channel"):
-            raise SeveralUsers(
-                f"reads seen.{name}, which is for one user, and ue.count is {self.h_eff.shape[2]}. "
-                f"seen.{name.replace('channel', 'h_eff')} has all users, and seen.rate_bps their "
-                "sum rate"
+            users, subbands = self.h_eff.shape[2:4]
+            what, key = ("user", "ue.count") if users > 1 else ("sub-band", "radio.subbands")
+            raise SeveralStreams(
+                f"reads seen.{name}, which is for one {what}, and {key} is "
+                f"{users if users > 1 else subbands}. seen.{name.replace('channel', 'h_eff')} has "
+                f"all {what}s, and seen.rate_bps their rate"
             )
         return super().__getattribute__(name)
 
@@ -88,8 +90,8 @@ class ObservationOfUsers(Observation):
 
 
 def merit(seen: Observation) -> Floats:
-    """Return what ranks the codewords, [lanes, M]: one user's power, or else the rate."""
-    return power(seen.channel) if seen.h_eff.shape[2] == 1 else seen.rate_bps
+    """Return what ranks the codewords, [lanes, M]: one stream's power, or else the rate."""
+    return power(seen.channel) if seen.h_eff.shape[2:4] == (1, 1) else seen.rate_bps
 
 
 class Scheme:

@@ -31,14 +31,18 @@ _EXACT_RAD = 1e-9
 
 
 def by_carrier(h_eff: Complexes) -> Complexes:
-    """[lanes, n, users, sub-bands, antennas] -> [lanes·users, n, antennas]"""
-    (only_subband,) = h_eff.transpose(3, 0, 2, 1, 4)
-    return np.reshape(only_subband, (-1, *only_subband.shape[2:]))
+    """[lanes, n, users, sub-bands, antennas] -> [lanes·users, n, sub-bands·antennas]
+
+    An offset turns all of a user's sub-bands and antennas alike.
+    """
+    lanes, count, users = h_eff.shape[:3]
+    return h_eff.swapaxes(1, 2).reshape(lanes * users, count, -1)
 
 
-def by_lane(rows: Complexes, users: int) -> Complexes:
-    """Undo `by_carrier`."""
-    return rows.reshape(-1, users, *rows.shape[1:]).swapaxes(1, 2)[:, :, :, None]
+def by_lane(rows: Complexes, h_eff_shape: tuple[int, ...]) -> Complexes:
+    """Undo `by_carrier`. `h_eff_shape` is the users, sub-bands and antennas."""
+    users, *rest = h_eff_shape
+    return rows.reshape(-1, users, rows.shape[1], *rest).swapaxes(1, 2)
 
 
 class Carrier:

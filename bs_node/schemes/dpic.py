@@ -62,7 +62,7 @@ class Dpic(Scheme):
 
     def __init__(self, scenario: Scenario, policy: Policy, agents: int | None = None) -> None:
         super().__init__(scenario)
-        scenario.need_one_user("DPIC")
+        scenario.need_one_stream("DPIC")
         policy.require("dpic", scenario, FIXED_BY_TRAINING)
         groups = scenario.irs.groups
         width, trained = 2 * scenario.bs.antennas + groups, None

@@ -5,7 +5,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from bs_node.schemes.levels import gamma_of, sector_deg
+from bs_node.schemes.levels import band_gamma_of, sector_deg
 from bs_node.schemes.linear_model import LEVEL_CODES, features, leading_basis
 from bs_node.schemes.solver import Solver, repeats_for, with_repeats
 from bs_node.schemes.writer import Bits
@@ -28,7 +28,7 @@ class Estimate(Solver):
         bits: Bits = None,
         functions: Annotated[int, Field(ge=1, le=2)] = 1,
     ) -> None:
-        basis = leading_basis(gamma_of(scenario, LEVEL_CODES, sector_deg(scenario, 16)), functions)
+        basis = leading_basis(band_gamma_of(scenario, sector_deg(scenario, 16)), functions)
         patterns = _patterns(basis, scenario)
         # Repeats take time, which is wasted on a receiver that is said to be ideal.
         if scenario.bs.pilot_symbols or scenario.bs.cfo_hz or scenario.bs.phase_noise_deg:

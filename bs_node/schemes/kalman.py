@@ -9,37 +9,44 @@ class Kalman:
     """One filter for each lane and receive direction, of z = x·w + CN(0, noise).
 
     From one sounding to the next, w ← ρ·w + CN(0, (1 − ρ²)·prior). `prior` is [directions,
-    features, features] and `noise` [directions]. `mean` is [lanes, directions, features, users].
-    All users are measured with the same x, so they share one `covariance`, [lanes, directions,
-    features, features].
+    features, features] and `noise` [directions]. `mean` is [lanes, directions, features,
+    streams]. All users and sub-bands are measured with the same x, so they share one
+    `covariance`, [lanes, directions, features, features].
     """
 
     def __init__(
-        self, prior: Complexes, noise: Floats, correlation: float, lanes: int, users: int = 1
+        self,
+        prior: Complexes,
+        noise: Floats,
+        correlation: float,
+        lanes: int,
+        users: int = 1,
+        subbands: int = 1,
     ) -> None:
+        self._users = users
         self._prior, self._noise, self._rho = prior, noise[:, None, None], correlation
         self.covariance = np.tile(prior, (lanes, 1, 1, 1))
-        self.mean = np.zeros((*self.covariance.shape[:-1], users), np.complex128)
+        self.mean = np.zeros((*self.covariance.shape[:-1], users * subbands), np.complex128)
 
     def expect(self, x: Complexes) -> tuple[Complexes, Floats]:
         """Return the strongest direction's z at x [lanes, M, features], and its variance.
 
-        Both are [lanes·users, M].
+        They are [lanes·users, sub-bands, M] and [lanes·users, 1, M].
         """
         variance = abs(np.vecdot(x, x @ self.covariance[:, 0])) + self._noise[0, 0]
-        expected = (x @ self.mean[:, 0]).mT
-        return expected.reshape(-1, x.shape[1]), variance.repeat(expected.shape[1], axis=0)
+        expected = (x @ self.mean[:, 0]).mT.reshape(len(x) * self._users, -1, x.shape[1])
+        return expected, variance.repeat(self._users, axis=0)[:, None]
 
     def update(self, x: Complexes, z: Complexes, phase_variance: Floats | None = None) -> None:
-        """Take in z [lanes·users, M, directions] at features x [lanes, M, features].
+        """Take in z [lanes·users, sub-bands, M, directions] at features x [lanes, M, features].
 
         `phase_variance` [lanes·users] is that of a random phase on each measurement, in rad².
         """
         x, noise = x[:, None], self._noise
-        # [lanes, directions, M, users]
-        z = z.reshape(len(x), -1, *z.shape[1:]).transpose(0, 3, 2, 1)
+        # [lanes, directions, M, streams]
+        subbands, z = z.shape[1], z.reshape(len(x), -1, *z.shape[2:]).transpose(0, 3, 2, 1)
         if phase_variance is not None:
-            turned = phase_variance.reshape(len(x), 1, 1, -1) * abs(z) ** 2
+            turned = phase_variance.repeat(subbands).reshape(len(x), 1, 1, -1) * abs(z) ** 2
             noise = noise + turned.mean(axis=-1, keepdims=True)
         cross = x @ self.covariance
         innovation = cross @ x.conj().mT + noise * np.eye(x.shape[-2])

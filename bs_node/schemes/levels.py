@@ -6,7 +6,7 @@ from bs_node.schemes.linear_model import LEVEL_CODES
 from irs_link.arrays import Array, Codes, Complexes, Floats
 from irs_link.protocol.frames import index_bits
 from irs_link.scenario import geometry
-from irs_link.scenario.cell import assumed_cell_of
+from irs_link.scenario.cell import across_band_ghz, assumed_cell_of
 from irs_link.scenario.settings import Scenario
 
 Sector = tuple[float, float]
@@ -33,6 +33,12 @@ def gamma_of(scenario: Scenario, codes: Array, angles_deg: Floats) -> Complexes:
     return assumed_cell_of(scenario).gamma(scenario.irs.capacitance_pf(codes), angles_deg)
 
 
+def band_gamma_of(scenario: Scenario, angles_deg: Floats) -> Complexes:
+    """Return it at LEVEL_CODES, and at a few frequencies across the band: [levels, F·angles]."""
+    cell = assumed_cell_of(scenario, across_band_ghz(scenario))
+    return cell.gamma(scenario.irs.capacitance_pf(LEVEL_CODES), angles_deg)
+
+
 def even_levels(scenario: Scenario, bits: int | None = None, sector: Sector | None = None) -> Codes:
     """Return 2^bits codes, evenly spaced along the curve that Γ traces over a sector.
 
@@ -45,10 +51,7 @@ def even_levels(scenario: Scenario, bits: int | None = None, sector: Sector | No
             np.arange(count) % states if count >= states else np.arange(count) * states // count
         )
         return scenario.irs.state_codes.take(chosen)
-    gamma, count = (
-        gamma_of(scenario, LEVEL_CODES, sector_deg(scenario, 16, sector)),
-        1 << (bits or 3),
-    )
+    gamma, count = band_gamma_of(scenario, sector_deg(scenario, 16, sector)), 1 << (bits or 3)
     along = np.append(0, np.linalg.norm(np.diff(gamma, axis=0), axis=1).cumsum())
     # Γ runs most of the way round a circle, so the curve's two ends are neighbours too. Each
     # level stands in the middle of its share of the whole loop, as far as the ends allow.

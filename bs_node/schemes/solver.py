@@ -60,7 +60,7 @@ class Solver(Writer, ABC):
 
     @abstractmethod
     def _solve(self, heard: Complexes) -> Complexes:
-        """Return the weights: [rows, patterns, antennas] -> [rows, features, antennas]."""
+        """Return the weights: [rows, patterns, outputs] -> [rows, features, outputs]."""
 
     def initial_codes(self) -> Codes:
         return self._start
@@ -74,8 +74,8 @@ class Solver(Writer, ABC):
         if self._follows and not self._carrier.is_clean:
             self._follow_carrier(seen, heard)
         weights = self._solve((heard * self._carrier.undoing(seen.time_s))[:, 1:])
-        if (users := self.scenario.ue.count) > 1:
-            weights = by_lane(weights * self.scenario.radio.snr_per_gain**0.5, users)
+        if self.scenario.streams > 1:
+            weights = by_lane(weights * self.scenario.radio.snr_per_gain**0.5, seen.h_eff.shape[2:])
             best = self._sum_rate.best(weights, self.level_of(seen.codes[:, :1]), seen.block)
             return best[:, None]
         # Turn the antennas so that the strongest direction comes first.

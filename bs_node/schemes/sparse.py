@@ -6,8 +6,8 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from bs_node.schemes.levels import ALL_ANGLES, even_levels, gamma_of, sector_deg
-from bs_node.schemes.linear_model import LEVEL_CODES, features, leading_basis
+from bs_node.schemes.levels import ALL_ANGLES, band_gamma_of, even_levels, sector_deg
+from bs_node.schemes.linear_model import features, leading_basis
 from bs_node.schemes.solver import Solver, repeats_for, with_repeats
 from bs_node.schemes.writer import Bits, need_one_panel, random_patterns
 from irs_link.arrays import Array, Complexes, phasors
@@ -39,7 +39,7 @@ class Sparse(Solver):
         self._waves = waves or max(1, min(round(count / _PATTERNS_FOR_A_WAVE), irs.groups))
         if count <= self._waves:
             raise Unfit(f"sparse needs M of {self._waves + 2} or more, to solve for its waves")
-        gamma = gamma_of(scenario, LEVEL_CODES, sector_deg(scenario, 16, ALL_ANGLES))
+        gamma = band_gamma_of(scenario, sector_deg(scenario, 16, ALL_ANGLES))
         basis, repeats = leading_basis(gamma, 1), repeats_for(count)
         levels = even_levels(scenario, None, ALL_ANGLES)
         patterns = levels[random_patterns(scenario, len(levels), 0, count - repeats)]
@@ -58,7 +58,7 @@ class Sparse(Solver):
             self._responses = self._spectrum(self._phi.conj()).astype(np.complex64)
         lane_entries = math.prod(self._grid) * scenario.bs.antennas
         lane_entries += self._waves * (irs.groups + count)
-        self._most_lanes = max(1, MAX_BLOCK_ENTRIES // (lane_entries * scenario.ue.count))
+        self._most_lanes = max(1, MAX_BLOCK_ENTRIES // (lane_entries * scenario.streams))
 
     def _spectrum(self, by_group: Complexes) -> Complexes:
         """Return the product with each wave: [..., G] -> [..., waves of the grid]."""

@@ -32,7 +32,7 @@ class Track(Thrifty):
 
     def __init__(self, scenario: Scenario, policy: Policy) -> None:
         super().__init__(scenario)
-        scenario.need_one_user("track")
+        scenario.need_one_stream("track")
         self._model = model = SiteModel(scenario, policy, _RECEIVE_DIRECTIONS)
         self._most_lanes = model.most_lanes
         if model.span is not None:

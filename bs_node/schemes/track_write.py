@@ -37,8 +37,8 @@ class TrackWrite(Writer):
     directions that are followed for each user, and `bits` is b. The defaults were chosen on
     the default scenario with seed 500, which no reported figure uses.
 
-    With several users, the data's codeword has the best predicted sum rate, and a probe the
-    greatest variance.
+    With several users or sub-bands, the data's codeword has the best predicted rate, and a probe
+    the greatest variance.
     """
 
     def __init__(
@@ -55,7 +55,7 @@ class TrackWrite(Writer):
         super().__init__(scenario, bits, scenario.codebook.size - 1)
         self._model = model = SiteModel(scenario, policy, directions * scenario.ue.count)
         if data_optimism or probe_optimism != _PROBE_OPTIMISM:
-            scenario.need_one_user("track-write's optimism")
+            scenario.need_one_stream("track-write's optimism")
         if data_optimism is None:
             data_optimism = 0.0 if self.probes else 0.4
         self._most_lanes, self._optimism = model.most_lanes, (data_optimism, probe_optimism)
@@ -66,8 +66,8 @@ class TrackWrite(Writer):
         if scenario.codebook.site_start:
             self._start = self.levels[self.level_of(site_codebook(policy, scenario))]
             # The data cannot tell the carrier offset after a long frame, or if it never repeats a
-            # probe, as with several users. They have too few probes to spare one needlessly.
-            is_untold = model.span is not None or (scenario.ue.count > 1 and scenario.bs.cfo_hz)
+            # probe, as with several streams. They have too few probes to spare one needlessly.
+            is_untold = model.span is not None or (scenario.streams > 1 and scenario.bs.cfo_hz)
             if self.probes >= _MANY_PROBES or (self.probes and is_untold):
                 self._start[slots_for_a_repeat(scenario, self.probes)] = self._start[0]
         # The data's time after a final reconfiguration, over its time without one.
@@ -89,7 +89,8 @@ class TrackWrite(Writer):
             kalman.predict()
         self._follower.take_sounding(seen)
         # [lanes, features, users, sub-bands, directions]
-        weights = kalman.mean.transpose(0, 2, 3, 1)[:, :, :, None].astype(np.complex64)
+        weights = kalman.mean.transpose(0, 2, 3, 1).astype(np.complex64)
+        weights = weights.reshape(*weights.shape[:2], *seen.h_eff.shape[2:4], -1)
         covariance = kalman.covariance[:, 0].astype(np.complex64)
         written = [self._or_stay(self._best(weights, covariance, seen), weights, seen)]
         if self.probes:
@@ -104,7 +105,7 @@ class TrackWrite(Writer):
 
     def _best(self, weights: Array, covariance: Array, seen: Observation) -> Ints:
         """Return the codeword for the data, [lanes, G]."""
-        if self.scenario.ue.count == 1:
+        if self.scenario.streams == 1:
             return self._ascent.best(weights[:, :, 0, 0], covariance, self._optimism[0])
         if (span := self._model.span) is not None:
             by_group = span.astype(np.complex64) @ weights.reshape(*weights.shape[:2], -1)
@@ -112,9 +113,9 @@ class TrackWrite(Writer):
         return self._sum_rate.best(weights, self.level_of(seen.codes[:, :1]), seen.block)
 
     def _probe(self, mean: Array, covariance: Array, is_last: bool) -> Ints:
-        """Return a probe [lanes, G]. `mean` [lanes, features, directions] is the first user's."""
+        """Return a probe [lanes, G]. `mean` [lanes, features, directions] is the first stream's."""
         ascent, optimism = self._ascent, self._optimism[1]
-        if self.scenario.ue.count > 1:
+        if self.scenario.streams > 1:
             # With no mean, only the variance counts.
             return ascent.explore(np.zeros_like(mean[..., :1]), covariance, 1.0)
         if self._model.span is not None:

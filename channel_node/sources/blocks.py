@@ -14,8 +14,8 @@ from irs_link.scenario.cell import Cell, Summing
 class Links(NamedTuple):
     """One lane's links at every atom.
 
-    `ue_irs` is [users, atoms, paths], and Γ is taken at `ue_irs_deg`, which broadcasts with it.
-    `irs_bs` is [antennas, atoms].
+    `ue_irs` is [users, sub-bands, atoms, paths], and Γ is taken at `ue_irs_deg` [users, atoms or 1,
+    paths]. `irs_bs` is [sub-bands, antennas, atoms].
     """
 
     ue_irs: Complexes
@@ -54,8 +54,8 @@ class PathChannel(BlockChannel):
     """h_eff = direct + Σ over groups g and paths ℓ of Γ(C_g, θ_ℓ)·cascade[g, ℓ].
 
     `terms` [rows, terms, paths] is what the cell needs of the incident angles, and `cascade` is
-    [rows, groups·paths, outputs]. A row is a lane's user, or a whole lane where Γ is the same for
-    all its users. Its outputs are the rest of h_eff's axes.
+    [rows, groups·paths, outputs]. A row is one sub-band of a lane's user, or a whole lane where Γ
+    is the same for all of those. Its outputs are the rest of h_eff's axes.
     """
 
     cascade: Complexes
@@ -93,25 +93,25 @@ class PathChannel(BlockChannel):
 class AtomChannel(BlockChannel):
     """h_eff = direct + Σ over groups g and their atoms n of Γ(C_g, θ_gn)·cascade[g, n].
 
-    `cascade` is [lanes, users, G, a group's atoms, outputs], and `terms` [lanes, users, G, terms,
-    a group's atoms].
+    `cascade` is [lanes, streams, G, a group's atoms, antennas], and `terms` [lanes, streams, G,
+    terms, a group's atoms]. A stream is one sub-band of one user.
     """
 
     cascade: Complexes
     terms: Array
 
     def _gamma(self, capacitance_pf: Floats) -> Complexes:
-        """[..., n], which broadcasts to [lanes, users, G, n] -> [lanes, users, G, n, its atoms]"""
+        """[..., n], which broadcasts to [lanes, streams, G, n] -> [..., G, n, its atoms]"""
         batch, count = self.terms.shape[:3], capacitance_pf.shape[-1]
         each_pf = np.broadcast_to(capacitance_pf, (*batch, count)).reshape(-1, count)
         gamma = self.cell.reflect(self.terms.reshape(-1, *self.terms.shape[3:]), each_pf)
         return gamma.reshape(*batch, count, -1)
 
     def effective(self, capacitance_pf: Floats) -> Complexes:
-        (lanes, users, groups, atoms, _), count = self.cascade.shape, capacitance_pf.shape[1]
+        (lanes, streams, groups, atoms, _), count = self.cascade.shape, capacitance_pf.shape[1]
         gamma = self._gamma(capacitance_pf.mT[:, None]).swapaxes(2, 3)
-        cascade = self.cascade.reshape(lanes, users, groups * atoms, -1)
-        added = (gamma.reshape(lanes, users, count, -1) @ cascade).swapaxes(1, 2)
+        cascade = self.cascade.reshape(lanes, streams, groups * atoms, -1)
+        added = (gamma.reshape(lanes, streams, count, -1) @ cascade).swapaxes(1, 2)
         return np.asarray(
             self.direct[:, None] + added.reshape(lanes, count, *self.direct.shape[1:])
         )

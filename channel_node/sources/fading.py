@@ -10,6 +10,7 @@ from channel_node.sources.users import is_behind, walk
 from irs_link.arrays import Array, Complexes, Floats, Ints
 from irs_link.protocol.threefry import Purpose, Words, draw_by_user, to_gaussian, to_uniform
 from irs_link.scenario import site
+from irs_link.scenario.physics import LIGHT_M_PER_S
 from irs_link.scenario.settings import Scenario
 
 
@@ -20,6 +21,8 @@ class Paths(NamedTuple):
     has one path more than the others: the line of sight, which comes first.
     `incidence_deg` is the angle at which Γ is taken. At the surface, an angle's sine is its
     path's part along the rows, and a `rise` its upward part. Level paths have one rise for all.
+    `delay_ns` has an axis for the three links, each with as many paths as IRS–BS; a link with
+    fewer has the last. It is empty with one sub-band. Gains are those at the carrier,
     """
 
     direct_gain: Complexes
@@ -32,6 +35,7 @@ class Paths(NamedTuple):
     incidence_deg: Floats
     incident_rise: Floats
     reflected_rise: Floats
+    delay_ns: Floats
 
 
 def fade(scenario: Scenario, seed: int, episodes: Ints, span: int) -> Iterator[Paths]:
@@ -63,6 +67,12 @@ def fade(scenario: Scenario, seed: int, episodes: Ints, span: int) -> Iterator[P
         uniform = to_uniform(np.stack(draw(Purpose.ELEVATION, 0, paths)))
         share(uniform[1])
         elevations = (2 * uniform - 1) * np.radians(channel.elevation_deg)
+    later_ns = None
+    if scenario.radio.subbands > 1:
+        uniform = to_uniform(draw(Purpose.DELAY, 0, 3 * paths)[0]).reshape(1, rows, 3, paths)
+        share(uniform[:, :, 2])
+        # Exponential, which has a mean as large as its spread. The line of sight is not late.
+        later_ns = np.insert(-channel.delay_spread_ns * np.log(uniform), 0, 0.0, axis=-1)
     for first in count(0, span):
         blocks = first + np.arange(span)
         gains = to_gaussian(draw(Purpose.GAIN, blocks, 3 * paths))
@@ -80,9 +90,18 @@ def fade(scenario: Scenario, seed: int, episodes: Ints, span: int) -> Iterator[P
         angles[0] += angle
         angles = angles.cumsum(axis=0)
         angle = angles[-1]
-        level = _with_geometry(scenario, gains, angles, start_m + blocks[:, None] * step_m)
+        level = _with_geometry(scenario, gains, angles, ue_m := start_m + blocks[:, None] * step_m)
+        if later_ns is not None:
+            level = level._replace(delay_ns=_flight_ns(scenario, ue_m)[..., None] + later_ns)
         made = level if elevations is None else _elevated(level, *elevations)
         yield _with_aperture(scenario, made) if scenario.irs.aperture_gain else made
+
+
+def _flight_ns(scenario: Scenario, ue_m: Complexes) -> Floats:
+    """Return each link's straight time of flight: [...] -> [..., 3]."""
+    bs_m, irs_m = complex(*scenario.bs.position_m), complex(*scenario.irs.position_m)
+    offsets_m = np.broadcast_arrays(ue_m - bs_m, ue_m - irs_m, irs_m - bs_m)
+    return np.asarray(abs(np.stack(offsets_m, axis=-1)) * (1e9 / LIGHT_M_PER_S))
 
 
 def aperture(scenario: Scenario, cosine: Floats) -> Floats:
@@ -162,6 +181,7 @@ def _with_geometry(scenario: Scenario, gains: Complexes, angles: Floats, ue_m: C
         incidence_deg=np.degrees(np.arcsin(np.sin(angles[:, :, 1]))),
         incident_rise=np.zeros((*ue_m.shape, 1)),
         reflected_rise=np.zeros((*ue_m.shape, 1)),
+        delay_ns=np.zeros((*ue_m.shape, 0)),
         reflected_gain=reflected,
         reflected_departure_rad=departure_rad,
         reflected_arrival_rad=with_sight(

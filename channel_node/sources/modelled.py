@@ -9,7 +9,6 @@ from channel_node.sources.base import Source
 from channel_node.sources.blocks import BlockChannel
 from channel_node.sources.paths import Air, block_channels
 from irs_link.arrays import Codes, Complexes, Ints
-from irs_link.scenario.cell import cell_of
 from irs_link.scenario.settings import Scenario
 from irs_link.v1 import channel_pb2 as pb
 
@@ -19,10 +18,10 @@ class ModelledSource(Source):
         self, setup: pb.ChannelSetup, scenario: Scenario, air: Air = block_channels
     ) -> None:
         self._scenario, self._seed, self._air = scenario, setup.seed, air
-        self._cell, self._bias = cell_of(scenario), Bias(scenario)
+        self._bias = Bias(scenario)
 
     def start(self, episodes: Ints, blocks: int) -> None:
-        self._channels = self._air(self._scenario, self._cell, self._seed, episodes)
+        self._channels = self._air(self._scenario, self._seed, episodes)
         self._coming: BlockChannel | None = None
         self._lane = np.arange(len(episodes))
 

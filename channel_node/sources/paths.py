@@ -8,8 +8,9 @@ from channel_node.sources import rician
 from channel_node.sources.blocks import BlockChannel, Links, PathChannel
 from channel_node.sources.fading import Paths, fade
 from channel_node.sources.site import trace
+from channel_node.sources.subbands import across_band
 from irs_link.arrays import Array, Complexes, Floats, Ints, keep_freed_memory, phasors
-from irs_link.scenario.cell import Cell
+from irs_link.scenario.cell import Cell, band_cell_of
 from irs_link.scenario.settings import Scenario
 
 # Few lanes are worked out for many blocks at once, to spread the cost of NumPy's calls.
@@ -17,10 +18,12 @@ _SPAN_ENTRIES = 1 << 15
 
 
 # What a session takes its channels from: `block_channels`, or a SharedAir.
-Air = Callable[[Scenario, Cell, int, Ints], Iterator[BlockChannel]]
+Air = Callable[[Scenario, int, Ints], Iterator[BlockChannel]]
 
 
-def steering(sine: Floats, elements: int, spacing_wavelengths: float, gain: Array) -> Complexes:
+def steering(
+    sine: Floats, elements: int, spacing_wavelengths: Floats | float, gain: Array
+) -> Complexes:
     """Return gain·exp(2πj·spacing·n·sine): [..., paths] -> [..., elements, paths]."""
     powers = np.empty((elements, *sine.shape), np.complex128)
     powers[0] = gain
@@ -47,14 +50,13 @@ def path_spans(scenario: Scenario, seed: int, episodes: Ints, span: int) -> Iter
     return fade(scenario, seed, episodes, span)
 
 
-def block_channels(
-    scenario: Scenario, cell: Cell, seed: int, episodes: Ints
-) -> Iterator[BlockChannel]:
+def block_channels(scenario: Scenario, seed: int, episodes: Ints) -> Iterator[BlockChannel]:
     """Yield the channel of `episodes` [lanes] in block 0, 1 and so on."""
     keep_freed_memory()
+    cell = band_cell_of(scenario)
     if scenario.channel.is_rician:
         blocks = rician.matrices(scenario, seed, episodes)
-        return (rician.channel_of(scenario, cell, block) for block in blocks)
+        return (block.channel(scenario, cell) for block in blocks)
     return _path_channels(scenario, cell, seed, episodes)
 
 
@@ -75,46 +77,52 @@ def _path_channels(
 
 def channels_of(scenario: Scenario, cell: Cell, paths: Paths) -> Iterator[BlockChannel]:
     """Yield the channel of each block of a span."""
-    direct, cascade = _combine(scenario, paths)
+    direct, cascade = _combine(scenario, *across_band(scenario, paths))
     direct = direct.reshape(len(direct), -1, *scenario.h_eff_shape)
-    for parts in zip(direct, cascade, cell.at_angles(paths.incidence_deg), strict=True):
+    terms = cell.at_angles(paths.incidence_deg)
+    terms = terms.reshape(len(terms), -1, *terms.shape[3:])
+    for parts in zip(direct, cascade, terms, strict=True):
         yield PathChannel(cell, *parts)
 
 
 def links_of(scenario: Scenario, paths: Paths) -> Links:
     """Return the matrices of one lane's block, whose `paths` are [users, paths]."""
-    bs, irs, one = scenario.bs, scenario.irs, np.ones(())
+    bs, irs, one, subbands = scenario.bs, scenario.irs, np.ones(()), scenario.radio.subbands
+    paths, stretch = across_band(scenario, paths)
+    spacing = irs.spacing_wavelengths * stretch
 
     def at_atoms(along_rad: Floats, rise: Floats, gain: Array) -> Complexes:
-        row = steering(np.sin(along_rad), irs.columns, irs.spacing_wavelengths, gain)
-        up = steering(rise, irs.rows, irs.spacing_wavelengths, one)
+        row = steering(np.sin(along_rad), irs.columns, spacing, gain)
+        up = steering(rise, irs.rows, spacing, one)
         return (up[:, :, None] * row[:, None]).reshape(len(row), irs.rows * irs.columns, -1)
 
-    sine = np.sin(paths.reflected_arrival_rad[0])
-    heard = steering(sine, bs.antennas, bs.spacing_wavelengths, paths.reflected_gain[0])
-    sent = at_atoms(paths.reflected_departure_rad[:1], paths.reflected_rise[:1], one)[0]
+    sine = np.sin(paths.reflected_arrival_rad)
+    heard = steering(sine, bs.antennas, bs.spacing_wavelengths * stretch, paths.reflected_gain)
+    sent = at_atoms(paths.reflected_departure_rad, paths.reflected_rise, one)
     ue_irs = at_atoms(paths.incident_rad, paths.incident_rise, paths.incident_gain)
-    return Links(ue_irs, paths.incidence_deg[:, None], heard @ sent.T)
+    ue_irs = ue_irs.reshape(-1, subbands, *ue_irs.shape[1:])
+    return Links(ue_irs, paths.incidence_deg[:, None], heard[:subbands] @ sent[:subbands].mT)
 
 
-def _combine(scenario: Scenario, paths: Paths) -> tuple[Complexes, Complexes]:
-    """Sum over everything that no capacitance changes, for [blocks, lanes·users].
+def _combine(
+    scenario: Scenario, paths: Paths, stretch: Floats | float
+) -> tuple[Complexes, Complexes]:
+    """Sum over everything that no capacitance changes, for [blocks, lanes·users·sub-bands].
 
     An atom's phase is one for its group times one for its place in the group. The sum over those
     places is then the same in every group, and no array has an entry for each meta-atom.
     """
     bs, irs = scenario.bs, scenario.irs
-    (width, height), spacing, one = irs.group_shape, irs.spacing_wavelengths, np.ones(())
+    (width, height), spacing, one = irs.group_shape, irs.spacing_wavelengths * stretch, np.ones(())
     leaving, arriving = np.sin(paths.reflected_departure_rad), np.sin(paths.incident_rad)
 
     def at_bs(angle_rad: Floats, gain: Array) -> Array:
-        return steering(np.sin(angle_rad), bs.antennas, bs.spacing_wavelengths, gain)
+        return steering(np.sin(angle_rad), bs.antennas, bs.spacing_wavelengths * stretch, gain)
 
     # [..., incident paths, reflected paths]
     within = steering(arriving, width, spacing, one).mT @ steering(leaving, width, spacing, one)
-    within *= _row_sum(
-        spacing * (paths.incident_rise[..., None] + paths.reflected_rise[..., None, :]), height
-    )
+    rising, rising_out = spacing * paths.incident_rise, spacing * paths.reflected_rise
+    within *= _row_sum(rising[..., None] + rising_out[..., None, :], height)
 
     def at_groups(sine: Floats, rise: Floats, gain: Array) -> Array:
         """Return [..., groups, paths]."""

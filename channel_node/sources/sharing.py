@@ -6,7 +6,6 @@ from typing import Any
 from channel_node.sources.blocks import BlockChannel
 from channel_node.sources.paths import block_channels
 from irs_link.arrays import Ints
-from irs_link.scenario.cell import Cell
 from irs_link.scenario.settings import Scenario
 
 
@@ -23,14 +22,12 @@ class SharedAir:
     def end_turn(self) -> None:
         self._begun.clear()
 
-    def __call__(
-        self, scenario: Scenario, cell: Cell, seed: int, episodes: Ints
-    ) -> Iterator[BlockChannel]:
+    def __call__(self, scenario: Scenario, seed: int, episodes: Ints) -> Iterator[BlockChannel]:
         sections = scenario.radio, scenario.bs, scenario.irs, scenario.ue, scenario.channel
         key = seed, episodes.tolist(), [vars(section) for section in sections]
         found = next((batch for batch in self._begun if batch[0] == key), None)
         if found is None:
-            self._begun.append(found := (key, block_channels(scenario, cell, seed, episodes), []))
+            self._begun.append(found := (key, block_channels(scenario, seed, episodes), []))
         return _follow_chain(*found[1:])
 
 

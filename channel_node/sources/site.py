@@ -71,6 +71,7 @@ def trace(
         "incidence_deg": site.incidence_deg(arriving),
         "incident_rise": arriving[2],
         "reflected_rise": leaving[2],
+        "delay_ns": own[..., -1] if scenario.radio.subbands > 1 else np.zeros((len(own), 0)),
     }
     steady = {name: np.broadcast_to(value, (span, *value.shape)) for name, value in steady.items()}
     if site.DOPPLER in table.columns:

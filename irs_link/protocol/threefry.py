@@ -44,6 +44,7 @@ class Purpose(IntEnum):
     UE_BS_ENTRY = 27
     UE_IRS_ENTRY = 28
     IRS_BS_ENTRY = 29
+    DELAY = 30
     PATTERN = 32
 
 

@@ -1,8 +1,8 @@
-"""The meta-atom's reflection coefficient Γ(C, θ)."""
+"""The meta-atom's reflection coefficient Γ(C, θ), at one frequency or at several."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +12,7 @@ from irs_link.protocol.codebook import MAX_CODE
 from irs_link.scenario.interpolation import interpolate
 from irs_link.scenario.sections import IDEAL
 from irs_link.scenario.settings import Scenario
-from irs_link.scenario.tables import CIRCUIT_COLUMNS, STATE_COLUMNS, Table
+from irs_link.scenario.tables import CIRCUIT_COLUMNS, STATE_COLUMNS, Table, sweeps_of_cell
 
 FREE_SPACE_OHM = 376.73
 _DEGREES = np.arange(-90.0, 91.0)
@@ -24,11 +24,14 @@ Summing = Callable[[Floats], Complexes]
 
 
 class Cell(ABC):
-    """Γ in two steps, because a block's angles serve all of its codewords."""
+    """Γ in two steps, because a block's angles serve all of its codewords.
+
+    A cell is made for F frequencies.
+    """
 
     @abstractmethod
     def at_angles(self, angle_deg: Floats) -> Array:
-        """Do the work that depends on θ alone: [..., paths] -> [..., terms, paths]."""
+        """Do what does not depend on C: [..., paths] -> [..., F, terms, paths]."""
 
     @abstractmethod
     def reflect(self, terms: Array, capacitance_pf: Floats) -> Complexes:
@@ -48,16 +51,17 @@ class Cell(ABC):
         return summed
 
     def gamma(self, capacitance_pf: Floats, angle_deg: Floats) -> Complexes:
-        """Return Γ on a grid: [capacitances] and [angles] -> [capacitances, angles]."""
-        terms = self.at_angles(angle_deg[None])
-        grid: Complexes = self.reflect(terms, capacitance_pf[None])[0]
-        return grid
+        """Return Γ on a grid: [capacitances] and [angles] -> [capacitances, F·angles]."""
+        terms = self.at_angles(angle_deg)
+        return np.hstack(tuple(self.reflect(terms, np.tile(capacitance_pf, (len(terms), 1)))))
 
     def each_gamma(self, capacitance_pf: Floats, angle_deg: Floats) -> Complexes:
-        """Return Γ of each pair, for arrays that broadcast."""
+        """Return Γ of each pair, for arrays that broadcast to [...], as [..., F]."""
         capacitance_pf, angle_deg = np.broadcast_arrays(capacitance_pf, angle_deg)
         terms = self.at_angles(angle_deg.reshape(-1, 1))
-        return self.reflect(terms, capacitance_pf.reshape(-1, 1)).reshape(angle_deg.shape)
+        each_pf = capacitance_pf.reshape(-1, 1).repeat(count := terms.shape[1], axis=0)
+        gamma = self.reflect(terms.reshape(-1, *terms.shape[2:]), each_pf)
+        return gamma.reshape(*angle_deg.shape, count)
 
 
 class CircuitCell(Cell):
@@ -71,13 +75,14 @@ class CircuitCell(Cell):
     `elements` [angles, 5] holds θ (deg), L_T (nH), C_T (pF), R_T (Ω) and L_B (nH).
     """
 
-    def __init__(self, elements: Floats, carrier_ghz: float) -> None:
+    def __init__(self, elements: Floats, frequencies_ghz: Floats) -> None:
         self._elements = elements
-        self._omega_ghz = 2 * np.pi * carrier_ghz
+        self._omega_ghz = 2 * np.pi * frequencies_ghz[:, None]
 
     def at_angles(self, angle_deg: Floats) -> Array:
         angles, *columns = self._elements.T
-        l_t_nh, c_t_pf, r_t_ohm, l_b_nh = (np.interp(abs(angle_deg), angles, c) for c in columns)
+        from_normal_deg = abs(angle_deg)[..., None, :]
+        l_t_nh, c_t_pf, r_t_ohm, l_b_nh = (np.interp(from_normal_deg, angles, c) for c in columns)
         ohm_pf = 1000 / (1j * self._omega_ghz)
         bottom = 1j * self._omega_ghz * l_b_nh
         top = r_t_ohm + 1j * self._omega_ghz * l_t_nh + ohm_pf / c_t_pf
@@ -119,26 +124,27 @@ class CircuitCell(Cell):
 class MeasuredCell(Cell):
     """A table of Γ, interpolated once onto a fine grid and then read bilinearly.
 
-    `points` [rows, 4] holds C (pF), θ (deg) and Γ's two parts. A table with no negative angle
-    is symmetric. Past its edges the last value holds.
+    `points` [rows, 2] holds C (pF) and θ (deg), and `gamma` is [F, rows]. A table with no negative
+    angle is symmetric. Past its edges the last value holds.
     """
 
     _LEVELS = 1024
 
-    def __init__(self, points: Floats) -> None:
+    def __init__(self, points: Floats, gamma: Complexes) -> None:
         angles = np.unique(points[:, 1])
         # Resonances are sharp at small C, so the grid is even in log C.
         self._log_pf = np.log(np.geomspace(points[:, 0].min(), points[:, 0].max(), self._LEVELS))
-        cuts = (points[points[:, 1] == angle] for angle in angles)
-        by_angle = [
-            interpolate(cut[:, 0], cut[:, 2:3] + 1j * cut[:, 3:], np.exp(self._log_pf))[:, 0]
-            for cut in cuts
-        ]
-        wanted = _DEGREES if angles[0] < 0 else abs(_DEGREES)
-        self._grid = interpolate(angles, np.array(by_angle), wanted).ravel()
+        cuts = (points[:, 1] == angle for angle in angles)
+        by_angle = [interpolate(points[at, 0], gamma.T[at], np.exp(self._log_pf)) for at in cuts]
+        wanted = _degrees_for(angles) if len(angles) > 1 else np.zeros(2)
+        # [F, angles, levels]
+        by_frequency = np.moveaxis(np.array(by_angle), 2, 0)
+        self._grid = np.array([interpolate(angles, own, wanted) for own in by_frequency]).ravel()
+        self._last_row, self._first_rows = len(wanted) - 1, len(wanted) * np.arange(len(gamma))
 
     def at_angles(self, angle_deg: Floats) -> Array:
-        return np.clip(angle_deg + 90, 0, 180 - 1e-9)[..., None, :]
+        row = np.clip(angle_deg + 90, 0, 180 - 1e-9) * (self._last_row / 180)
+        return np.asarray(row[..., None, None, :] + self._first_rows[:, None, None])
 
     def reflect(self, terms: Array, capacitance_pf: Floats) -> Complexes:
         low, high, last = self._log_pf[0], self._log_pf[-1], self._LEVELS - 1
@@ -157,21 +163,22 @@ class MeasuredCell(Cell):
 class StateCell(Cell):
     """S states, of which code c is number ⌊c·S/65536⌋. Only the angle is interpolated.
 
-    `points` [angles·S, 4] holds the state, θ (deg) and Γ's two parts, sorted by angle. Codes
-    arrive as the capacitances that they stand for in `range_pf`, which mean nothing else here.
+    `points` [angles·S, 2] holds the state and θ (deg), sorted by angle, and `gamma` is [F, rows].
+    Codes arrive as the capacitances that they stand for in `range_pf`, which mean nothing else.
     """
 
-    def __init__(self, points: Floats, range_pf: tuple[float, float]) -> None:
+    def __init__(self, points: Floats, gamma: Complexes, range_pf: tuple[float, float]) -> None:
         angles = np.unique(points[:, 1])
-        known = (points[:, 2] + 1j * points[:, 3]).reshape(len(angles), -1)
-        # [degrees, S]
-        self._grid = interpolate(angles, known, _DEGREES if angles[0] < 0 else abs(_DEGREES))
+        known = gamma.reshape(len(gamma), len(angles), -1)
+        # [degrees, F, S]
+        self._grid = np.stack([interpolate(angles, own, _degrees_for(angles)) for own in known], 1)
         self._c_min_pf, self._codes_per_pf = range_pf[0], MAX_CODE / (range_pf[1] - range_pf[0])
 
     def at_angles(self, angle_deg: Floats) -> Array:
         along, row = np.modf(np.clip(angle_deg + 90, 0, 180 - 1e-9))
         near, far = self._grid[row.astype(int)], self._grid[row.astype(int) + 1]
-        return np.ascontiguousarray((near + (far - near) * along[..., None]).mT)
+        gamma = near + (far - near) * along[..., None, None]
+        return np.ascontiguousarray(np.moveaxis(gamma, -3, -1))
 
     def reflect(self, terms: Array, capacitance_pf: Floats) -> Complexes:
         lanes, states, paths = terms.shape
@@ -182,13 +189,17 @@ class StateCell(Cell):
 
 
 class IdealCell(Cell):
-    """No loss, and a phase that falls evenly from 180° at C_min to −180° at C_max, at any angle."""
+    """No loss, and a phase that falls evenly from 180° at C_min to −180° at C_max.
 
-    def __init__(self, c_min_pf: float, c_max_pf: float) -> None:
+    It is the same at any angle and frequency.
+    """
+
+    def __init__(self, c_min_pf: float, c_max_pf: float, frequencies: int) -> None:
+        self._frequencies = frequencies
         self._middle_pf, self._range_pf = (c_min_pf + c_max_pf) / 2, c_max_pf - c_min_pf
 
     def at_angles(self, angle_deg: Floats) -> Array:
-        return np.ones_like(angle_deg)[..., None, :]
+        return np.ones((*angle_deg.shape[:-1], self._frequencies, 1, angle_deg.shape[-1]))
 
     def reflect(self, terms: Array, capacitance_pf: Floats) -> Complexes:
         turns = (self._middle_pf - capacitance_pf) / self._range_pf
@@ -196,13 +207,9 @@ class IdealCell(Cell):
         return gamma
 
 
-def cell_from(table: Table, scenario: Scenario) -> Cell:
-    """Return the cell of a table, at a scenario's carrier."""
-    if table.columns == STATE_COLUMNS:
-        return StateCell(table.array(), (scenario.irs.c_min_pf, scenario.irs.c_max_pf))
-    if table.columns == CIRCUIT_COLUMNS:
-        return CircuitCell(table.array(), scenario.radio.carrier_ghz)
-    return MeasuredCell(table.array())
+def _degrees_for(angles_deg: Floats) -> Floats:
+    """Return where to read a table for each degree from −90 to 90."""
+    return _DEGREES if angles_deg[0] < 0 else abs(_DEGREES)
 
 
 @cache
@@ -210,19 +217,57 @@ def _default_elements() -> Floats:
     return np.loadtxt(DEFAULT_CELL, delimiter=",", skiprows=3)
 
 
-def cell_of(scenario: Scenario) -> Cell:
-    """Return the surface's true cell."""
-    return _cell(scenario.irs.cell, scenario)
+def cell_of(scenario: Scenario, frequencies_ghz: Floats | None = None) -> Cell:
+    """Return the surface's true cell, by default at the carrier alone."""
+    return cell_from(scenario.irs.cell, scenario, frequencies_ghz)
 
 
-def assumed_cell_of(scenario: Scenario) -> Cell:
+def band_cell_of(scenario: Scenario) -> Cell:
+    """Return the true cell at every sub-band."""
+    return cell_of(scenario, scenario.radio.subband_ghz)
+
+
+def assumed_cell_of(scenario: Scenario, frequencies_ghz: Floats | None = None) -> Cell:
     """Return the cell that schemes and fits are told of."""
-    return _cell(scenario.bs.assumed_cell or scenario.irs.cell, scenario)
+    return cell_from(scenario.bs.assumed_cell or scenario.irs.cell, scenario, frequencies_ghz)
 
 
-def _cell(given: Table | str | None, scenario: Scenario) -> Cell:
-    if isinstance(given, Table):
-        return cell_from(given, scenario)
-    if given == IDEAL:
-        return IdealCell(scenario.irs.c_min_pf, scenario.irs.c_max_pf)
-    return CircuitCell(_default_elements(), scenario.radio.carrier_ghz)
+def across_band_ghz(scenario: Scenario) -> Floats:
+    """Return a few frequencies that span the sub-bands."""
+    subband_ghz = scenario.radio.subband_ghz
+    return np.linspace(subband_ghz[0], subband_ghz[-1], min(len(subband_ghz), 3))
+
+
+def cell_from(
+    given: Table | str | None, scenario: Scenario, frequencies_ghz: Floats | None = None
+) -> Cell:
+    """Return the cell of a table or a word. A table without sweeps has one Γ at all frequencies."""
+    carrier_ghz, range_pf = (
+        scenario.radio.carrier_ghz,
+        (scenario.irs.c_min_pf, scenario.irs.c_max_pf),
+    )
+    ghz = np.array([carrier_ghz]) if frequencies_ghz is None else frequencies_ghz
+    if not isinstance(given, Table):
+        is_ideal = given == IDEAL
+        return IdealCell(*range_pf, len(ghz)) if is_ideal else CircuitCell(_default_elements(), ghz)
+    if given.columns == CIRCUIT_COLUMNS:
+        return CircuitCell(given.array(), ghz)
+    sweeps = None if ghz.tolist() == [carrier_ghz] else given.sweeps
+    return _tabulated(given, sweeps, tuple(ghz), range_pf)
+
+
+@lru_cache(maxsize=4)
+def _tabulated(
+    table: Table,
+    sweeps: Table | None,
+    frequencies_ghz: tuple[float, ...],
+    range_pf: tuple[float, float],
+) -> Cell:
+    """`sweeps` is the table's if they are to be used. Tables may be equal without them."""
+    points, values = table.array()[:, :2], table.array()[:, 2:]
+    gamma = np.tile(values[:, 0] + 1j * values[:, 1], (len(frequencies_ghz), 1))
+    if sweeps:
+        gamma = interpolate(*sweeps_of_cell(table), np.array(frequencies_ghz))
+    if table.columns == STATE_COLUMNS:
+        return StateCell(points, gamma, range_pf)
+    return MeasuredCell(points, gamma)

@@ -79,6 +79,26 @@ class Radio(Model):
     direction: Literal["uplink", "downlink"] = Field(
         "uplink", description='In the "downlink" the BS sends P in all'
     )
+    subbands: int = Field(
+        1, ge=1, le=limits.MAX_SUBBANDS, description="Frequencies at which the band is sampled"
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.subbands > 1 and self.bandwidth_mhz > 1000 * self.carrier_ghz:
+            raise ValueError("with radio.subbands, the bandwidth may be the carrier at most")
+        return self
+
+    @property
+    def subband_offsets_ghz(self) -> Floats:
+        """Each sub-band's middle less the carrier, [sub-bands]."""
+        count = self.subbands
+        return np.asarray((np.arange(count) - (count - 1) / 2) * self.bandwidth_mhz / count / 1000)
+
+    @property
+    def subband_ghz(self) -> Floats:
+        """Each sub-band's middle, [sub-bands]."""
+        return self.carrier_ghz + self.subband_offsets_ghz
 
     @property
     def tx_power_w(self) -> float:
@@ -316,6 +336,9 @@ class Channel(Model):
         0.0, ge=0, le=90, description="Scattered paths meet the surface within ± this of level"
     )
     drift_deg: float = Field(0.1, ge=0, le=90, description="An angle's largest move in a block")
+    delay_spread_ns: float = Field(
+        0.0, ge=0, le=1e6, description="RMS spread of each link's scattering, for sub-bands"
+    )
     site: Table | None = Field(None, description="A CSV file of paths, in the geometry's place")
 
     @property

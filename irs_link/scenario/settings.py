@@ -23,11 +23,28 @@ from irs_link.protocol.frames import FrameLayout
 from irs_link.scenario import geometry, physics
 from irs_link.scenario.dac import Dac
 from irs_link.scenario.sections import Bs, Channel, CodebookSettings, Feedback, Irs, Radio, Ue
-from irs_link.scenario.site import check_site, check_users, cosines, incidence_deg, most_paths
-from irs_link.scenario.tables import FOR_CHANNEL, Table, check_cell, check_cover, is_at, state_count
+from irs_link.scenario.site import (
+    DELAY,
+    check_site,
+    check_users,
+    cosines,
+    incidence_deg,
+    most_paths,
+)
+from irs_link.scenario.tables import (
+    FOR_CHANNEL,
+    FOR_WIDE_CHANNEL,
+    Table,
+    check_band,
+    check_cell,
+    check_cover,
+    is_at,
+    state_count,
+)
 
 SCENARIO_VERSION = 1
-
+# The echoes that make up the rician model's scattering, where it is spread in time.
+SCATTERING_TAPS = 12
 
 _RICIAN_KEYS = ("irs.panels", "channel.ue_irs_k", "channel.ue_bs_k")
 # Keys that version 0.1.0 lacks. Its channel refuses them, so they are sent only when they are set.
@@ -38,6 +55,7 @@ _LATER_KEYS = (
     *("radio.direction", "ue.count", "ue.positions_m", "ue.weights"),
     *("channel.ue_bs_gain_db", "channel.ue_irs_gain_db", "channel.irs_bs_gain_db"),
     *("channel.model", *_RICIAN_KEYS),
+    *("radio.subbands", "channel.delay_spread_ns"),
 )
 _FRAME_DELAYS = ("bs.compute_us", "feedback.latency_us", "feedback.header_bits")
 
@@ -81,6 +99,10 @@ class Scenario(Model):
         self._check_cells()
         if self.channel.site is not None:
             check_users(self.channel.site, self.ue.count)
+            if self.radio.subbands > 1 and DELAY not in self.channel.site.columns:
+                raise ValueError(
+                    f"radio.subbands needs the paths' delays, and channel.site has no {DELAY}"
+                )
         if self.dac.bits and self.irs.states:
             raise ValueError("dac.bits: a state cell has no varactor, so leave out the dac section")
         if self.dac.bits:
@@ -95,6 +117,7 @@ class Scenario(Model):
             sizes = (
                 "the atoms" if self.channel.is_rician else "irs.groups, irs.columns, channel.paths"
             )
+            sizes += ", radio.subbands" if self.radio.subbands > 1 else ""
             raise ValueError(
                 f"codebook.size, {sizes}, ue.count and bs.antennas together need an array of "
                 f"{self.lane_entries} entries, past the limit of {limits.MAX_LANE_ENTRIES}"
@@ -152,6 +175,7 @@ class Scenario(Model):
             try:
                 check_cell(cell)
                 check_cover(cell, (irs.c_min_pf, irs.c_max_pf), incident_deg)
+                check_band(cell, self.radio.subband_ghz)
             except ValueError as error:
                 raise ValueError(f"{key}: {error}") from None
         states = state_count(assumed) if isinstance(assumed, Table) else 0
@@ -166,15 +190,16 @@ class Scenario(Model):
         """The entries of the largest array that one lane needs in a block."""
         size, antennas, site = self.codebook.size, self.bs.antennas, self.channel.site
         if self.channel.is_rician:
-            irs, users = self.irs, self.ue.count
+            irs, users, subbands = self.irs, self.ue.count, self.radio.subbands
             gammas = users * irs.atoms if irs.cell_has_angles else irs.groups
+            taps = SCATTERING_TAPS + 1 if subbands > 1 and self.channel.delay_spread_ns else 0
             return max(
-                users * antennas * irs.atoms,
-                max(size, irs.states, 3) * gammas,
-                size * users * (users + antennas),
+                users * antennas * irs.atoms * max(subbands, taps),
+                max(size, irs.states, 3) * gammas * subbands,
+                size * users * (users + antennas) * subbands,
             )
         paths = self.channel.paths if site is None else most_paths(site)
-        return self.ue.count * max(
+        return self.streams * max(
             size * self.ue.count,
             max(size, antennas) * self.irs.groups * paths,
             max(2 * paths + 1, antennas) * self.irs.columns,
@@ -185,7 +210,12 @@ class Scenario(Model):
     @property
     def h_eff_shape(self) -> tuple[int, int, int]:
         """The last axes of every h_eff: users, sub-bands and antennas."""
-        return self.ue.count, 1, self.bs.antennas
+        return self.ue.count, self.radio.subbands, self.bs.antennas
+
+    @property
+    def streams(self) -> int:
+        """Users times sub-bands. With one, the rate follows from the received power alone."""
+        return self.ue.count * self.radio.subbands
 
     @property
     def objective(self) -> Objective:
@@ -193,10 +223,12 @@ class Scenario(Model):
         is_downlink = radio.direction == "downlink"
         return Objective(radio.bandwidth_mhz * 1e6, radio.snr_per_gain, weights, is_downlink)
 
-    def need_one_user(self, who: str) -> None:
-        """Raise Unfit, in the name of `who`, if there are several."""
+    def need_one_stream(self, who: str) -> None:
+        """Raise Unfit, in the name of `who`, if there are several users or sub-bands."""
         if self.ue.count > 1:
             raise Unfit(f"{who} is for one user, and ue.count is {self.ue.count}")
+        if self.radio.subbands > 1:
+            raise Unfit(f"{who} is for one sub-band, and radio.subbands is {self.radio.subbands}")
 
     @property
     def correlation(self) -> float:
@@ -245,7 +277,8 @@ class Scenario(Model):
         for key in (*without, *(key for key in _LATER_KEYS if flat[key] == default[key])):
             section, _, leaf = key.partition(".")
             left_out.setdefault(section, set()).add(leaf)
-        return self.model_dump_json(exclude=left_out, context=FOR_CHANNEL)
+        context = FOR_WIDE_CHANNEL if self.radio.subbands > 1 else FOR_CHANNEL
+        return self.model_dump_json(exclude=left_out, context=context)
 
     def dac_knots(self) -> Codes:
         """Return the DAC's words for every 256th code, [257]. An ideal board needs none."""

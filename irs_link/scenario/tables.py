@@ -17,18 +17,20 @@ from pydantic import (
 )
 
 from irs_link import limits
-from irs_link.arrays import F64, Floats, pack
+from irs_link.arrays import F64, Complexes, Floats, pack
 from irs_link.model import Model
 
 CIRCUIT_COLUMNS = ("angle_deg", "l_t_nh", "c_t_pf", "r_t_ohm", "l_b_nh")
 MEASURED_COLUMNS = ("capacitance_pf", "angle_deg", "real", "imag")
 STATE_COLUMNS = ("state", "angle_deg", "real", "imag")
+SWEEP_COLUMNS = ("frequency_ghz", "real", "imag")
 
-# A site's last column, if it has it. With one frequency, it serves only for notes.
+# A site's last column, if it has it.
 DELAY_COLUMN = "delay_ns"
 
-# The context in which a table is written without its remarks and its delays.
-FOR_CHANNEL = {"for": "channel"}
+# The contexts in which a table is written without its remarks. One sub-band needs no delays and
+# no sweeps either.
+FOR_CHANNEL, FOR_WIDE_CHANNEL = {"for": "channel"}, {"for": "wide channel"}
 
 _MAX_CELL_ANGLES = 361
 
@@ -47,9 +49,11 @@ _REMARKS = ("frequency_ghz", "names", "notes")
 class Table(Model):
     """Named columns of finite numbers. As data, it has `rows`, or for a long one `packed`.
 
-    The rest changes no number, and so is neither compared nor sent to a channel: the frequency
-    that a cell was measured at, the `names` of a site's users, `notes` on how it was read, and a
-    last column of delays.
+    Remarks change no number, and so are neither compared nor sent to a channel: the frequency of
+    a cell's rows, the `names` of a site's users, and `notes` on how it was read.
+
+    A cell's `sweeps` have Γ of all its rows at one frequency after another. They, and a site's last
+    column of delays, count only with sub-bands, so they are compared only if both tables have them.
     """
 
     columns: _Columns
@@ -57,6 +61,7 @@ class Table(Model):
     frequency_ghz: float | None = Field(None, gt=0)
     names: _Texts = Field((), repr=False)
     notes: _Texts = ()
+    sweeps: "Table | None" = Field(None, repr=False)
 
     @classmethod
     def of(cls, columns: Sequence[str], values: Floats, **remarks: Any) -> Self:
@@ -94,23 +99,28 @@ class Table(Model):
 
     @model_serializer
     def _as_data(self, info: SerializationInfo) -> dict[str, Any]:
-        is_sent = info.context == FOR_CHANNEL
-        columns, values = self._without_delays() if is_sent else (self.columns, self.array())
+        is_narrow = info.context == FOR_CHANNEL
+        columns, values = self._without_delays() if is_narrow else (self.columns, self.array())
         data = dict[str, Any](columns=columns)
         if len(values) <= limits.MAX_INLINE_ROWS:
             data["rows"] = values.tolist()
         else:
             data["packed"] = base64.b64encode(pack(values, F64)).decode()
-        remarks = () if is_sent else _REMARKS
+        if self.sweeps is not None and not is_narrow:
+            packed = base64.b64encode(self.sweeps.packed).decode()
+            data["sweeps"] = {"columns": self.sweeps.columns, "packed": packed}
+        remarks = () if info.context in (FOR_CHANNEL, FOR_WIDE_CHANNEL) else _REMARKS
         return data | {name: getattr(self, name) for name in remarks if getattr(self, name)}
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Table):
             return False
+        if self.sweeps and other.sweeps and self.sweeps != other.sweeps:
+            return False
+        if self.columns == other.columns:
+            return self.packed == other.packed or _are_alike(self.array(), other.array())
         (columns, values), (theirs, their_values) = self._without_delays(), other._without_delays()
-        return columns == theirs and (
-            self.packed == other.packed or np.array_equal(values, their_values)
-        )
+        return columns == theirs and _are_alike(values, their_values)
 
     def __hash__(self) -> int:
         columns, values = self._without_delays()
@@ -131,6 +141,19 @@ class Table(Model):
     def column(self, name: str) -> Floats:
         """Return one column's values, [rows]."""
         return self.array()[:, self.columns.index(name)]
+
+
+def _are_alike(one: Floats, other: Floats) -> bool:
+    """A cell that is read back from its sweeps is interpolated again, and so rounded."""
+    slack = 1e-14 * np.abs(one).max(axis=0)
+    return one.shape == other.shape and bool((abs(one - other) <= slack).all())
+
+
+def sweeps_of_cell(cell: Table) -> tuple[Floats, Complexes]:
+    """Return a cell's rising frequencies [n], and Γ of its rows at each, [n, rows]."""
+    assert cell.sweeps is not None
+    values = cell.sweeps.array().reshape(-1, len(cell.array()), len(SWEEP_COLUMNS))
+    return values[:, 0, 0], values[..., 1] + 1j * values[..., 2]
 
 
 def cell_angles_deg(cell: Table) -> Floats:
@@ -156,6 +179,8 @@ def check_cell(cell: Table) -> None:
         if (values < 0).any() or (values > 1e9).any() or (values[:, [2, 4]] < 1e-9).any():
             raise ValueError("no value may be negative or huge, and c_t_pf and l_b_nh not zero")
         return
+    if cell.sweeps is not None:
+        _check_sweeps(cell.sweeps, len(values))
     if cell.columns == STATE_COLUMNS:
         _check_states(values, angles)
         return
@@ -165,6 +190,33 @@ def check_cell(cell: Table) -> None:
         capacitances = values[values[:, 1] == angle, 0]
         if len(capacitances) < 2 or (np.diff(capacitances) <= 0).any():
             raise ValueError(f"at {angle:g}° it needs two or more capacitances, rising")
+
+
+def _check_sweeps(sweeps: Table, rows: int) -> None:
+    values = sweeps.array()
+    if sweeps.columns != SWEEP_COLUMNS or len(values) % rows or np.abs(values).max() > 1e6:
+        raise ValueError(f"sweeps needs {SWEEP_COLUMNS} for every row, and no huge value")
+    ghz = values[:, 0].reshape(-1, rows)
+    if (ghz != ghz[:, :1]).any() or (np.diff(ghz[:, 0]) <= 0).any():
+        raise ValueError("sweeps must have all rows at one frequency after another, rising")
+
+
+def check_band(cell: Table, subband_ghz: Floats) -> None:
+    """Raise ValueError unless a checked cell's sweeps, if it has any, span these frequencies."""
+    if cell.sweeps is None or cell.columns == CIRCUIT_COLUMNS or len(subband_ghz) == 1:
+        return
+    (low, high), (first, last) = sweeps_of_cell(cell)[0][[0, -1]], subband_ghz[[0, -1]]
+    if first < low * (1 - 1e-9) or last > high * (1 + 1e-9):
+        raise ValueError(
+            f"its sweeps cover {low:g} to {high:g} GHz, but the sub-bands lie from {first:g} to "
+            f"{last:g} GHz. Lower radio.bandwidth_mhz"
+        )
+    has_grids = cell.columns == MEASURED_COLUMNS and len(cell_angles_deg(cell)) > 1
+    if has_grids and len(subband_ghz) > limits.MAX_MEASURED_SUBBANDS:
+        raise ValueError(
+            f"with angles and frequencies, radio.subbands may be {limits.MAX_MEASURED_SUBBANDS} "
+            "at most"
+        )
 
 
 def _check_states(values: Floats, angles_deg: Floats) -> None:

@@ -41,13 +41,14 @@ def given_policies(
 
 
 def needs_fit(request: Request) -> bool:
-    """Say whether the shipped fit is of another surface, BS, model or users, or lacks an M."""
+    """Say whether the shipped fit is of another kind of link, or lacks an M."""
     shipped = load_policy(shipped_path("track", request.scenario))
     other = set(shipped.differences(request.scenario)) & {
         *FIXED_BY_MODEL,
         "irs.cell",
         "bs.assumed_cell",
         "ue.count",
+        "radio.subbands",
         "channel.model",
         "irs.panels",
     }
@@ -57,7 +58,7 @@ def needs_fit(request: Request) -> bool:
 def check_quick(factory: SchemeFactory, scenario: Scenario) -> None:
     """Raise Unfit for a scheme that would take most of a comparison's time, unasked."""
     if factory.name == "track":
-        scenario.need_one_user("track")
+        scenario.need_one_stream("track")
     if factory.name == "track" and FitSettings().width(scenario) > _MOST_TRACKED_FEATURES:
         raise Unfit(
             f"its search costs the square of the {scenario.irs.groups} groups, which would take "

@@ -8,6 +8,7 @@ import numpy as np
 from bs_node.station import BaseStation
 from channel_node.bias import Bias, reachable_pf
 from channel_node.core import ChannelCore
+from channel_node.view import atom_groups
 from irs_link import __version__
 from irs_link.arrays import U16, Array
 from irs_link.errors import InputError, RunError
@@ -18,7 +19,7 @@ from irs_link.v1 import board_pb2
 from irs_node.core import BoardCore
 from irs_node.software import SoftwareBoard
 from irsemu.exchange.array_files import is_array_file, write_arrays
-from irsemu.exchange.channels import atom_groups, channels
+from irsemu.exchange.channels import channels
 from irsemu.results.unrecorded import check_file
 from irsemu.runs.job import OnProgress
 from irsemu.runs.model_notes import model_notes
@@ -69,6 +70,7 @@ def _constants(scenario: Scenario, plan: Plan, first_group: int) -> dict[str, ob
         "tx_power_w": radio.tx_power_w,
         "noise_w": radio.noise_w,
         "bandwidth_hz": radio.bandwidth_mhz * 1e6,
+        "subband_hz": radio.subband_ghz * 1e9,
         "coherence_s": scenario.channel.coherence_ms / 1000,
         "groups": atom_groups(scenario) + first_group,
         "cell_capacitance_pf": levels_pf,
@@ -85,7 +87,7 @@ def _blocks(
 ) -> Iterator[dict[str, Array]]:
     cell, played = cell_of(scenario), None if built is None else _played(built, plan)
     made = channels(scenario, episodes=plan.episodes, blocks=plan.blocks, seed=plan.seed)
-    is_plain = scenario.ue.count == 1 and not scenario.channel.is_rician
+    is_plain = scenario.streams == 1 and not scenario.channel.is_rician
     names = _PLAIN_ARRAYS if is_plain else _FULL_ARRAYS
     for done, channel in enumerate(made, 1):
         block = {name: getattr(channel, name) for name in names}
@@ -95,8 +97,7 @@ def _blocks(
             if is_plain:
                 block["applied_gamma"] = cell.gamma(applied_pf, channel.incident_deg)
             else:
-                at_atoms_pf = applied_pf[channel.groups, None]
-                block["ue_irs_gamma"] = cell.each_gamma(at_atoms_pf, channel.ue_irs_deg)[:, None]
+                block["ue_irs_gamma"] = channel.gamma(applied_pf)
                 block["user_rates_mbps"] = channel.user_rates_mbps(applied_pf)
         yield block
         progress(done, plan.episodes * plan.blocks)

@@ -3,35 +3,13 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from irs_link.arrays import Complexes, Floats
+from channel_node.view import checked_capacitances_pf, checked_numbers
+from irs_link.arrays import Complexes
 from irs_link.errors import InputError
-from irs_link.model import shown
 from irs_link.scenario.cell import cell_of
 from irs_link.scenario.sections import DEFAULT
-from irs_link.scenario.settings import Scenario
-from irs_link.scenario.tables import MEASURED_COLUMNS, Table, cell_angles_deg
+from irs_link.scenario.tables import Table, cell_angles_deg, sweeps_of_cell
 from irsemu.inputs.scenario import ScenarioSource, load_scenario
-
-
-def _numbers(values: ArrayLike, name: str, low: float, high: float, reason: str) -> Floats:
-    array = np.asarray(values)
-    if array.dtype.kind not in "iuf":
-        raise InputError(f"{name} should be real numbers, not {shown(values)}")
-    slack = 1e-6 * max(abs(low), abs(high) if high < np.inf else 0)
-    if (outside := ~((low - slack <= array) & (array <= high + slack))).any():
-        raise InputError(f"{name} has {array[outside][0]:g}; {reason} {low:g} to {high:g}")
-    return np.asarray(np.clip(array, low, high), np.float64)
-
-
-def checked_capacitances_pf(scenario: Scenario, values: ArrayLike) -> Floats:
-    """Refuse capacitances of which the cell says nothing."""
-    irs = scenario.irs
-    span_pf = irs.c_min_pf, irs.c_max_pf
-    if isinstance(irs.cell, Table) and irs.cell.columns == MEASURED_COLUMNS:
-        span_pf = irs.cell.array()[:, 0].min(), irs.cell.array()[:, 0].max()
-    elif irs.cell != "ideal" and not irs.states:
-        span_pf = 1e-6, np.inf
-    return _numbers(values, "capacitance_pf", *span_pf, "the cell is known from")
 
 
 def reflection(
@@ -40,6 +18,7 @@ def reflection(
     angle_deg: ArrayLike,
     *,
     assumed: bool = False,
+    frequency_ghz: float | None = None,
 ) -> Complexes:
     """Return the meta-atom's reflection coefficient Γ(C, θ), just as the channel uses it.
 
@@ -49,6 +28,7 @@ def reflection(
             parts of the range from `irs.c_min_pf` to `irs.c_max_pf`.
         angle_deg: θ, from the surface's normal, of any shape that broadcasts with C.
         assumed: Whether to take `bs.assumed_cell` where there is one, as a scheme should.
+        frequency_ghz: The carrier by default. A table without sweeps has one Γ at all frequencies.
 
     Returns:
         Γ, complex, in the broadcast shape.
@@ -66,7 +46,7 @@ def reflection(
     table, span_deg = resolved.irs.cell, (-90.0, 90.0)
     if isinstance(table, Table) and len(known := cell_angles_deg(table)) > 1:
         span_deg = known[0] if known[0] < 0 else -known[-1], known[-1]
-    angles = _numbers(angle_deg, "angle_deg", *span_deg, "the cell is known from")
+    angles = checked_numbers(angle_deg, "angle_deg", *span_deg, "the cell is known from")
     capacitances = checked_capacitances_pf(resolved, capacitance_pf)
     try:
         np.broadcast_shapes(capacitances.shape, angles.shape)
@@ -75,4 +55,13 @@ def reflection(
             f"capacitance_pf {list(capacitances.shape)} and angle_deg {list(angles.shape)} do not "
             "broadcast. For a grid, give capacitance_pf[:, None]"
         ) from None
-    return cell_of(resolved).each_gamma(capacitances, angles)[()]
+    ghz = None
+    if frequency_ghz is not None:
+        span_ghz = 1e-3, 1e4
+        if isinstance(table, Table) and table.sweeps is not None:
+            span_ghz = tuple(sweeps_of_cell(table)[0][[0, -1]])
+        ghz = checked_numbers(frequency_ghz, "frequency_ghz", *span_ghz, "the cell is known from")
+        if ghz.ndim:
+            raise InputError("frequency_ghz should be one number")
+    cell = cell_of(resolved, None if ghz is None else ghz[None])
+    return cell.each_gamma(capacitances, angles)[..., 0][()]

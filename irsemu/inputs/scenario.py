@@ -44,6 +44,7 @@ BUILT_IN = (
     "three-users",
     "downlink",
     "near-field",
+    "wideband",
 )
 SCENARIO_FILE = "scenario.toml"
 SCENARIO_FILES = (SCENARIO_FILE, *(f"{key.partition('.')[2]}.csv" for key in _TABLES))
@@ -243,12 +244,19 @@ def parse_overrides(settings: Iterable[str], flag: str = "--set") -> dict[str, o
 
 
 def table_text(table: Table) -> str:
-    """Return a table as the CSV file that reads back to it exactly."""
+    """Return a table as the CSV file that reads back to it."""
     columns, text = list(table.columns), io.StringIO()
     text.writelines(f"{NOTE}{note}\n" for note in table.notes)
     is_site = table.columns[: len(SITE_COLUMNS)] == SITE_COLUMNS
     rows: Iterable[Iterable[object]] = site_rows(table) if is_site else table.array().tolist()
-    if table.frequency_ghz:
+    if table.sweeps is not None:
+        swept = table.sweeps.array()
+        places = np.tile(table.array()[:, :2], (len(swept) // len(table.array()), 1))
+        columns, rows = (
+            [*columns, "frequency_ghz"],
+            np.hstack((places, swept[:, [1, 2, 0]])).tolist(),
+        )
+    elif table.frequency_ghz:
         columns, rows = [*columns, "frequency_ghz"], ([*row, table.frequency_ghz] for row in rows)
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(columns)
@@ -262,6 +270,8 @@ def scenario_files(scenario: Scenario) -> dict[str, str]:
     for key, value in scenario.flat().items():
         section, _, leaf = key.partition(".")
         if isinstance(value, Table):
+            if scenario.radio.subbands == 1:
+                value = value.model_copy(update={"sweeps": None})
             files[f"{leaf}.csv"], value = table_text(value), f"{leaf}.csv"
         if key == "irs.panels":
             value = [panel.model_dump() for panel in value]

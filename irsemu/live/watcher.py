@@ -11,7 +11,6 @@ from channel_node.sources.paths import block_channels
 from irs_link.arrays import C128, F64, U16, U32, Array
 from irs_link.protocol.codebook import MAX_CODE, RULES, Codebook
 from irs_link.protocol.frames import FrameLayout, index_bits
-from irs_link.scenario.cell import cell_of
 from irs_link.v1 import channel_pb2 as pb
 from irs_link.v1 import link_pb2
 from irsemu.results.frame_fields import bit_text, named_fields
@@ -39,7 +38,7 @@ class Watcher:
         self._mirror = Codebook(setup.codebook, episode, 1)
         self._references = {
             name: BOUNDS[name](
-                block_channels(scenario, cell_of(scenario), setup.seed, np.array([episode])),
+                block_channels(scenario, setup.seed, np.array([episode])),
                 scenario,
             )
             for name in (() if ready.instrument else ("plate", "genie"))

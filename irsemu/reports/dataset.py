@@ -28,7 +28,7 @@ from irsemu.studies.store import Store
 from irsemu.studies.tasks import RunGroup, RunTask
 from irsemu.training.record import Training, load_training
 
-# The genie is added to a report if that takes seconds: blocks × (groups + 20) × users² up to this.
+# The genie is added to a report if that takes seconds: blocks × (groups + 20) × users × streams.
 _GENIE_WORK = 5_000_000
 
 Curve = dict[str, list[Any]]
@@ -236,7 +236,8 @@ def _runs(name: str, folder: Path) -> Dataset:
         plan = Plan(episodes=most.episodes, blocks=most.blocks_per_episode, seed=most.seed)
         # A site's users are shown beside what they would get with no surface.
         wanted = ["plate", "no-surface"] if most.users else ["plate"]
-        work = most.blocks * (scenarios[0].irs.groups + 20) * scenarios[0].ue.count ** 2
+        work = most.blocks * (scenarios[0].irs.groups + 20) * scenarios[0].ue.count
+        work *= scenarios[0].streams
         if work <= _GENIE_WORK and genie.fits_memory(scenarios[0]):
             wanted.append("genie")
         data.controls = [_control(name, scenarios[0], plan) for name in wanted if name not in names]

@@ -13,7 +13,6 @@ from irs_link import limits
 from irs_link.errors import Unfit
 from irs_link.protocol.endpoint import Work
 from irs_link.protocol.frames import Command, FrameLayout
-from irs_link.scenario.cell import cell_of
 from irs_link.scenario.settings import Scenario
 from irs_link.v1.channel_pb2 import ChannelReady, Outcome
 
@@ -44,14 +43,14 @@ class ReferenceStation:
     ) -> None:
         self._air = air
         self._bound, self._scenario, self._seed = BOUNDS[name], scenario, seed
-        self._cell, self._objective = cell_of(scenario), scenario.objective
+        self._objective = scenario.objective
         choices = genie.lane_entries(scenario) if name == "genie" else 0
         most = limits.MAX_BLOCK_ENTRIES // 3 // (choices + scenario.lane_entries)
         self.ready = ChannelReady(lanes=max(1, min(lanes, most)), board_name="none")
 
     def start(self, first_episode: int, lanes: int, blocks: int = 0) -> None:
         episodes = first_episode + np.arange(lanes)
-        channels = self._air(self._scenario, self._cell, self._seed, episodes)
+        channels = self._air(self._scenario, self._seed, episodes)
         self._h_eff = self._bound(islice(channels, blocks or None), self._scenario)
         self._zeros = np.zeros(lanes, np.int64)
 

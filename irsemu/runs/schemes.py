@@ -9,7 +9,7 @@ from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from bs_node.policy import SHIPPED, Kind, Policy
-from bs_node.schemes.base import Scheme, SeveralUsers
+from bs_node.schemes.base import Scheme, SeveralStreams
 from bs_node.schemes.beams import Beams
 from bs_node.schemes.csm import Csm
 from bs_node.schemes.dpic import Dpic, Sdpic
@@ -233,7 +233,7 @@ def _running(name: str, code: UserCode | None, fault: type[IrsemuError]) -> Iter
     try:
         with code.active() if code else nullcontext():
             yield
-    except SeveralUsers as error:
+    except SeveralStreams as error:
         raise Unfit(f"the scheme {name} {error}") from None
     except Exception as error:
         if name in NAMES or isinstance(error, IrsemuError) or is_full_disk(error):

@@ -41,7 +41,7 @@ def resolve(request: Request, earlier: PolicyInfo | None = None) -> PolicyInfo:
     recipe = validate(Recipe, base | sizes, "")
     recipe = recipe.model_copy(update={"lanes": min(recipe.lanes, recipe.episodes)})
     scenario = load_scenario(request.scenario, {"codebook.size": recipe.agents})
-    scenario.need_one_user("DPIC")
+    scenario.need_one_stream("DPIC")
     codebook_setup(Scheme(scenario), 0)
     options: dict[str, object] = {"recipe": recipe.name}
     for size in ("agents", "episodes", "blocks", "lanes"):

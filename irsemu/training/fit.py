@@ -53,7 +53,7 @@ def resolve(request: Request) -> PolicyInfo:
         )
     # A scheme that could not be validated is refused now, not after the fit.
     if request.scheme == "track":
-        scenario.need_one_user("track")
+        scenario.need_one_stream("track")
         codebook_setup(Scheme(scenario), 0)
     elif request.scheme == "track-write":
         codebook_setup(Writer(scenario, None, scenario.codebook.size - 1), 0)
@@ -91,7 +91,7 @@ def is_spot_fit(folder: Path) -> bool:
 
 def _spot_scheme(scenario: Scenario) -> str:
     """`track`'s fit is the quicker and every board can validate it, where `track` can run."""
-    return "track-write" if is_large(scenario) or scenario.ue.count > 1 else "track"
+    return "track-write" if is_large(scenario) or scenario.streams > 1 else "track"
 
 
 def on_the_spot(

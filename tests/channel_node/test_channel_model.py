@@ -43,7 +43,7 @@ def test_grouped_channel_equals_the_sum_over_atoms(overrides):
     scenario = load_scenario(None, overrides | {"channel.incident_deg": [-90, 90]})
     irs, lanes, block = scenario.irs, 2, 3
     paths = history(scenario, lanes, block + 1)
-    channels = block_channels(scenario, cell_of(scenario), 3, np.arange(lanes))
+    channels = block_channels(scenario, 3, np.arange(lanes))
     c_pf = np.random.default_rng(0).uniform(0.4, 2.7, (lanes, 2, irs.groups))
     actual = next(islice(channels, block, None)).effective(c_pf)[:, :, 0, 0]
 

@@ -33,9 +33,7 @@ def test_any_grouping_equals_the_sum_over_atoms(groups, group_rows, width, heigh
     episode = np.array([5])
     p = (paths := next(fade(scenario, 3, episode, 1)))._make(field[0, 0] for field in paths)
     c_pf = np.random.default_rng(0).uniform(0.4, 2.7, groups)
-    actual = next(block_channels(scenario, cell_of(scenario), 3, episode)).effective(
-        c_pf[None, None]
-    )[:, :, 0, 0]
+    actual = next(block_channels(scenario, 3, episode)).effective(c_pf[None, None])[:, :, 0, 0]
 
     def wave(column, row, along_rad, rise):
         return cmath.exp(1j * math.pi * (column * math.sin(along_rad) + row * rise))

@@ -13,7 +13,6 @@ from plain_model import plain_gamma
 
 import irsemu
 from channel_node.sources.paths import block_channels
-from irs_link.scenario.cell import cell_of
 from irs_link.scenario.site import ANGLE_COLUMNS
 
 ROOT = Path(__file__).parents[2]
@@ -87,9 +86,7 @@ def test_the_channel_is_the_plain_sum_over_the_paths(traced, tmp_path):
     for folder in [traced, *ROOT.parent.glob("*/data/factory-60ghz")]:
         scenario = site_scenario(folder, tmp_path, **{"channel.correlation": 1})
         c_pf = np.random.default_rng(0).uniform(0.4, 2.7, (4, 1, 10))
-        for channel in islice(
-            block_channels(scenario, cell_of(scenario), 0, np.arange(4)), 0, 3, 2
-        ):
+        for channel in islice(block_channels(scenario, 0, np.arange(4)), 0, 3, 2):
             for user in range(4):
                 expected = plain_sum(folder, user, c_pf[user, 0])
                 np.testing.assert_allclose(

@@ -9,7 +9,6 @@ import pytest
 
 import irsemu
 from channel_node.sources.paths import block_channels
-from irs_link.scenario.cell import cell_of
 
 EXAMPLE = Path(__file__).parents[2] / "examples/my_driver.py"
 
@@ -32,7 +31,7 @@ def test_the_channel_sees_the_capacitance_that_the_word_gives(tmp_path, bits):
     # A knot is 0.009 pF from the next, and no word is further than that from being the best.
     assert np.all(abs(by_word_pf[words] - wanted_pf) <= nearest_pf + 0.018)
     ideal = irsemu.Scenario()
-    channel = next(block_channels(ideal, cell_of(ideal), 0, np.arange(1)))
+    channel = next(block_channels(ideal, 0, np.arange(1)))
     np.testing.assert_allclose(
         heard, channel.effective(by_word_pf[words].reshape(1, 8, 10)).ravel()
     )

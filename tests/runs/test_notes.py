@@ -123,7 +123,7 @@ def test_with_its_aperture_a_surface_reflects_as_a_plate_of_its_size():
     for spacing, columns, rows in ((0.1, 50, 10), (0.5, 10, 2)):
         size = {"irs.spacing_wavelengths": spacing, "irs.columns": columns, "irs.rows": rows}
         plate = scenario(free | size | {"irs.aperture_gain": True})
-        channel = next(block_channels(plate, cell_of(plate), 0, np.arange(4000)))
+        channel = next(block_channels(plate, 0, np.arange(4000)))
         h = channel.effective(np.full((4000, 1, 10), 0.4))
         assert np.mean(abs(h) ** 2) / expected == pytest.approx(1, abs=0.05)
 
