@@ -12,7 +12,7 @@ from typer import Argument, Option, Typer
 from irs_link.errors import InputError, printable
 from irs_link.scenario.cell import cell_from, cell_of
 from irs_link.scenario.settings import Scenario
-from irs_link.scenario.tables import MEASURED_COLUMNS, Table, state_count
+from irs_link.scenario.tables import MEASURED_COLUMNS, Table, state_count, sweeps_of_cell
 from irs_link.storage import write_file
 from irsemu.commands import common as c
 from irsemu.inputs.advice import as_toml, needed_keys
@@ -93,7 +93,7 @@ def import_(
     ] = False,
     overwrite: Replace = False,
 ) -> None:
-    """Build a cell from measured or simulated sweeps, at the carrier frequency."""
+    """Build a cell from measured or simulated sweeps."""
     from irsemu.inputs.importing import Importer
 
     if port and parameter:
@@ -111,7 +111,11 @@ def import_(
     for line in importer.account:
         c.stdout.print(line)
     Announcer()([*cell.notes, *_notes(cell, radio.carrier_ghz, trace)])
-    c.stdout.print(f"{out}: {_extent(cell)}, at {radio.carrier_ghz:g} GHz")
+    swept = ""
+    if cell.sweeps is not None:
+        ghz = sweeps_of_cell(cell)[0]
+        swept = f", and at {len(ghz) - 1} more frequencies from {ghz[0]:g} to {ghz[-1]:g} GHz"
+    c.stdout.print(f"{out}: {_extent(cell)}, at {radio.carrier_ghz:g} GHz{swept}")
     keys: dict[str, dict[str, Any]] = {}
     with suppress(ValueError, TypeError):
         # The keys are for the paper's carrier, since the user's scenario may not be at hand.

@@ -45,8 +45,7 @@ def read_cell_by(path: Path, carrier_ghz: float, varactor: Varactor) -> tuple[Ta
         if low_ghz <= 0 or not is_at(min(low_ghz, high_ghz), low_ghz):
             raise InputError(f"{path}: its sweeps have no frequency above 0 in common")
         carrier_ghz = float(min(max(carrier_ghz, low_ghz), max(low_ghz, high_ghz)))
-    points = [(sweep, sweep.at(carrier_ghz)) for sweep in sweeps]
-    table = cell_table(points, varactor, carrier_ghz if bands else None, averages=False)
+    table = cell_table(sweeps, varactor, carrier_ghz, averages=False)
     notes = (*stored_notes(sheet), *table.notes)
     return table.model_copy(update={"notes": notes}), is_by_voltage(sweeps[0])
 

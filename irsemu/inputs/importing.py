@@ -69,10 +69,9 @@ class Importer:
                 self.choices.trace,
             )
         with np.errstate(all="ignore"):
-            points = [(s, calibration.apply(s).at(self.carrier_ghz)) for s in sweeps]
-        has_frequency = any(sweep.ghz is not None for sweep in sweeps)
-        cell = cell_table(points, self.varactor, self.carrier_ghz if has_frequency else None, True)
-        if (repeats := len(points) - len(cell.array())) > 0:
+            sweeps = [calibration.apply(sweep) for sweep in sweeps]
+        cell = cell_table(sweeps, self.varactor, self.carrier_ghz, averages=True)
+        if (repeats := len(sweeps) - len(cell.array())) > 0:
             self.account.append(f"{repeats} sweeps repeat another's setting, and were averaged")
         return cell
 

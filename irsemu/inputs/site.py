@@ -63,7 +63,7 @@ def read_site(path: Path) -> Table:
         ignored = printable(", ".join(sheet.ignored), 200)
         notes.append(f"these columns are ignored: {ignored}")
         if DELAY not in optional and re.search(r"delay|tau|toa|time", ignored, re.IGNORECASE):
-            notes[-1] += f". Give delays as {DELAY}, to have the ranges and the bandwidth checked"
+            notes[-1] += f". Give delays as {DELAY}, for sub-bands and to have the ranges checked"
     values = np.column_stack((users, links, gains.real, gains.imag, others))
     return site_table(values, optional, names, notes)
 

@@ -11,7 +11,14 @@ from irs_link.arrays import Complexes, Floats
 from irs_link.errors import InputError, printable
 from irs_link.scenario.dac import Varactor
 from irs_link.scenario.interpolation import interpolate
-from irs_link.scenario.tables import MEASURED_COLUMNS, STATE_COLUMNS, Table, check_cell, is_at
+from irs_link.scenario.tables import (
+    MEASURED_COLUMNS,
+    STATE_COLUMNS,
+    SWEEP_COLUMNS,
+    Table,
+    check_cell,
+    is_at,
+)
 from irsemu.inputs import headings as h
 from irsemu.inputs.columns import Columns
 from irsemu.inputs.file_names import Unread
@@ -21,6 +28,8 @@ log = logging.getLogger("irsemu")
 Settings = Mapping[str, float | str]
 # Where a file has several, the first of these sets the cell.
 CONTROLS = (h.CAPACITANCE, h.STATE, h.VOLTAGE)
+# A cell keeps about this many values of Γ, and if it has more, only this near to the carrier.
+_MOST_SWEPT, _NEAR_SHARE = 50_000, 0.1
 
 
 @dataclass(frozen=True)
@@ -57,6 +66,15 @@ class Sweep:
         if not np.isfinite(gamma):
             raise InputError(f"{self.place}: its values give no finite Γ at the carrier")
         return complex(gamma)
+
+    def across(self, wanted_ghz: Floats) -> Complexes:
+        """Return Γ at frequencies [n]: its own values where it has them, which is quick."""
+        assert self.ghz is not None
+        own = np.searchsorted(self.ghz, wanted_ghz).clip(max=len(self.ghz) - 1)
+        values, is_new = self.values[own], self.ghz[own] != wanted_ghz
+        with np.errstate(all="ignore"):
+            values[is_new] = interpolate(self.ghz, self.values[:, None], wanted_ghz[is_new])[:, 0]
+        return np.asarray(values)
 
 
 def sweeps_of(columns: Columns) -> Iterator[Sweep]:
@@ -123,13 +141,11 @@ def is_by_voltage(sweep: Sweep) -> bool:
 
 
 def cell_table(
-    points: Sequence[tuple[Sweep, complex]],
-    varactor: Varactor,
-    frequency_ghz: float | None,
-    averages: bool,
+    sweeps: Sequence[Sweep], varactor: Varactor, carrier_ghz: float, averages: bool
 ) -> Table:
-    """Return the cell of each sweep's Γ. With `averages`, a setting may have been repeated."""
-    sweeps = [sweep for sweep, _ in points]
+    """Return the cell at the carrier, with its sweeps. With `averages`, settings may repeat."""
+    points = [(sweep, sweep.at(carrier_ghz)) for sweep in sweeps]
+    frequency_ghz = carrier_ghz if any(sweep.ghz is not None for sweep in sweeps) else None
     by_state = [s for s in sweeps if h.STATE in s.settings and h.CAPACITANCE not in s.settings]
     for role, some in (
         (h.STATE, by_state),
@@ -163,12 +179,41 @@ def cell_table(
     try:
         if not np.isfinite(values).all():
             raise ValueError("a value is not finite")
-        table = Table.of(names, values, frequency_ghz=frequency_ghz, notes=notes)
+        by_row = [[sweep for sweep, _ in places[place]] for place in sorted(places)]
+        kept = _across_frequency(by_row, carrier_ghz)
+        table = Table.of(names, values, frequency_ghz=frequency_ghz, notes=notes, sweeps=kept)
         check_cell(table)
     except ValueError as error:
         raise InputError(f"{source}: {printable(str(error))}") from None
     _warn_of_gain(gammas, sweeps[0].source if not averages else "the imported cell")
     return table
+
+
+def _across_frequency(by_row: list[list[Sweep]], carrier_ghz: float) -> Table | None:
+    """Return a cell's `sweeps`, at those of the first one's frequencies that all cover.
+
+    If that would be very many values, those far from the carrier go first, and then every other.
+    """
+    bands = [sweep.ghz for repeats in by_row for sweep in repeats if sweep.ghz is not None]
+    if len(bands) < sum(map(len, by_row)):
+        return None
+    low_ghz, high_ghz = max(band[0] for band in bands), min(band[-1] for band in bands)
+    ghz = np.unique(np.clip(bands[0], low_ghz, high_ghz))
+    most = _MOST_SWEPT // len(by_row)
+    if len(ghz) > most + 1:
+        ghz = np.unique(
+            np.clip(ghz, (1 - _NEAR_SHARE) * carrier_ghz, (1 + _NEAR_SHARE) * carrier_ghz)
+        )
+        ghz = ghz[np.unique(np.linspace(0, len(ghz) - 1, most).round().astype(int))]
+    if len(ghz) < 2:
+        return None
+    # With the carrier among them, the cell's file reads back to the same rows.
+    ghz = np.union1d(ghz, [carrier_ghz])
+    gamma = np.array([np.mean([s.across(ghz) for s in repeats], axis=0) for repeats in by_row]).T
+    if not np.isfinite(gamma).all():
+        return None
+    columns = ghz.repeat(len(by_row)), gamma.real.ravel(), gamma.imag.ravel()
+    return Table.of(SWEEP_COLUMNS, np.column_stack(columns))
 
 
 def _mean(repeats: list[tuple[Sweep, complex]], control: str, scale: float) -> complex:
