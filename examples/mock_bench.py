@@ -26,7 +26,7 @@ import numpy as np
 NOISE_DB, DRIFT_DB, DRIFT_SWEEPS = 0.3, 0.5, 2000
 SWEEP_S = 0.002
 SETTINGS = re.compile(
-    r"CALC1:PAR1:DEF S21|SENS1:SWE:POIN 3|SENS1:FREQ:(CENT|SPAN) [\d.E]+|FORM:DATA ASC"
+    r"CALC1:PAR1:DEF S21|SENS1:SWE:POIN \d+|SENS1:FREQ:(CENT|SPAN) [\d.E]+|FORM:DATA ASC"
     r"|INIT1:CONT (ON|OFF)|TRIG:SOUR (BUS|INT)"
 )
 
@@ -143,7 +143,9 @@ class Analyser:
         # The phase is as noisy as the level.
         noise_db = NOISE_DB * 2**0.5 * self.bench.gaussian(1)
         gain = self.bench.s21(self.bench.states) * 10 ** ((drift_db + noise_db) / 20)
-        self.coming, self.ends_s = np.repeat(gain, 3), time.monotonic() + SWEEP_S
+        # Its room is flat across any band.
+        points = int(self.settings.get("SENS1:SWE:POIN", 3))
+        self.coming, self.ends_s = np.repeat(gain, points), time.monotonic() + SWEEP_S
 
 
 if __name__ == "__main__":

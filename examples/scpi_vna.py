@@ -1,7 +1,8 @@
-"""A vector network analyser that reads S21 at the carrier, over SCPI. docs/bench.md says which."""
+"""A network analyser that reads S21 in each sub-band, over SCPI. docs/bench.md says which."""
 
 import os
 
+import numpy as np
 import pyvisa
 
 import irsemu
@@ -20,15 +21,18 @@ class Vna(irsemu.Instrument):
             raise OSError(f"the VNA reports {error}")
 
     def set_up(self, scenario: irsemu.Scenario) -> None:
-        self.do("*CLS;:CALC1:PAR1:DEF S21;:SENS1:SWE:POIN 3;:FORM:DATA ASC")
-        self.do(f":SENS1:FREQ:CENT {scenario.radio.carrier_ghz}E9;:SENS1:FREQ:SPAN 0")
+        # One sub-band is the mean of three points at the carrier.
+        self.count, span_hz = scenario.radio.subbands, 1e9 * np.ptp(scenario.radio.subband_ghz)
+        points = self.count if self.count > 1 else 3
+        self.do(f"*CLS;:CALC1:PAR1:DEF S21;:SENS1:SWE:POIN {points};:FORM:DATA ASC")
+        self.do(f":SENS1:FREQ:CENT {scenario.radio.carrier_ghz}E9;:SENS1:FREQ:SPAN {span_hz:.0f}")
         self.do(":TRIG:SOUR BUS;:INIT1:CONT ON")
 
-    def gain(self) -> complex:
+    def gain(self) -> np.ndarray:
         # After :INIT, *OPC? may answer before the sweep has ended, and the trace is then stale.
         self.do(":TRIG:SING")
         parts = self.vna.query_ascii_values(":CALC1:DATA:SDAT?")
-        return complex(sum(parts[0::2]), sum(parts[1::2])) / (len(parts) // 2)
+        return np.array(parts).view(complex).reshape(self.count, -1).mean(axis=1)
 
     def close(self) -> None:
         with self.vna:

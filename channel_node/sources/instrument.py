@@ -39,7 +39,11 @@ class Instrument:
         """
 
     def gain(self) -> ArrayLike:
-        """Return the complex gain from the UE to each of the BS's antennas, as S21: [antennas]."""
+        """Return the complex gain from the UE to each of the BS's antennas, as S21: [antennas].
+
+        With `radio.subbands`, return one for each of `scenario.radio.subband_ghz`, as a VNA's
+        sweep has them: [sub-bands, antennas], or [sub-bands] for one antenna.
+        """
         raise NotImplementedError
 
     def power_dbm(self) -> float:
@@ -79,14 +83,22 @@ class OpenInstrument(Hardware[Instrument]):
         self.call("set_up", lambda instrument: instrument.set_up(scenario))
 
     def read(self, scenario: Scenario) -> Complexes:
-        """Return h_eff [antennas]. A power alone stands at the first antenna."""
-        return self._gain(scenario.bs.antennas) if self.has_phase else self._power(scenario)
+        """Return h_eff [sub-bands·antennas]. A power alone stands at the first antenna."""
+        return self._gain(scenario) if self.has_phase else self._power(scenario)
 
-    def _gain(self, antennas: int) -> Complexes:
-        values = self.call("gain", lambda instrument: np.ravel(instrument.gain()))
+    def _gain(self, scenario: Scenario) -> Complexes:
+        returned = self.call("gain", lambda instrument: np.asarray(instrument.gain()))
+        values, (_, subbands, antennas) = returned.ravel(), scenario.h_eff_shape
         if values.dtype.kind != "c":
             raise self._wrong(values, "complex numbers. For a level alone, define power_dbm")
-        if len(values) != antennas:
+        wanted = (subbands, antennas) if antennas > 1 else (subbands,)
+        if subbands > 1 and returned.squeeze().shape != wanted:
+            raise ProtocolError(
+                Refusal.INSTRUMENT,
+                f"{self.name}.gain returned {list(returned.shape)}, but radio.subbands and "
+                f"bs.antennas need [{subbands}, {antennas}]. Measure at scenario.radio.subband_ghz",
+            )
+        if len(values) != subbands * antennas:
             raise ProtocolError(
                 Refusal.INSTRUMENT,
                 f"{self.name}.gain returned {len(values)} gains, but bs.antennas is "

@@ -41,6 +41,8 @@ class MeasuredSource(Source):
         self._episode = self._block = 0
         if scenario.ue.count > 1:
             raise self._refusal(f"reads one user's channel, and ue.count is {scenario.ue.count}")
+        if (subbands := scenario.radio.subbands) > 1 and not has_phase:
+            raise self._refusal(f"reads one power for the band, and radio.subbands is {subbands}")
         if setup.needs == pb.MEASUREMENT_GAIN and not has_phase:
             raise self._refusal("reads power alone, and the scheme needs phase")
         if setup.needs not in (pb.MEASUREMENT_GAIN, pb.MEASUREMENT_POWER):
@@ -54,7 +56,7 @@ class MeasuredSource(Source):
 
     @abstractmethod
     def _measure(self, outputs: Codes, reading: pb.Reading) -> Complexes:
-        """Return h_eff [antennas] with `outputs` [G] on the surface. Failures go to `reading`."""
+        """Return h_eff [sub-bands·antennas] under `outputs` [G]. Failures go to `reading`."""
 
     def connect(self, board: board_pb2.BoardDescription, ready: pb.ChannelReady) -> None:
         ready.instrument, ready.average = self._name, self._average
@@ -68,10 +70,10 @@ class MeasuredSource(Source):
         if block == self._blocks > 0:
             return None
         gains = np.array([self._read(words[0, codeword], codeword) for codeword in settled])
-        return gains[None, :, None, None]
+        return gains.reshape(1, -1, *self._scenario.h_eff_shape)
 
     def carry_data(self, words: Codes) -> Complexes:
-        return self._read(words[0], DATA)[None, None, None]
+        return self._read(words[0], DATA).reshape(1, *self._scenario.h_eff_shape)
 
     def hold(self, block: int, words: Codes) -> Complexes:
         self._block = block

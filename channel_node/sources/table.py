@@ -19,7 +19,7 @@ _MOST_SHOWN = 400
 
 
 class Measurements(NamedTuple):
-    """A table's rows: `outputs` [rows, G], and `gains` [rows, antennas] as a MeasuredSource's."""
+    """A table's rows: `outputs` [rows, G], and `gains` [rows, sub-bands·antennas]."""
 
     outputs: Codes
     gains: Complexes

@@ -24,7 +24,7 @@ _LEVEL = re.compile(
 # Rows that differ in one of these are of different channels, and no repeats.
 _CONDITION = re.compile(r"(.*_)?(freq|frequency|angle|theta|phi|azimuth|elevation|distance)(_.*)?")
 _PHASE = re.compile(r"(s21_)?phase_(deg|rad)")
-_PART = re.compile(r"(s21_)?(re|real|im|imag)(_\d+)?")
+_PART = re.compile(r"(s21_)?(re|real|im|imag)(_\d+){0,2}")
 _GROUP = re.compile(r"[a-z_]+\d+")
 
 
@@ -111,8 +111,8 @@ def _codes(sheet: Sheet, scenario: Scenario) -> Codes:
 
 
 def _gains(sheet: Sheet, scenario: Scenario) -> tuple[Complexes, bool]:
-    """Return h_eff [rows, antennas], and whether it has a phase."""
-    antennas = scenario.bs.antennas
+    """Return h_eff [rows, sub-bands·antennas], and whether it has a phase."""
+    _, subbands, antennas = scenario.h_eff_shape
     if parts := [name for name in sheet.columns if _PART.fullmatch(name)]:
         gains = _complex_gains(sheet, parts)
     else:
@@ -121,17 +121,25 @@ def _gains(sheet: Sheet, scenario: Scenario) -> tuple[Complexes, bool]:
             return np.pad(gains, ((0, 0), (0, antennas - 1))), False
         angles = sheet.numbers([phase])
         gains = gains * np.exp(1j * (angles if phase.endswith("rad") else np.radians(angles)))
-    if gains.shape[1] != antennas:
+    # Without a second number, a column's is of the antenna, or else of one antenna's sub-band.
+    measured = len({name.split("_")[-2] for name in parts if re.search(r"_\d+_\d+$", name)})
+    if (measured := measured or (gains.shape[1] if antennas == 1 < subbands else 1)) != subbands:
         raise InputError(
-            f"{sheet.path}: it has gains for {gains.shape[1]} antennas, but bs.antennas is "
-            f"{antennas}. Set bs.antennas = {gains.shape[1]}"
+            f"{sheet.path}: it has gains for {measured} sub-bands, but radio.subbands is "
+            f"{subbands}. Their columns are real_S_A and imag_S_A, for sub-band S and antenna A"
+        )
+    if gains.shape[1] != subbands * antennas:
+        found = gains.shape[1] // subbands
+        raise InputError(
+            f"{sheet.path}: it has gains for {found} antennas, but bs.antennas is "
+            f"{antennas}. Set bs.antennas = {found}"
         )
     return gains, True
 
 
 def _complex_gains(sheet: Sheet, parts: list[str]) -> Complexes:
     real = [name for name in parts if "re" in name]
-    real.sort(key=lambda name: int("0" + "".join(re.findall(r"_(\d+)$", name))))
+    real.sort(key=lambda name: [*map(int, re.findall(r"_(\d+)", name))])
     imaginary = [name.replace("real", "imag").replace("re", "im") for name in real]
     if set(parts) != {*real, *imaginary}:
         raise InputError(f"{sheet.path}: the columns {', '.join(parts[:8])} are not in pairs")

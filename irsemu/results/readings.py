@@ -7,7 +7,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from irs_link.arrays import C128, U16, power, unpack
+from irs_link.arrays import C128, U16, Complexes, power, unpack
 from irs_link.errors import Refusal, printable
 from irs_link.protocol.frames import AT_REST, DATA
 from irs_link.scenario.settings import Scenario
@@ -17,6 +17,14 @@ from irsemu.results.holding import Folder
 from irsemu.results.levels import Levels, noise_db
 
 _NAMES = {DATA: "data", AT_REST: "rest"}
+
+
+def _flat_gain(scenario: Scenario, h_eff: Complexes) -> float:
+    """Return the power gain that would give the band's rate if all sub-bands had it."""
+    gains, snr_per_gain = power(h_eff[0]), scenario.radio.snr_per_gain
+    if len(gains) == 1:
+        return float(gains[0])
+    return float(np.expm1(np.log1p(gains * snr_per_gain).mean()) / snr_per_gain)
 
 
 class ReadingsLog:
@@ -108,8 +116,10 @@ class ReadingsLog:
             return
         if not self._file.tell():
             columns = ["time_utc", "episode", "block", "codeword", "pattern", self._level]
-            antennas = range(self._scenario.bs.antennas if self._has_phase else 0)
-            columns += [f"{part}_{n}" for n in antennas for part in ("real", "imag")]
+            _, subbands, antennas = self._scenario.h_eff_shape
+            places = np.ndindex((subbands, antennas) if subbands > 1 else (antennas,))
+            for place in places if self._has_phase else ():
+                columns += ["_".join((part, *map(str, place))) for part in ("real", "imag")]
             self._waiting.insert(0, ",".join(columns) + "\n")
         self._file.write("".join(self._waiting).encode())
         self._file.flush()
@@ -117,14 +127,14 @@ class ReadingsLog:
 
     def _row(self, reading: pb.Reading) -> str:
         scenario, wrong = self._scenario, Refusal.CHANNEL_REPLY
-        gain = unpack(reading.gain, C128, (scenario.bs.antennas,), "a reading's gain", wrong)
+        gain = unpack(reading.gain, C128, scenario.h_eff_shape, "a reading's gain", wrong)
         outputs = unpack(reading.outputs, U16, (scenario.irs.groups,), "its outputs", wrong)
         self._power_before += reading.mean_power
-        self._power_after += float(power(gain))
+        self._power_after += float(power(gain.ravel()))
         is_rest = reading.codeword == AT_REST
         if is_rest:
-            self._rest_mbps = float(scenario.objective.rate_bps(gain[None, None])) / 1e6
-        gain_db = 10 * math.log10(max(float(power(gain)), 1e-300))
+            self._rest_mbps = float(scenario.objective.rate_bps(gain)) / 1e6
+        gain_db = 10 * math.log10(max(_flat_gain(scenario, gain), 1e-300))
         level = round(gain_db + (0 if self._has_phase else scenario.radio.tx_power_dbm), 6)
         pattern = " ".join(map(str, outputs.tolist()))
         moment = datetime.fromtimestamp(reading.unix_time_ns / 1e9, UTC)
@@ -134,6 +144,6 @@ class ReadingsLog:
             _NAMES.get(reading.codeword, reading.codeword),
             pattern,
             level,
-            *(gain.view(np.float64).tolist() if self._has_phase else ()),
+            *(gain.ravel().view(np.float64).tolist() if self._has_phase else ()),
         ]
         return ",".join(map(str, cells)) + "\n"
