@@ -112,6 +112,7 @@ def channel_service(
         has_real_radios=True,
         max_users=limits.MAX_USERS if instrument is None else 1,
         has_rician=True,
+        max_subbands=limits.MAX_SUBBANDS,
         steps=True,
     )
 

@@ -30,7 +30,7 @@ class ChannelDescribeRequest(_message.Message):
     def __init__(self) -> None: ...
 
 class ChannelDescription(_message.Message):
-    __slots__ = ("name", "has_board", "max_sessions", "carries_writes", "steps", "instrument", "extra_reply_ms", "holds", "has_real_radios", "max_users", "has_rician")
+    __slots__ = ("name", "has_board", "max_sessions", "carries_writes", "steps", "instrument", "extra_reply_ms", "holds", "has_real_radios", "max_users", "has_rician", "max_subbands")
     NAME_FIELD_NUMBER: _ClassVar[int]
     HAS_BOARD_FIELD_NUMBER: _ClassVar[int]
     MAX_SESSIONS_FIELD_NUMBER: _ClassVar[int]
@@ -42,6 +42,7 @@ class ChannelDescription(_message.Message):
     HAS_REAL_RADIOS_FIELD_NUMBER: _ClassVar[int]
     MAX_USERS_FIELD_NUMBER: _ClassVar[int]
     HAS_RICIAN_FIELD_NUMBER: _ClassVar[int]
+    MAX_SUBBANDS_FIELD_NUMBER: _ClassVar[int]
     name: str
     has_board: bool
     max_sessions: int
@@ -53,7 +54,8 @@ class ChannelDescription(_message.Message):
     has_real_radios: bool
     max_users: int
     has_rician: bool
-    def __init__(self, name: _Optional[str] = ..., has_board: bool = ..., max_sessions: _Optional[int] = ..., carries_writes: bool = ..., steps: bool = ..., instrument: _Optional[str] = ..., extra_reply_ms: _Optional[int] = ..., holds: bool = ..., has_real_radios: bool = ..., max_users: _Optional[int] = ..., has_rician: bool = ...) -> None: ...
+    max_subbands: int
+    def __init__(self, name: _Optional[str] = ..., has_board: bool = ..., max_sessions: _Optional[int] = ..., carries_writes: bool = ..., steps: bool = ..., instrument: _Optional[str] = ..., extra_reply_ms: _Optional[int] = ..., holds: bool = ..., has_real_radios: bool = ..., max_users: _Optional[int] = ..., has_rician: bool = ..., max_subbands: _Optional[int] = ...) -> None: ...
 
 class ChannelRequest(_message.Message):
     __slots__ = ("setup", "start", "frames")

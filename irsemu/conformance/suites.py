@@ -10,7 +10,7 @@ from irs_link.errors import printable
 from irs_link.rpc.client import RemoteBoard, RemoteChannel
 from irs_link.rpc.network import Tls
 from irs_link.rpc.server import Server
-from irsemu.conformance import bs_cases, random_cases, rician_cases, serial_cases
+from irsemu.conformance import band_cases, bs_cases, random_cases, serial_cases
 from irsemu.conformance.board_session import BoardTarget
 from irsemu.conformance.cases import Case, Settings, Suite, Verdict, run_cases
 from irsemu.conformance.channel_session import ChannelTarget, Spy
@@ -21,7 +21,7 @@ from irsemu.stack.nodes import serve_board
 Node = Literal["irs", "channel", "bs"]
 SUITES: dict[Node, Suite[Any]] = {
     "irs": random_cases.BOARD,
-    "channel": rician_cases.CHANNEL,
+    "channel": band_cases.CHANNEL,
     "bs": bs_cases.SUITE,
 }
 SERIAL = serial_cases.SUITE

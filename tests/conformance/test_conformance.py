@@ -24,9 +24,11 @@ from channel_node.pacing.clocks import WallClock
 from channel_node.receiver import Receiver
 from channel_node.referee import Referee
 from channel_node.service import channel_service
-from channel_node.sources import rician
+from channel_node.sources import paths, rician
 from channel_node.sources.modelled import ModelledSource
+from channel_node.sources.subbands import across_band
 from irs_link import multiuser
+from irs_link.objective import Objective
 from irs_link.protocol import timing
 from irs_link.protocol.codebook import Codebook, dac_words
 from irs_link.protocol.frames import FrameLayout, WriteLayout
@@ -148,6 +150,11 @@ def shares_the_offset(receiver):
         receiver._offset_hz[...] = receiver._offset_hz[..., :1]
 
 
+def rates_of_the_mean_power(self, h_eff):
+    snr = (abs(h_eff) ** 2).sum(axis=-1).mean(axis=-1) * self.snr_per_gain
+    return self.bandwidth_hz * np.log2(1 + snr)
+
+
 WRONG_CHANNELS = {
     "C8": (
         FrameLayout,
@@ -180,6 +187,8 @@ WRONG_CHANNELS = {
     "C38": after(Receiver, "__init__", shares_the_offset),
     "C39": (rician, "_LEAST_WAVELENGTHS", 1 / 0.0577),
     "C40": (rician, "to_gaussian", lambda words: 2**0.5 * to_gaussian(words)),
+    "C41": (Objective, "user_rates_bps", rates_of_the_mean_power),
+    "C42": (paths, "across_band", lambda *given: (across_band(*given)[0], 1.0)),
 }
 
 
