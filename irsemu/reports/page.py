@@ -13,6 +13,7 @@ from irs_link.scenario.settings import Scenario
 from irs_link.scenario.tables import Table
 from irs_link.stopping import saying_what_was_kept, uninterrupted
 from irsemu.reports import block_charts, charts, tables
+from irsemu.reports.band import across_band
 from irsemu.reports.dataset import Dataset, Point, any_holding, load_dataset
 from irsemu.reports.geometry import from_above
 from irsemu.reports.premise import premise_map
@@ -63,6 +64,8 @@ def _files(data: Dataset) -> Files:
     detailed = list(charts.detailed(data))
     made = [*(ranking(*setting) for setting in detailed), *premise_map(data), *charts.charts(data)]
     made += [chart for setting in detailed for chart in users_chart(*setting)]
+    if data.scenario.radio.subbands > 1 and not data.benches:
+        made.append(across_band(data.scenario, runs[0].seed if runs else 0))
     names = folders.distinct(chart.name for chart in made)
     shown = [_publish(c._replace(name=n), files) for c, n in zip(made, names, strict=True)]
     # One setting opens with its ranking, and several with the figures across them.

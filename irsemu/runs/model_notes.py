@@ -15,6 +15,7 @@ from irs_link.scenario.physics import doppler_hz, free_space_gain_db, jakes_corr
 from irs_link.scenario.settings import Scenario
 from irs_link.scenario.site import DOPPLER, doppler_spread_hz, user_names
 from irs_link.scenario.tables import Table, check_cover
+from irsemu.runs.band_notes import dispersion_notes
 from irsemu.runs.radio_notes import radio_notes
 
 _DEFAULT = Scenario()
@@ -36,6 +37,7 @@ _SET_BY_SITE = (
     ),
     *("channel.ue_bs_exponent", "channel.ue_irs_exponent", "channel.irs_bs_exponent"),
     *("channel.incident_deg", "channel.scattered_deg", "ue.positions_m"),
+    "channel.delay_spread_ns",
     *("channel.ue_bs_gain_db", "channel.ue_irs_gain_db", "channel.irs_bs_gain_db"),
 )
 _OF_PLANE_WAVES = (
@@ -52,6 +54,7 @@ def model_notes(scenario: Scenario, seed: int, episodes: range, blocks: int) -> 
     notes = [f"{key}: {n}" for key, t in flat.items() if isinstance(t, Table) for n in t.notes]
     notes += cell_notes(cell, levels_pf, middle_deg, scenario.radio.carrier_ghz)
     notes += [] if site and DOPPLER in site.columns else _fading(scenario)
+    notes += dispersion_notes(scenario)
     notes += radio_notes(scenario)
     notes += _users(scenario)
     idle = [key for key in _OF_PLANE_WAVES if flat[key] != default[key]]

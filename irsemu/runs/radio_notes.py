@@ -1,4 +1,4 @@
-"""Notes on the radio: its noise and phase, and where plane waves at one frequency fail."""
+"""Notes on the radio: its noise and phase, and where plane waves fail."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -6,16 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from bs_node.schemes.carrier import MOST_OFFSET_HZ, UNAMBIGUOUS_S
-from irs_link.arrays import Floats, Ints
+from irs_link.arrays import Floats
 from irs_link.scenario import geometry, site
 from irs_link.scenario.physics import LIGHT_M_PER_S
 from irs_link.scenario.sections import Radio
 from irs_link.scenario.settings import Scenario
-from irs_link.scenario.tables import Table
+from irs_link.scenario.site_links import site_links
+from irsemu.runs.band_notes import band_notes
 
 _NEAR_FIELD_DB = 1.0
-# A band of 1/(5·RMS delay spread) is the usual mark for a correlation of a half across it.
-_MOST_SPREAD_TIMES_BAND = 0.2
 _USERS_LOOKED_AT = 64
 # `one-bit` and `large` have this noise in the default bandwidth. Either key tells that a scenario
 # was made from one of them.
@@ -33,18 +32,9 @@ class _Source(NamedTuple):
     parts: Floats
 
 
-class _Links(NamedTuple):
-    """A site's links, each field [users, links]. `row` is that of the strongest path."""
-
-    power: Floats
-    mean_ns: Floats
-    variance_ns2: Floats
-    row: Ints
-
-
 def radio_notes(scenario: Scenario) -> list[str]:
     """Return the model's notes on the noise, the near field and the band."""
-    return [*_noise(scenario), *near_field_notes(scenario), *wide_band_notes(scenario)]
+    return [*_noise(scenario), *near_field_notes(scenario), *band_notes(scenario)]
 
 
 def phase_notes(name: str, scenario: Scenario) -> Iterator[str]:
@@ -168,7 +158,7 @@ def _traced(scenario: Scenario) -> Iterator[tuple[_Source, _Source]]:
     table = scenario.channel.site
     if table is None or site.DELAY not in table.columns:
         return
-    links, values, facing_deg = _links(table), table.array(), scenario.irs.facing_deg
+    links, values, facing_deg = site_links(table), table.array(), scenario.irs.facing_deg
     hops = [site.REFLECTED, site.INCIDENT]
     rows = links.row[:, hops]
     ranges_m = table.column(site.DELAY)[rows] * (LIGHT_M_PER_S / 1e9)
@@ -181,45 +171,3 @@ def _traced(scenario: Scenario) -> Iterator[tuple[_Source, _Source]]:
             _Source(ranges_m[user, 0], site.cosines(leaving[0], leaving[1], facing_deg)),
             _Source(ranges_m[user, 1], site.cosines(arriving[0], arriving[1], facing_deg)),
         )
-
-
-def wide_band_notes(scenario: Scenario) -> Iterator[str]:
-    """Yield a note if a site's delays make the channel differ across the band."""
-    table, irs, bandwidth_mhz = scenario.channel.site, scenario.irs, scenario.radio.bandwidth_mhz
-    if table is None or site.DELAY not in table.columns:
-        return
-    (direct, incident, reflected), means_ns, variances_ns2 = (a.T for a in _links(table)[:3])
-    # The two routes: direct, and by way of a surface whose atoms all add up.
-    atom_gain = (4 * np.pi * irs.spacing_wavelengths**2) ** 2 if irs.aperture_gain else 1.0
-    by_surface = incident * reflected * atom_gain * (irs.columns * irs.rows) ** 2
-    share = by_surface / (by_surface + direct * scenario.channel.direct_link + 1e-300)
-    later_ns = means_ns[site.INCIDENT] + means_ns[site.REFLECTED] - means_ns[site.DIRECT]
-    spreads_ns = np.sqrt(
-        share * (variances_ns2[site.INCIDENT] + variances_ns2[site.REFLECTED])
-        + (1 - share) * variances_ns2[site.DIRECT] * scenario.channel.direct_link
-        + share * (1 - share) * later_ns**2 * (direct > 0) * scenario.channel.direct_link
-    )
-    is_wide = spreads_ns * bandwidth_mhz / 1000 > _MOST_SPREAD_TIMES_BAND
-    if is_wide.any():
-        yield (
-            f"{bandwidth_mhz:g} MHz is a wide band for {np.count_nonzero(is_wide)} of the site's "
-            f"{len(is_wide)} users, whose RMS delay spread is up to {spreads_ns.max():.3g} ns. "
-            "The model has one frequency, so it overstates what the surface gains for them. It "
-            f"holds up to about {1000 * _MOST_SPREAD_TIMES_BAND / spreads_ns.max():.2g} MHz"
-        )
-
-
-def _links(table: Table) -> _Links:
-    """Sum up each user's own paths together with those that all share."""
-    slots, powers = site.slots(table.array()), site.path_powers(table)
-    delays_ns, shape = table.column(site.DELAY), (len(site.user_names(table)) + 1, len(site.LINKS))
-    sums = [
-        np.bincount(slots, powers * delays_ns**n, np.prod(shape)).reshape(shape) for n in range(3)
-    ]
-    power, first, second = (by_slot[1:] + by_slot[0] for by_slot in sums)
-    mean_ns = first / np.maximum(power, 1e-300)
-    variance_ns2 = np.maximum(second / np.maximum(power, 1e-300) - mean_ns**2, 0)
-    # Rows are ranked by rising power, so the highest rank in a slot is its strongest path.
-    rising, ranks = np.argsort(powers), np.zeros(shape, np.int64)
-    np.maximum.at(ranks.ravel(), slots[rising], np.arange(len(rising)))
-    return _Links(power, mean_ns, variance_ns2, rising[np.maximum(ranks[1:], ranks[0])])
