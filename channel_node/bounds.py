@@ -13,7 +13,7 @@ Bound = Callable[[Iterator[BlockChannel], Scenario], Iterator[Complexes]]
 
 def no_surface(channels: Iterator[BlockChannel], scenario: Scenario) -> Iterator[Complexes]:
     """Yield the direct link."""
-    return (channel.direct for channel in channels)
+    return (channel.no_surface() for channel in channels)
 
 
 def plate(channels: Iterator[BlockChannel], scenario: Scenario) -> Iterator[Complexes]:

@@ -4,11 +4,12 @@ It finds a local optimum, so it is a reference and not a proven bound.
 """
 
 from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 
 from channel_node.bias import reachable_pf
-from channel_node.sources.blocks import BlockChannel
+from channel_node.sources.blocks import BlockChannel, LinearChannel
 from irs_link.arrays import Complexes, Floats, power
 from irs_link.limits import MAX_LANE_ENTRIES
 from irs_link.scenario.cell import across_band_ghz, cell_of
@@ -28,9 +29,11 @@ _FIRST_STARTS, _STARTS, _STEPS = 12, 3, 24
 def genie(channels: Iterator[BlockChannel], scenario: Scenario) -> Iterator[Complexes]:
     """Yield the best h_eff that it finds in each block, [lanes, users, sub-bands, antennas]."""
     levels_pf = reachable_pf(scenario, GENIE_LEVELS)
+    # A run refuses the genie for any other kind.
+    linear = cast(Iterator[LinearChannel], channels)
     if scenario.streams > 1:
-        return _best_rates(channels, levels_pf, scenario)
-    return (h_eff[:, None, None] for h_eff in _strongest(channels, levels_pf))
+        return _best_rates(linear, levels_pf, scenario)
+    return (h_eff[:, None, None] for h_eff in _strongest(linear, levels_pf))
 
 
 def lane_entries(scenario: Scenario) -> int:
@@ -55,7 +58,7 @@ def fits_memory(scenario: Scenario) -> bool:
 
 
 def _best_rates(
-    channels: Iterator[BlockChannel], levels_pf: Floats, scenario: Scenario
+    channels: Iterator[LinearChannel], levels_pf: Floats, scenario: Scenario
 ) -> Iterator[Complexes]:
     """Search from the last block's codeword and from random ones.
 
@@ -82,7 +85,7 @@ def _best_rates(
         yield channel.effective(levels_pf[levels][:, None])[:, 0]
 
 
-def _strongest(channels: Iterator[BlockChannel], levels_pf: Floats) -> Iterator[Complexes]:
+def _strongest(channels: Iterator[LinearChannel], levels_pf: Floats) -> Iterator[Complexes]:
     """Yield one user's strongest h_eff, [lanes, antennas].
 
     Coordinate ascent tries every level for each group in turn. It starts from the best of many

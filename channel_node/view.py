@@ -11,6 +11,7 @@ from channel_node.sources import rician
 from channel_node.sources.blocks import BlockChannel, Links
 from channel_node.sources.fading import Paths
 from channel_node.sources.paths import channels_of, links_of, path_spans
+from channel_node.sources.stored import StoredChannel
 from irs_link.arrays import Complexes, Floats, Ints
 from irs_link.errors import InputError
 from irs_link.model import shown
@@ -87,7 +88,7 @@ class Channel:
     @property
     def ue_bs(self) -> Complexes:
         """UE–BS, [users, sub-bands, antennas]."""
-        return np.array(self._summed.direct[0])
+        return np.array(self._summed.no_surface()[0])
 
     @property
     def ue_irs(self) -> Complexes:
@@ -224,20 +225,23 @@ class Channel:
             )
 
 
-def episode_of(scenario: Scenario, seed: int, episode: int) -> Iterator[Channel]:
-    """Yield an episode's blocks under the scenario's own model."""
+def episode_of(
+    scenario: Scenario, seed: int, episode: int, stored: StoredChannel | None = None
+) -> Iterator[Channel]:
+    """Yield an episode's blocks: those that are `stored`, or else the built-in model's."""
     site, episodes = scenario.channel.site, np.array([episode])
     user = served_names(site, scenario.ue.count, episodes)[0] if site else None
-    for block, (links, summed) in enumerate(_blocks(scenario, seed, episodes)):
+    for block, (links, summed) in enumerate(_blocks(scenario, seed, episodes, stored)):
         yield Channel(scenario, seed, episode, block, user, links, summed)
 
 
 def _blocks(
-    scenario: Scenario, seed: int, episodes: Ints
+    scenario: Scenario, seed: int, episodes: Ints, stored: StoredChannel | None
 ) -> Iterator[tuple[Callable[[], Links], BlockChannel]]:
     cell = band_cell_of(scenario)
-    if scenario.channel.is_rician:
-        for block in rician.matrices(scenario, seed, episodes):
+    if stored or scenario.channel.is_rician:
+        made = stored.matrices(scenario, episodes) if stored else None
+        for block in made or rician.matrices(scenario, seed, episodes):
             yield block.links, block.channel(scenario, cell)
     else:
         span = max(1, _SPAN_ENTRIES // scenario.lane_entries)

@@ -43,6 +43,7 @@ class Refusal(Enum):
     INSTRUMENT = "instrument", "INVALID_ARGUMENT"
     INSTRUMENT_REPLY = "instrument-reply", "ABORTED"
     INSTRUMENT_LOST = "instrument-lost", "UNAVAILABLE"
+    CHANNEL_MODEL = "channel-model", "ABORTED"
     CHANNEL_REPLY = "channel-reply", "ABORTED"
     CHANNEL_LOST = "channel-lost", "UNAVAILABLE"
 

@@ -19,6 +19,9 @@ MAX_MEASURED_SUBBANDS = 64
 MAX_LANES = 4096
 MAX_SESSIONS = 16
 MAX_MESSAGE_BYTES = 64 << 20
+# Of a file of channel matrices, and of the arrays that are taken from it.
+MAX_ARRAY_FILE_BYTES = 2 << 30
+MAX_ARRAY_BYTES = 768 << 20
 MAX_TABLE_ROWS = 500_000
 # A longer table travels packed, and cannot be written out in TOML.
 MAX_INLINE_ROWS = 100_000

@@ -23,20 +23,34 @@ class Links(NamedTuple):
     irs_bs: Complexes
 
 
-@dataclass(frozen=True)
 class BlockChannel(ABC):
-    """`direct` is h_eff with no surface, [lanes, users, sub-bands, antennas]."""
+    """In a shape, "..." stands for h_eff's users, sub-bands and antennas."""
+
+    @abstractmethod
+    def effective(self, capacitance_pf: Floats) -> Complexes:
+        """Return h_eff: [lanes, codewords, G] -> [lanes, codewords, ...]."""
+
+    @abstractmethod
+    def plate(self) -> Complexes:
+        """Return h_eff with Γ = −1 at every atom, [lanes, ...]."""
+
+    @abstractmethod
+    def no_surface(self) -> Complexes:
+        """Return h_eff of the direct link alone, [lanes, ...]."""
+
+    def prepare(self) -> None:  # noqa: B027
+        """Do ahead what does not depend on the capacitances."""
+
+
+@dataclass(frozen=True)
+class LinearChannel(BlockChannel):
+    """One to which each group adds its own part. `direct` is h_eff with no surface."""
 
     cell: Cell
     direct: Complexes
 
-    @abstractmethod
-    def effective(self, capacitance_pf: Floats) -> Complexes:
-        """Return h_eff: [lanes, codewords, G] -> [lanes, codewords, users, sub-bands, antennas]."""
-
-    @abstractmethod
-    def plate(self) -> Complexes:
-        """Return h_eff with Γ = −1 at every atom."""
+    def no_surface(self) -> Complexes:
+        return self.direct
 
     @abstractmethod
     def options(self, levels_pf: Floats, mix: Array | None = None) -> Complexes:
@@ -45,12 +59,9 @@ class BlockChannel(ABC):
         With `mix` [n, levels], those n sums over the levels take their place.
         """
 
-    def prepare(self) -> None:  # noqa: B027
-        """Do ahead what does not depend on the capacitances."""
-
 
 @dataclass(frozen=True)
-class PathChannel(BlockChannel):
+class PathChannel(LinearChannel):
     """h_eff = direct + Σ over groups g and paths ℓ of Γ(C_g, θ_ℓ)·cascade[g, ℓ].
 
     `terms` [rows, terms, paths] is what the cell needs of the incident angles, and `cascade` is
@@ -90,7 +101,7 @@ class PathChannel(BlockChannel):
 
 
 @dataclass(frozen=True)
-class AtomChannel(BlockChannel):
+class AtomChannel(LinearChannel):
     """h_eff = direct + Σ over groups g and their atoms n of Γ(C_g, θ_gn)·cascade[g, n].
 
     `cascade` is [lanes, streams, G, a group's atoms, antennas], and `terms` [lanes, streams, G,

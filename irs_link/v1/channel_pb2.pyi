@@ -30,7 +30,7 @@ class ChannelDescribeRequest(_message.Message):
     def __init__(self) -> None: ...
 
 class ChannelDescription(_message.Message):
-    __slots__ = ("name", "has_board", "max_sessions", "carries_writes", "steps", "instrument", "extra_reply_ms", "holds", "has_real_radios", "max_users", "has_rician", "max_subbands")
+    __slots__ = ("name", "has_board", "max_sessions", "carries_writes", "steps", "instrument", "extra_reply_ms", "holds", "has_real_radios", "max_users", "has_rician", "max_subbands", "model")
     NAME_FIELD_NUMBER: _ClassVar[int]
     HAS_BOARD_FIELD_NUMBER: _ClassVar[int]
     MAX_SESSIONS_FIELD_NUMBER: _ClassVar[int]
@@ -43,6 +43,7 @@ class ChannelDescription(_message.Message):
     MAX_USERS_FIELD_NUMBER: _ClassVar[int]
     HAS_RICIAN_FIELD_NUMBER: _ClassVar[int]
     MAX_SUBBANDS_FIELD_NUMBER: _ClassVar[int]
+    MODEL_FIELD_NUMBER: _ClassVar[int]
     name: str
     has_board: bool
     max_sessions: int
@@ -55,7 +56,46 @@ class ChannelDescription(_message.Message):
     max_users: int
     has_rician: bool
     max_subbands: int
-    def __init__(self, name: _Optional[str] = ..., has_board: bool = ..., max_sessions: _Optional[int] = ..., carries_writes: bool = ..., steps: bool = ..., instrument: _Optional[str] = ..., extra_reply_ms: _Optional[int] = ..., holds: bool = ..., has_real_radios: bool = ..., max_users: _Optional[int] = ..., has_rician: bool = ..., max_subbands: _Optional[int] = ...) -> None: ...
+    model: ChannelModelDescription
+    def __init__(self, name: _Optional[str] = ..., has_board: bool = ..., max_sessions: _Optional[int] = ..., carries_writes: bool = ..., steps: bool = ..., instrument: _Optional[str] = ..., extra_reply_ms: _Optional[int] = ..., holds: bool = ..., has_real_radios: bool = ..., max_users: _Optional[int] = ..., has_rician: bool = ..., max_subbands: _Optional[int] = ..., model: _Optional[_Union[ChannelModelDescription, _Mapping]] = ...) -> None: ...
+
+class ChannelModelDescription(_message.Message):
+    __slots__ = ("name", "sha256", "reading", "episodes", "blocks", "users", "subbands", "antennas", "atoms", "paths", "least_deg", "most_deg", "correlation", "mean_gain", "scenario_json", "notes", "scale")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    SHA256_FIELD_NUMBER: _ClassVar[int]
+    READING_FIELD_NUMBER: _ClassVar[int]
+    EPISODES_FIELD_NUMBER: _ClassVar[int]
+    BLOCKS_FIELD_NUMBER: _ClassVar[int]
+    USERS_FIELD_NUMBER: _ClassVar[int]
+    SUBBANDS_FIELD_NUMBER: _ClassVar[int]
+    ANTENNAS_FIELD_NUMBER: _ClassVar[int]
+    ATOMS_FIELD_NUMBER: _ClassVar[int]
+    PATHS_FIELD_NUMBER: _ClassVar[int]
+    LEAST_DEG_FIELD_NUMBER: _ClassVar[int]
+    MOST_DEG_FIELD_NUMBER: _ClassVar[int]
+    CORRELATION_FIELD_NUMBER: _ClassVar[int]
+    MEAN_GAIN_FIELD_NUMBER: _ClassVar[int]
+    SCENARIO_JSON_FIELD_NUMBER: _ClassVar[int]
+    NOTES_FIELD_NUMBER: _ClassVar[int]
+    SCALE_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    sha256: str
+    reading: str
+    episodes: int
+    blocks: int
+    users: int
+    subbands: int
+    antennas: int
+    atoms: int
+    paths: int
+    least_deg: float
+    most_deg: float
+    correlation: float
+    mean_gain: float
+    scenario_json: str
+    notes: _containers.RepeatedScalarFieldContainer[str]
+    scale: str
+    def __init__(self, name: _Optional[str] = ..., sha256: _Optional[str] = ..., reading: _Optional[str] = ..., episodes: _Optional[int] = ..., blocks: _Optional[int] = ..., users: _Optional[int] = ..., subbands: _Optional[int] = ..., antennas: _Optional[int] = ..., atoms: _Optional[int] = ..., paths: _Optional[int] = ..., least_deg: _Optional[float] = ..., most_deg: _Optional[float] = ..., correlation: _Optional[float] = ..., mean_gain: _Optional[float] = ..., scenario_json: _Optional[str] = ..., notes: _Optional[_Iterable[str]] = ..., scale: _Optional[str] = ...) -> None: ...
 
 class ChannelRequest(_message.Message):
     __slots__ = ("setup", "start", "frames")
@@ -100,7 +140,7 @@ class Reading(_message.Message):
     def __init__(self, episode: _Optional[int] = ..., block: _Optional[int] = ..., codeword: _Optional[int] = ..., outputs: _Optional[bytes] = ..., gain: _Optional[bytes] = ..., unix_time_ns: _Optional[int] = ..., failures: _Optional[_Iterable[str]] = ..., mean_power: _Optional[float] = ...) -> None: ...
 
 class ChannelSetup(_message.Message):
-    __slots__ = ("scenario_json", "codebook", "seed", "lanes", "clock", "time_scale", "needs", "watched", "average", "early_readings")
+    __slots__ = ("scenario_json", "codebook", "seed", "lanes", "clock", "time_scale", "needs", "watched", "average", "early_readings", "model")
     SCENARIO_JSON_FIELD_NUMBER: _ClassVar[int]
     CODEBOOK_FIELD_NUMBER: _ClassVar[int]
     SEED_FIELD_NUMBER: _ClassVar[int]
@@ -111,6 +151,7 @@ class ChannelSetup(_message.Message):
     WATCHED_FIELD_NUMBER: _ClassVar[int]
     AVERAGE_FIELD_NUMBER: _ClassVar[int]
     EARLY_READINGS_FIELD_NUMBER: _ClassVar[int]
+    MODEL_FIELD_NUMBER: _ClassVar[int]
     scenario_json: str
     codebook: _link_pb2.CodebookSetup
     seed: int
@@ -121,7 +162,8 @@ class ChannelSetup(_message.Message):
     watched: bool
     average: int
     early_readings: bool
-    def __init__(self, scenario_json: _Optional[str] = ..., codebook: _Optional[_Union[_link_pb2.CodebookSetup, _Mapping]] = ..., seed: _Optional[int] = ..., lanes: _Optional[int] = ..., clock: _Optional[_Union[Clock, str]] = ..., time_scale: _Optional[float] = ..., needs: _Optional[_Union[Measurement, str]] = ..., watched: bool = ..., average: _Optional[int] = ..., early_readings: bool = ...) -> None: ...
+    model: str
+    def __init__(self, scenario_json: _Optional[str] = ..., codebook: _Optional[_Union[_link_pb2.CodebookSetup, _Mapping]] = ..., seed: _Optional[int] = ..., lanes: _Optional[int] = ..., clock: _Optional[_Union[Clock, str]] = ..., time_scale: _Optional[float] = ..., needs: _Optional[_Union[Measurement, str]] = ..., watched: bool = ..., average: _Optional[int] = ..., early_readings: bool = ..., model: _Optional[str] = ...) -> None: ...
 
 class ChannelReady(_message.Message):
     __slots__ = ("lanes", "frame_bits", "reconfig_ns", "board_name", "antennas", "instrument", "measures", "extra_reply_ms", "average", "table_sha256", "users", "subbands")

@@ -1,0 +1,1 @@
+"""Anyone's channel matrices, from a .npz or .mat file."""
