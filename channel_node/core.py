@@ -100,7 +100,9 @@ class Timeline:
         is_real = self._clock.is_real or self.source.is_measured
         # In real time, work that is done ahead would keep a frame waiting.
         self.works_ahead = not is_real
-        most_lanes = max(1, limits.MAX_BLOCK_ENTRIES // scenario.lane_entries)
+        most_lanes = max(
+            1, limits.MAX_BLOCK_ENTRIES // (scenario.lane_entries + self.source.lane_entries)
+        )
         asked = board_pb2.BoardSetup(
             codebook=setup.codebook,
             lanes=1 if self.source.is_measured else min(setup.lanes, most_lanes),

@@ -13,6 +13,7 @@ from channel_node.core import open_channel
 from channel_node.sources.base import OpenSource
 from channel_node.sources.instrument import OpenInstrument
 from channel_node.sources.modelled import ModelledSource
+from channel_node.sources.own import OwnChannel
 from channel_node.sources.table import MeasuredTable
 from irs_link import __version__, limits
 from irs_link.errors import ProtocolError, Refusal
@@ -101,6 +102,7 @@ def channel_service(
     max_sessions: int = limits.MAX_SESSIONS,
     trace: TraceFile | None = None,
     instrument: OpenInstrument | MeasuredTable | None = None,
+    own: OwnChannel | None = None,
 ) -> Service:
     """Serve channels that lead to `board`, or else to a board that each local caller names."""
     description = pb.ChannelDescription(
@@ -114,11 +116,12 @@ def channel_service(
         has_rician=True,
         max_subbands=limits.MAX_SUBBANDS,
         steps=True,
+        model=own.about if own else None,
     )
 
     def open_session(context: grpc.ServicerContext) -> _Session:
         if instrument is None:
-            return _Session(board, context, trace, ModelledSource)
+            return _Session(board, context, trace, partial(ModelledSource, own=own))
         return _MeasuredSession(board, context, trace, instrument)
 
     if instrument is not None:

@@ -6,6 +6,7 @@ including the node packages, is internal.
 
 from bs_node.schemes.base import Observation, Scheme
 from channel_node.sources.instrument import Instrument
+from channel_node.sources.user_class import ChannelModel
 from channel_node.view import Channel
 from irs_link import __version__
 from irs_link.errors import InputError, IrsemuError, RunError
@@ -28,6 +29,7 @@ from irsemu.training.train import train
 
 __all__ = [
     "Channel",
+    "ChannelModel",
     "Comparison",
     "Driver",
     "InputError",

@@ -19,6 +19,8 @@ class Source(ABC):
     is_measured = False
     #: The real time that one h_eff may take.
     reading_s = 0.0
+    #: The entries that a lane takes in a block, beyond those that the scenario tells of.
+    lane_entries = 0
 
     def connect(self, board: board_pb2.BoardDescription, ready: pb.ChannelReady) -> None:  # noqa: B027
         """Accept or refuse the board, and add to the answer to the set-up."""

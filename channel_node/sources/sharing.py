@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from channel_node.sources.blocks import BlockChannel
-from channel_node.sources.paths import block_channels
+from channel_node.sources.paths import Air
 from irs_link.arrays import Ints
 from irs_link.scenario.settings import Scenario
 
@@ -16,7 +16,8 @@ class SharedAir:
     of them has passed it.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, air: Air) -> None:
+        self._air = air
         self._begun: list[tuple[object, Iterator[BlockChannel], list[Any]]] = []
 
     def end_turn(self) -> None:
@@ -27,7 +28,7 @@ class SharedAir:
         key = seed, episodes.tolist(), [vars(section) for section in sections]
         found = next((batch for batch in self._begun if batch[0] == key), None)
         if found is None:
-            self._begun.append(found := (key, block_channels(scenario, seed, episodes), []))
+            self._begun.append(found := (key, self._air(scenario, seed, episodes), []))
         return _follow_chain(*found[1:])
 
 

@@ -97,6 +97,14 @@ def own_size(source: ScenarioSource) -> Any:
     return Scenario().codebook.size if size is None else size
 
 
+def stated_keys(source: ScenarioSource) -> dict[str, Any]:
+    """Return the dotted keys that a scenario gives, unchecked, without reading its tables."""
+    sections = _gathered(source, {})[1].items()
+    return {
+        f"{s}.{k}": v for s, keys in sections if isinstance(keys, dict) for k, v in keys.items()
+    }
+
+
 def load_for_cell(
     source: ScenarioSource, overrides: Mapping[str, object]
 ) -> tuple[Radio, Varactor, dict[str, Any]]:

@@ -98,7 +98,8 @@ class Running:
         """Return the nodes. A simulated FPGA is built for its cell, so a new one restarts them."""
         if self._up is None or self._up[0] != states:
             self.close()
-            self._up = states, self._stack.enter_context(self._nodes.running(states, self._block_s))
+            running = self._nodes.opened(None).running(states, self._block_s)
+            self._up = states, self._stack.enter_context(running)
         return self._up[1]
 
     def blocks(self, settings: Settings, tell: OnEvent) -> Generator[Shown, None, None]:

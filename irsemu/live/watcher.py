@@ -16,10 +16,12 @@ from irs_link.v1 import link_pb2
 from irsemu.results.frame_fields import bit_text, named_fields
 from irsemu.runs.model_notes import model_notes
 from irsemu.runs.notes import measured_notes
+from irsemu.stack.provenance import Twin, are_alike
 
 Shown = dict[str, Any]
 # The length of episode that the notes on the model are for.
 _NOTED_BLOCKS = 1000
+_NOT_BUILT_IN = "the channel is not the built-in one, so the scenario's geometry need not hold"
 
 
 class Watcher:
@@ -36,15 +38,20 @@ class Watcher:
         irs, episode = scenario.irs, start.first_episode
         self._lanes, self._pilots = start.lanes, pilots
         self._mirror = Codebook(setup.codebook, episode, 1)
+        is_built_in = not (ready.instrument or setup.model) and are_alike(
+            Twin(setup, ready).expect(pb.ChannelRequest(start=start)), pilots.received
+        )
         self._references = {
             name: BOUNDS[name](
                 block_channels(scenario, setup.seed, np.array([episode])),
                 scenario,
             )
-            for name in (() if ready.instrument else ("plate", "genie"))
+            for name in (("plate", "genie") if is_built_in else ())
             if name != "genie" or genie.fits_memory(scenario)
         }
         notes = model_notes(scenario, setup.seed, range(episode, episode + 1), _NOTED_BLOCKS)
+        if not is_built_in:
+            notes = [_NOT_BUILT_IN]
         return {
             "episode": episode,
             "lanes": start.lanes,
@@ -55,6 +62,7 @@ class Watcher:
             "soundings": self._layout.soundings,
             "board": ready.board_name,
             "is_measured": bool(ready.instrument),
+            "is_built_in": is_built_in,
             "coherence_us": scenario.channel.coherence_ns / 1000,
             "panels": len(irs.all_panels),
             "surface": {

@@ -31,7 +31,8 @@ class Child:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
-            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+            # Its options say all that it has.
+            env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "IRSEMU_CHANNEL_MODEL": ""},
             process_group=0 if os.name == "posix" else None,
         )
 

@@ -4,11 +4,11 @@ import math
 import re
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import grpc
 from threadpoolctl import threadpool_limits
@@ -16,11 +16,12 @@ from threadpoolctl import threadpool_limits
 from channel_node.core import open_channel
 from channel_node.service import channel_service
 from channel_node.sources.instrument import Instrument, OpenInstrument
-from channel_node.sources.modelled import ModelledSource
-from channel_node.sources.paths import Air, block_channels
+from channel_node.sources.modelled import ModelledSource, air_of
+from channel_node.sources.own import OwnChannel
+from channel_node.sources.paths import Air
 from channel_node.sources.table import MeasuredTable
 from irs_link import limits
-from irs_link.errors import LOSSES, InputError, IrsemuError, ProtocolError, Refusal
+from irs_link.errors import LOSSES, InputError, IrsemuError, ProtocolError, Refusal, printable
 from irs_link.hardware import OPEN_S, OVERDUE_S, Worker
 from irs_link.protocol.endpoint import ChannelEndpoint
 from irs_link.rpc.client import RemoteBoard, RemoteChannel
@@ -28,17 +29,22 @@ from irs_link.rpc.network import LONGEST_KEEPALIVE_S, Tls, is_loopback, split_ad
 from irs_link.rpc.server import Server, Service
 from irs_link.rpc.trace import Tap, TraceFile
 from irs_link.stopping import unwinding_first
+from irs_link.v1.channel_pb2 import ChannelDescription
 from irs_node.core import TIMEOUT_S, BoardCore
 from irs_node.driver import Driver
 from irs_node.service import board_service
 from irs_node.software import SoftwareBoard
+from irsemu.inputs.channel_class import ClassChannel
 from irsemu.inputs.classes import make_hardware
 from irsemu.inputs.measurements import read_measurements
+from irsemu.inputs.own_channel import ModelChoice, open_own_channel
+from irsemu.inputs.scenario import ScenarioSource
 from irsemu.inputs.used import note_input
 from irsemu.stack.boards import SIMULATED, SOFTWARE, BoardChoice, is_address
 from irsemu.stack.children import Child
 from irsemu.stack.flags import as_flags, tls_flags
 from irsemu.stack.measuring import Listener, MeasuredSession
+from irsemu.stack.provenance import ExpectingSession, TwinnedSession
 from irsemu.stack.reconnecting import Reconnecting, retrying
 
 Transport = Literal["grpc", "inproc"]
@@ -72,6 +78,7 @@ class Nodes:
     timeout: float | None = None
     wait: float = 0.0
     average: int = 1
+    channel_model: ModelChoice | OwnChannel = None
 
     def __post_init__(self) -> None:
         if self.transport not in ("grpc", "inproc"):
@@ -83,6 +90,8 @@ class Nodes:
                 "an instrument belongs to the channel. Leave out --channel, or give --instrument "
                 "to its `irsemu serve channel`"
             )
+        if self.channel_model and self.instrument:
+            raise InputError("--instrument and --channel-model are each the channel, so give one")
         if not isinstance(self.wait, int | float) or not 0 <= self.wait <= math.inf:
             raise InputError(f"--wait should be 0 or more seconds, not {self.wait!r}")
         if self.timeout is not None and (self.served_board or self.board.name == SOFTWARE):
@@ -117,12 +126,26 @@ class Nodes:
         rtl = None if self.rtl is None else Path(self.rtl)
         return BoardChoice(self.irs or (SIMULATED if rtl else SOFTWARE), rtl, self.timeout)
 
+    @property
+    def own(self) -> OwnChannel | None:
+        """The user's own channel, once it has been `opened`."""
+        return self.channel_model if isinstance(self.channel_model, OwnChannel) else None
+
+    def opened(self, scenario: ScenarioSource) -> "Nodes":
+        """Return these with the user's own channel read, or else with any that the server has."""
+        own = open_own_channel(self.channel_model, scenario)
+        if self.channel and own is None and (served := self._served()).HasField("model"):
+            own = OwnChannel(served.model)
+        return self if own is None else replace(self, channel_model=own)
+
     def has_instrument(self) -> bool:
         """Say whether the channel is measured. One that is served already is asked."""
-        if self.channel is None:
-            return self.instrument is not None
+        return bool(self._served().instrument) if self.channel else self.instrument is not None
+
+    def _served(self) -> ChannelDescription:
         with self._explaining(), closing(self.remote_channel()) as remote:
-            return bool(retrying(remote.describe, self.wait).instrument)
+            description: ChannelDescription = retrying(remote.describe, self.wait)
+        return description
 
     def remote_channel(self) -> RemoteChannel:
         remote = RemoteChannel(str(self.channel), self.tls)
@@ -205,7 +228,8 @@ class RunningNodes:
     """The nodes, running. A call opens a session with the channel.
 
     `instrument` is the name of the channel's, if it has one. Channels that are worked out in this
-    process come from `air`.
+    process come from `air`. `is_built_in` is whether a server has the built-in channel, or None
+    until a session has shown it.
     """
 
     def __init__(self, nodes: Nodes, states: int, block_s: float) -> None:
@@ -213,7 +237,16 @@ class RunningNodes:
         self._stack, self._is_tracing = ExitStack(), False
         self._trace: TraceFile | None = None
         self.transport, self.instrument = nodes.transport, ""
-        self.air: Air = block_channels
+        self.air: Air = air_of(nodes.own)
+        self.is_built_in: bool | None = None if nodes.channel else True
+        self.own, self._server = nodes.own, ""
+
+    @property
+    def channel_model(self) -> dict[str, Any] | None:
+        """A result's field of that name."""
+        if self.own is not None:
+            return self.own.record()
+        return {"name": self._server, "sha256": None} if self.is_built_in is False else None
 
     def start(self) -> None:
         if self._nodes.transport == "inproc":
@@ -231,8 +264,8 @@ class RunningNodes:
         With an instrument, `listener` gets its `ready` and its readings.
         """
         if self._nodes.transport == "inproc":
-            open_source = partial(ModelledSource, air=self.air)
-            return open_channel(BoardCore(SoftwareBoard()), self._trace, open_source)
+            open_source = partial(ModelledSource, own=self.own, air=self.air)
+            return self._checked(open_channel(BoardCore(SoftwareBoard()), self._trace, open_source))
         if not self._nodes.wait:
             return self._session(listener)
         reopen = partial(self._reopen, listener)
@@ -245,7 +278,17 @@ class RunningNodes:
         if self.instrument:
             self._remote.average = self._nodes.average
             return MeasuredSession(self._traced_session, self._nodes.average, listener)
-        return self._traced_session()
+        return self._checked(self._traced_session())
+
+    def _checked(self, session: ChannelEndpoint) -> ChannelEndpoint:
+        if self.own is not None:
+            return ExpectingSession(session, self.own.identity)
+        if self._nodes.channel is None or self.is_built_in is False:
+            return session
+        return TwinnedSession(session, self._note_likeness)
+
+    def _note_likeness(self, is_alike: bool) -> None:
+        self.is_built_in = is_alike and self.is_built_in is not False
 
     def _traced_session(self, on_early: Listener | None = None) -> ChannelEndpoint:
         session = self._remote.session(self._block_s, on_early)
@@ -270,7 +313,13 @@ class RunningNodes:
         self._trace = self._open_trace()
         self._remote = remote = self._stack.enter_context(closing(nodes.remote_channel()))
         description = remote.describe()
-        self.instrument = description.instrument
+        self.instrument, self._server = description.instrument, printable(description.name, 100)
+        if self.own is not None and OwnChannel(description.model).identity != self.own.identity:
+            has = OwnChannel(description.model).source or "no --channel-model"
+            raise InputError(
+                f"{remote.name} has {printable(has)}, which is not {self.own.source} as it is "
+                "here. Give both the same"
+            )
         remote.slow_setup = f"for {remote.name} to reach its IRS board"
         if description.has_board:
             if nodes.irs or nodes.rtl:
@@ -286,9 +335,10 @@ class RunningNodes:
     def _start_both(self) -> None:
         nodes, stack = self._nodes, self._stack
         board = None if nodes.served_board else serve_board(self._board, stack)
-        # Only this process has an instrument's class. And a board in this process is suspended
-        # with it, which a channel elsewhere would take for a loss.
-        if isinstance(nodes.instrument or nodes.irs, type):
+        # Only this process has a class that was given as such. And a board in this process is
+        # suspended with it, which a channel elsewhere would take for a loss.
+        is_class = isinstance(self.own, ClassChannel) and isinstance(self.own.given, type)
+        if is_class or isinstance(nodes.instrument or nodes.irs, type):
             address = self._channel_here()
         else:
             address = self._channel_child().address
@@ -300,7 +350,7 @@ class RunningNodes:
         nodes = self._nodes
         # It writes the trace itself, since it sees both hops.
         given = {"irs": nodes.served_board, "trace": nodes.trace, "instrument": nodes.instrument}
-        options = as_flags(given)
+        options = as_flags(given | {"channel-model": self.own and self.own.source})
         if nodes.tls and nodes.served_board:
             options += [*tls_flags(nodes.tls), "--tls-on=irs"]
         if self._is_tracing:
@@ -315,7 +365,9 @@ class RunningNodes:
         if nodes.served_board:
             board = stack.enter_context(closing(RemoteBoard(nodes.served_board, nodes.tls)))
         instrument = open_instrument(nodes.instrument, stack)
-        service = channel_service(board, trace=self._open_trace(), instrument=instrument)
+        service = channel_service(
+            board, trace=self._open_trace(), instrument=instrument, own=self.own
+        )
         return _serve_here(service, stack)
 
     def _open_trace(self) -> TraceFile | None:

@@ -7,6 +7,7 @@ from os import PathLike
 from typing import ParamSpec, TypedDict, TypeVar
 
 from irs_link.rpc.network import Tls
+from irsemu.inputs.own_channel import ModelChoice
 from irsemu.stack.nodes import BoardSource, InstrumentChoice, Nodes, Transport
 
 P = ParamSpec("P")
@@ -24,6 +25,8 @@ class NodeOptions(TypedDict, total=False):
         channel: The HOST:PORT of a channel's server. By default one is started.
         instrument: An Instrument's class or "file.py:Class", which then measures the channel, or
             a table of measured patterns to replay.
+        channel_model: Your own channel: a .npz or .mat file of matrices, with any options after
+            its name, or a ChannelModel's class or "file.py:Class".
         average: How many of an instrument's readings are averaged into one, 1 by default.
         rtl: A folder of your own Verilog, to simulate as the board.
         timeout: The seconds that a driver or a serial line may take to answer, 3.5 by default.
@@ -35,6 +38,7 @@ class NodeOptions(TypedDict, total=False):
     irs: BoardSource
     channel: str | None
     instrument: InstrumentChoice
+    channel_model: ModelChoice
     average: int
     rtl: str | PathLike[str] | None
     timeout: float | None

@@ -87,8 +87,8 @@ function begin() {
   const { columns, rows, across, bands } = link.surface;
   $("surface-hint").textContent = `${columns} × ${rows} meta-atoms${link.panels > 1 ? ` on each of ${link.panels} panels, drawn upwards,` : ""} in ${across * bands} groups. `
     + `After each ${link.every_blocks > 1 ? "frame" : "block"} the board ${RULES[link.rule]}.`;
-  $("rates-hint").textContent = link.is_measured
-    ? "The channel is measured, so there is no plate or genie to compare with."
+  $("rates-hint").textContent = !link.is_built_in
+    ? `The channel is ${link.is_measured ? "measured" : "its server's own"}, so there is no plate or genie to compare with.`
     : "The plate is a sheet of metal in the surface's place. The genie knows the channel and has no overhead.";
   const slowed = Math.round((1e6 * state.block_s) / link.coherence_us).toLocaleString("en");
   $("about").textContent = `The channel is ${link.is_measured ? "measured" : "emulated"}, with seed ${link.seed}. `
