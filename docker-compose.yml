@@ -22,6 +22,8 @@ x-base-station: &base-station
     IRSEMU_CHANNEL: channel:50052
     # However the BS ends, it tells the channel, which then ends too, and so does the board.
     IRSEMU_RELEASE_CHANNEL: channel:50052
+    # It reads your own channel too, for the plate and the genie.
+    IRSEMU_CHANNEL_MODEL: ${IRSEMU_CHANNEL_MODEL:-}
 
 services:
   irs:
@@ -42,6 +44,8 @@ services:
       - >-
         serve channel --irs irs:50051 --listen 0.0.0.0:50052 --trusted-network
         --idle-exit ${IRSEMU_IDLE_EXIT:-8} --instrument ${IRSEMU_INSTRUMENT:-none}
+    environment:
+      IRSEMU_CHANNEL_MODEL: ${IRSEMU_CHANNEL_MODEL:-}
     env_file: ${IRSEMU_SETTINGS:-lab/settings.env}
     networks: [air, surface]
     volumes: ["./lab:/work/lab:ro,z"]

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -47,6 +47,15 @@ class PolicyInfo(Model):
     command: str
     settings: dict[str, Any]
     irsemu: str = __version__
+    # As in a result, if it was trained on a user's own channel.
+    channel_model: dict[str, str | int | None] | None = None
+
+
+def identity_of(channel_model: Mapping[str, Any] | None) -> str | None:
+    """Return what tells a user's own channel from others, whatever its file is called."""
+    if not channel_model or not channel_model.get("sha256"):
+        return None
+    return f"{channel_model['sha256']}{channel_model.get('reading')}"
 
 
 @dataclass(frozen=True)
@@ -68,7 +77,8 @@ class Policy:
         return cls(validate(PolicyInfo, record, str(path)), tensors, source)
 
     def save(self, path: Path) -> None:
-        record = json.loads(self.info.model_dump_json())
+        unused = None if self.info.channel_model else {"channel_model"}
+        record = json.loads(self.info.model_dump_json(exclude=unused))
         write_tensors(path, "policy", POLICY_VERSION, record, self.tensors)
 
     def provenance(self) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bs_node import validation
-from bs_node.policy import Policy, PolicyInfo
+from bs_node.policy import Policy, PolicyInfo, identity_of
 from bs_node.schemes.base import Observation, Scheme
 from bs_node.schemes.dpic import Dpic, Quantiser, clipped_entries, state
 from bs_node.station import BaseStation
@@ -208,7 +208,11 @@ class Trainer:
         record, tensors = read_tensors(path, "checkpoint", CHECKPOINT_VERSION)
         earlier = validate(PolicyInfo, record.get("info", {}), str(path))
         info = wanted(earlier)
-        was, now = ({"seed": i.seed, **i.settings, **i.scenario.flat()} for i in (earlier, info))
+        was, now = (
+            {"seed": i.seed, "--channel-model": identity_of(i.channel_model), **i.settings}
+            | i.scenario.flat()
+            for i in (earlier, info)
+        )
         for key, value in was.items():
             if value != now[key] and not (key == "episodes" and value < now[key]):
                 raise InputError(f"{path} was made with {key} = {value}, not {now[key]}")

@@ -18,7 +18,7 @@ from irs_link.errors import InputError
 from irs_link.rpc.network import Tls
 from irs_link.scenario.settings import Scenario
 from irsemu.commands.parsing import group
-from irsemu.inputs.scenario import BUILT_IN, load_scenario, parse_overrides
+from irsemu.inputs.scenario import BUILT_IN, ScenarioSource, load_scenario, parse_overrides
 from irsemu.results.folders import fresh_folder
 from irsemu.runs.job import OnProgress
 from irsemu.stack.nodes import Transport
@@ -75,6 +75,14 @@ InstrumentClass = Annotated[
         "FILE.py:CLASS", "Measure the channel with this irsemu.Instrument, or replay a TABLE.csv."
     ),
 ]
+OwnModel = Annotated[
+    str | None,
+    Option(
+        metavar="FILE|FILE.py:CLASS",
+        envvar="IRSEMU_CHANNEL_MODEL",
+        help="Your own channel: matrices in a .npz or .mat file, or an irsemu.ChannelModel.",
+    ),
+]
 Rtl = Annotated[Path | None, _node_option("DIR", "Simulate your own Verilog as fpga-sim.")]
 Timeout = Annotated[
     float | None,
@@ -122,6 +130,7 @@ def _nodes(
     irs: Irs = None,
     channel: ChannelAddress = None,
     instrument: InstrumentClass = None,
+    channel_model: OwnModel = None,
     average: Annotated[int, _node_option("N", "Make each reading the mean of so many.")] = 1,
     rtl: Rtl = None,
     timeout: Timeout = None,
@@ -133,6 +142,7 @@ def _nodes(
         irs=irs,
         channel=channel,
         instrument=instrument,
+        channel_model=channel_model,
         average=average,
         rtl=rtl,
         timeout=timeout,
@@ -142,7 +152,7 @@ def _nodes(
 
 
 NODES = group(_nodes)
-LIVE_NODES = group(_nodes, without=("transport", "instrument", "average", "wait"))
+LIVE_NODES = group(_nodes, without=("transport", "instrument", "channel_model", "average", "wait"))
 
 
 def with_own_channel(nodes: NodeOptions) -> NodeOptions:
@@ -155,6 +165,11 @@ def with_own_channel(nodes: NodeOptions) -> NodeOptions:
 def scenario_of(path: Path | None, settings: list[str] | None, size: int | None = None) -> Scenario:
     overrides = parse_overrides(settings or [])
     return load_scenario(path, overrides if size is None else overrides | {"codebook.size": size})
+
+
+def scenario_source(path: Path | None, settings: list[str] | None) -> ScenarioSource:
+    """Return a scenario unread, so that a file of matrices may yet fill it in."""
+    return {"scenario": path} | parse_overrides(settings or []) if path or settings else None
 
 
 def result_folder(out: Path | None, label: str) -> AbstractContextManager[Path]:

@@ -8,7 +8,8 @@ from typer import Option
 from irs_link.errors import InputError
 from irs_link.model import validate
 from irsemu.commands import common as c
-from irsemu.inputs.scenario import parse_overrides
+from irsemu.inputs.own_channel import filled_in, open_stored
+from irsemu.inputs.scenario import load_scenario, parse_overrides
 from irsemu.runs.plan import Plan
 from irsemu.runs.schemes import SchemeFactory
 
@@ -26,6 +27,7 @@ def export(
     size: Annotated[int | None, Option("-M", "--size", help="That scheme's codewords.")] = None,
     options: c.SchemeOptions = None,
     policy: Annotated[Path | None, Option(help="That scheme's policy.")] = None,
+    channel_model: c.OwnModel = None,
     overwrite: Annotated[
         bool, Option("--overwrite", help="Replace irsemu's earlier file in --out.")
     ] = False,
@@ -35,13 +37,16 @@ def export(
 
     if scheme is None and (size or options or policy):
         raise InputError("-M, --option and --policy need --scheme")
-    resolved = c.scenario_of(scenario, settings, size)
+    stored = open_stored(channel_model, source := c.scenario_source(scenario, settings))
+    resolved = load_scenario(
+        filled_in(source, stored), {} if size is None else {"codebook.size": size}
+    )
     plan = validate(Plan, {"episodes": episodes, "blocks": blocks, "seed": seed}, "")
     given = parse_overrides(options or [], "--option")
     built = None if scheme is None else SchemeFactory(scheme).build(resolved, policy, given)
     with c.Bars("blocks") as bars:
         resolved = resolved if built is None else built.scheme.scenario
-        exporting.export(out, resolved, plan, built, overwrite, bars.task("export"))
+        exporting.export(out, resolved, plan, built, stored, overwrite, bars.task("export"))
     c.stdout.print(
         f"{out}: {episodes} episodes of {blocks} blocks, {out.stat().st_size / 1e6:.1f} MB"
     )

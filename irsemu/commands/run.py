@@ -67,8 +67,11 @@ def run(
 ) -> None:
     """Run one scheme. This process is the base station."""
     running.check_resume(resume, out, overwrite)
-    resolved = c.scenario_of(scenario, settings, size) if scenario or settings else None
+    resolved = c.scenario_source(scenario, settings)
     label = scheme or ("codebook" if codebook or table_of(nodes["instrument"]) else "ra")
+    address = c.with_own_channel(nodes)["channel"]
+    if scheme in BOUNDS and address and not (nodes["channel"] or nodes["channel_model"]):
+        c.stderr.print(f"irsemu: note: {scheme} is of the built-in channel, whatever {address} has")
     with c.result_folder(out, label) as folder, c.Bars("blocks") as bars:
         result = running.run(
             resolved,
@@ -159,7 +162,8 @@ def compare(
         )
     skipped: dict[str, dict[str, None]] = {}
     for skip in comparison.skipped:
-        skipped.setdefault(skip.reason, {})[f"{skip.scheme} at M = {skip.size}"] = None
+        name = f"{skip.scheme} at M = {skip.size}" if skip.size else skip.scheme
+        skipped.setdefault(skip.reason, {})[name] = None
     for reason, runs in skipped.items():
         c.stderr.print(f"irsemu: skipped {', '.join(runs)}: {reason}")
     _conclude(comparison.results, comparison.summary() if json else None, folder, report)

@@ -24,8 +24,9 @@ from irs_link.rpc.trace import TraceFile
 from irs_node.service import board_service
 from irsemu.commands import common as c
 from irsemu.commands.parsing import group
+from irsemu.inputs.own_channel import open_own_channel
 from irsemu.stack.boards import SIMULATED, SOFTWARE, BoardChoice
-from irsemu.stack.nodes import open_instrument
+from irsemu.stack.nodes import Nodes, open_instrument
 
 app = Typer(no_args_is_help=True, help="Run the board or the channel as a server.")
 
@@ -91,6 +92,7 @@ def channel(
         int, Option(min=1, max=256, help="Base stations that it serves at once.")
     ] = limits.MAX_SESSIONS,
     instrument: c.InstrumentClass = None,
+    channel_model: c.OwnModel = None,
     trace: c.Trace = None,
     serving: _Serving = _SERVING,
     tls_on: Annotated[
@@ -98,7 +100,7 @@ def channel(
     ] = "both",
     restarted: Annotated[bool, Option("--restarted", hidden=True)] = False,
 ) -> None:
-    """Serve the channel: emulated, or measured by an instrument."""
+    """Serve the channel: emulated, your own, or measured by an instrument."""
     with _lifetime(listen, serving) as (stack, serve):
         board_tls = None if tls_on == "bs" else serving.tls
         board = stack.enter_context(closing(RemoteBoard(irs, board_tls))) if irs else None
@@ -106,9 +108,12 @@ def channel(
             # Its board then need not wait for a first session that will never come.
             stack.callback(knock, board, 2.0)
         # A compose file cannot leave an option out.
-        opened = open_instrument(None if instrument == "none" else instrument, stack)
+        instrument = None if instrument == "none" else instrument
+        # This refuses both at once.
+        Nodes(instrument=instrument, channel_model=channel_model)
+        opened, own = open_instrument(instrument, stack), open_own_channel(channel_model)
         traced = stack.enter_context(closing(TraceFile(trace, restarted))) if trace else None
-        service = channel_service(board, max_sessions, traced, opened)
+        service = channel_service(board, max_sessions, traced, opened, own)
         serve(service, None if tls_on == "irs" else serving.tls)
 
 

@@ -23,6 +23,7 @@ def sweep(
     force: Annotated[
         bool, Option("--force", help="Run every point again, even those that are on disk.")
     ] = False,
+    channel_model: c.OwnModel = None,
     json: c.Json = False,
 ) -> None:
     """Run a grid of schemes, sizes, settings and seeds. A rerun does only what is missing."""
@@ -35,6 +36,7 @@ def sweep(
             scheduler=scheduler,
             workers=workers,
             force=force,
+            channel_model=channel_model,
             training_progress=bars.task(f"{study}, training", "episodes"),
             progress=bars.task(study),
         )

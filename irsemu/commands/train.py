@@ -38,7 +38,7 @@ def train(
     """Train a policy through the feedback protocol. This process is the base station."""
     if resume and out is None:
         raise InputError("--resume needs the training's folder as --out")
-    resolved = c.scenario_of(scenario, settings) if scenario or settings else None
+    resolved = c.scenario_source(scenario, settings)
     with c.result_folder(out, f"train-{scheme}") as folder, c.Bars("episodes") as bars:
         done = training.train(
             resolved,

@@ -1,18 +1,22 @@
 """Several schemes on the same episodes, through one set of nodes."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from functools import partial
 from itertools import product
 
 from bs_node.policy import Untrained
+from bs_node.schemes.rvq import Rvq
+from bs_node.station import BaseStation
+from channel_node.bounds import BOUNDS
+from channel_node.sources.own import OwnChannel
 from irs_link.errors import InputError, ProtocolError, Unfit
 from irsemu.comparisons import policies
 from irsemu.comparisons.folder import FIT_FOLDER, ComparisonFolder, run_name
 from irsemu.comparisons.record import Request, Skip
 from irsemu.results import folders
 from irsemu.results.result import Result
-from irsemu.runs.job import Job, OnProgress
+from irsemu.runs.job import Job, OnProgress, check_own
 from irsemu.runs.notes import Announcer
 from irsemu.runs.options import Options
 from irsemu.runs.schemes import BuiltScheme, SchemeFactory, check_taken
@@ -30,9 +34,15 @@ class Batch:
     """
 
     def __init__(
-        self, request: Request, factories: Sequence[SchemeFactory], options: Options
+        self,
+        request: Request,
+        factories: Sequence[SchemeFactory],
+        options: Options,
+        own: OwnChannel | None,
     ) -> None:
-        self._request, self._options = request, options
+        self._request, self._options, self._own = request, options, own
+        if own is not None:
+            own.check(request.scenario)
         self.results: list[Result] = []
         self.skipped: list[Skip] = []
         self._jobs: dict[str, Job] = {}
@@ -40,7 +50,7 @@ class Batch:
         self._policies = policies.given_policies(request.policies, factories)
         fitted = [m for m in factories if m.policy_kind in ("static", "track")]
         lacking = [factory for factory in fitted if factory not in self._policies]
-        self._unfitted = lacking if lacking and policies.needs_fit(request) else []
+        self._unfitted = lacking if lacking and (own or policies.needs_fit(request)) else []
         self._ready = [b for m in factories if m not in self._unfitted for b in self._builds(m)]
 
     def run(
@@ -79,10 +89,10 @@ class Batch:
             self._policies |= dict.fromkeys(self._unfitted, fitted)
 
     def _execute(self, job: Job, link: RunningNodes, progress: OnProgress) -> Result | None:
-        reason = "it is worked out from the channel's model, and this channel is measured"
         try:
-            if not (link.instrument and job.built.is_reference):
-                return job.execute(link, progress)
+            if job.built.is_reference and not job.finished:
+                self._check_modelled(link)
+            return job.execute(link, progress)
         except Unfit as error:
             reason = str(error)
         except ProtocolError as error:
@@ -91,6 +101,20 @@ class Batch:
             reason = str(error) if job.built.every_blocks == 1 else f"with holding, {error}"
         self._skip(Skip(job.built.name, job.built.size, reason))
         return None
+
+    def _check_modelled(self, link: RunningNodes) -> None:
+        """Raise Unfit unless the references would be of the very channel that the link has."""
+        why = "it is worked out from the channel's model, and"
+        if link.instrument:
+            raise Unfit(f"{why} this channel is measured")
+        if link.is_built_in is None and link.own is None:
+            with closing(link()) as session:
+                scheme = Rvq(self._request.scenario.with_size(1))
+                station = BaseStation(session, scheme, self._request.plan.seed, 1)
+                station.start(0, 1)
+                station.send(station.decide())
+        if link.is_built_in is False:
+            raise Unfit(f"{why} the server has a channel of its own")
 
     def _skip(self, skip: Skip) -> None:
         """Record a reason once, at however many N it applies."""
@@ -103,7 +127,9 @@ class Batch:
         names = folders.distinct(run_name(b.name, b.size, b.every_blocks) for b in builds)
         for name, built in zip(names, builds, strict=True):
             part = folder.part(name) if self._keeps else None
-            self._jobs[name] = Job(built, plan, part, folder.overwrite, folder.resume)
+            self._jobs[name] = Job(
+                built, plan, part, folder.overwrite, folder.resume, own=self._own
+            )
 
     def _builds(self, factory: SchemeFactory) -> Iterator[BuiltScheme]:
         """Yield a scheme at each M and N, but at one M if it sets its own."""
@@ -117,11 +143,12 @@ class Batch:
                     scenario, self._policies.get(factory), factory.own(self._options)
                 )
                 built.check(request.plan.seed)
+                check_own(built, self._own)
             except Untrained as error:
-                advice = policies.how_to_train(request, factory, size)
+                advice = policies.how_to_train(request, factory, size, self._own)
                 self._skip(Skip(factory.name, size, f"{error.cause}. {advice}"))
             except Unfit as error:
-                self._skip(Skip(factory.name, size, str(error)))
+                self._skip(Skip(factory.name, 0 if factory.name in BOUNDS else size, str(error)))
             else:
                 if (built.size, built.every_blocks) not in made:
                     made.add((built.size, built.every_blocks))

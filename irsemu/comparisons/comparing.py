@@ -17,12 +17,13 @@ from irsemu.comparisons import defaults
 from irsemu.comparisons.batch import Batch
 from irsemu.comparisons.folder import ComparisonFolder
 from irsemu.comparisons.record import Comparison, Request, load_request
+from irsemu.inputs.own_channel import filled_in
 from irsemu.inputs.scenario import SCENARIO_FILE, ScenarioSource, load_scenario, own_size
 from irsemu.inputs.used import noting_inputs
 from irsemu.results import kinds
 from irsemu.results.progress import resumable
 from irsemu.runs.options import Options
-from irsemu.runs.plan import plan_of
+from irsemu.runs.plan import counts_of, plan_of
 from irsemu.runs.running import check_resume
 from irsemu.runs.schemes import NAMES, SchemeFactory
 from irsemu.runs.stored_options import digests, exact, recorded, restored
@@ -60,7 +61,7 @@ def compare(
             the channel is slow enough.
         options: Each goes to the schemes that take it.
         codebook: A fixed codebook to run as well, as for `run`.
-        episodes: Independent episodes: 500 by default, or 1 with an instrument.
+        episodes: Independent episodes: 500 by default, 1 with an instrument, or those of a file.
         blocks: Coherence blocks in each episode, 30 by default.
         seed: Runs with one seed meet the same channels. 0 by default.
         policies: Policy files or trainings' folders, one of each kind at most.
@@ -99,18 +100,23 @@ def compare(
     elif resume:
         log = logging.getLogger("irsemu")
         log.warning("%s holds no comparison to resume, so this one starts afresh", out)
+    nodes = nodes.opened(scenario)
+    scenario = filled_in(scenario, nodes.own)
     resolved = load_scenario(scenario, {"codebook.size": min(counts or [1])})
     if not counts:
         counts = defaults.sizes(resolved, own_size(scenario))
         own_sizes = defaults.own_sizes(resolved)
     planned = {"episodes": episodes, "blocks": blocks, "seed": seed}
-    plan = plan_of(planned, dict(earlier.plan) if earlier else {}, nodes)
+    chosen = [*(chosen or NAMES), *([] if codebook is None else ["codebook"])]
+    factories = [SchemeFactory(scheme) for scheme in dict.fromkeys(chosen)]
+    is_fitted = bool(files) or any(f.policy_kind in ("static", "track") for f in factories)
+    plan = plan_of(
+        planned, dict(earlier.plan) if earlier else counts_of(nodes.own, is_fitted), nodes
+    )
     if not holds:
         # A bench's channel has no known correlation, and each run of it is costly.
         is_measured = nodes.has_instrument()
         holds = defaults.every_blocks(resolved, 1 if is_measured else plan.blocks)
-    chosen = [*(chosen or NAMES), *([] if codebook is None else ["codebook"])]
-    factories = [SchemeFactory(scheme) for scheme in dict.fromkeys(chosen)]
     request = Request(
         schemes=[factory.name for factory in factories],
         sizes=list(dict.fromkeys(counts)),
@@ -124,7 +130,7 @@ def compare(
         scenario=resolved,
         scenario_words=words,
     )
-    batch, kept = Batch(request, factories, given), None if out is None else Path(out)
+    batch, kept = Batch(request, factories, given, nodes.own), None if out is None else Path(out)
     with ExitStack() as stack:
         path = kept or Path(stack.enter_context(tempfile.TemporaryDirectory()))
         folder = ComparisonFolder(path, request, stack, overwrite, resume)

@@ -7,6 +7,7 @@ from pathlib import Path
 from bs_node.fitting.site import FitSettings
 from bs_node.policy import Policy
 from bs_node.schemes.site_model import FIXED_BY_MODEL
+from channel_node.sources.own import OwnChannel
 from irs_link.errors import InputError, Unfit
 from irs_link.scenario.settings import Scenario
 from irsemu.comparisons.record import Request
@@ -71,10 +72,14 @@ def size_to_fit(sizes: Sequence[int]) -> int:
     return max(sizes) if max(sizes) > FitSettings().largest_size else min(sizes)
 
 
-def how_to_train(request: Request, factory: SchemeFactory, size: int) -> str:
+def how_to_train(
+    request: Request, factory: SchemeFactory, size: int, own: OwnChannel | None
+) -> str:
     scheme = "mdpic" if factory.policy_kind == "dpic" else "track-write"
     words = ["irsemu", "train", *request.scenario_words]
     if scheme != "mdpic" and size > FitSettings().largest_size:
         words += ["--set", f"codebook.size={size}"]
+    if own is not None:
+        words += ["--channel-model", own.source]
     words += ["--scheme", scheme, "--out", f"my-{scheme}"]
     return f"Train it with `{shlex.join(words)}`, and add --policy my-{scheme}"

@@ -2,15 +2,17 @@
 
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
+from os import PathLike
 
 import numpy as np
 
 from channel_node.view import Channel, episode_of
 from irs_link.errors import InputError
 from irs_link.model import validate
+from irsemu.inputs.own_channel import filled_in, open_stored
 from irsemu.inputs.scenario import ScenarioSource, load_scenario
-from irsemu.runs.model_notes import model_notes
 from irsemu.runs.notes import Announcer
+from irsemu.runs.own_notes import channel_notes
 from irsemu.runs.plan import Plan
 
 
@@ -20,6 +22,7 @@ def channels(
     episodes: int | Iterable[int] = 500,
     blocks: int = 30,
     seed: int = 0,
+    channel_model: str | PathLike[str] | None = None,
 ) -> Iterator[Channel]:
     """Yield the very channels that a run with this seed meets, block by block.
 
@@ -28,6 +31,7 @@ def channels(
         episodes: How many, from episode 0 on; or their numbers.
         blocks: The blocks of each. An episode's come one after another.
         seed: The run's seed.
+        channel_model: A file of matrices, as for `run`.
 
     Yields:
         Each block of each episode, with the three links' matrices.
@@ -36,12 +40,17 @@ def channels(
         >>> [(c.episode, c.block) for c in irsemu.channels(episodes=2, blocks=2)]
         [(0, 0), (0, 1), (1, 0), (1, 1)]
     """
-    resolved = load_scenario(scenario)
+    stored = open_stored(channel_model, scenario)
+    resolved = load_scenario(filled_in(scenario, stored))
     numbers = np.fromiter(episodes, np.int64) if isinstance(episodes, Iterable) else None
     count = episodes if numbers is None else len(numbers)
     plan = validate(Plan, {"episodes": count, "blocks": blocks, "seed": seed}, "")
     if numbers is not None and not 0 <= numbers.min() <= numbers.max() < 1 << 32:
         raise InputError("episodes: their numbers should be from 0 to 2³² − 1")
-    Announcer()(model_notes(resolved, seed, range(plan.episodes), blocks))
+    if stored is not None:
+        stored.check(resolved)
+    Announcer()(channel_notes(stored, resolved, seed, range(plan.episodes), blocks))
     wanted = range(plan.episodes) if numbers is None else numbers.tolist()
-    return chain.from_iterable(islice(episode_of(resolved, seed, e), blocks) for e in wanted)
+    return chain.from_iterable(
+        islice(episode_of(resolved, seed, e, stored), blocks) for e in wanted
+    )

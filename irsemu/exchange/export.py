@@ -1,6 +1,8 @@
 """`irsemu export`: a seed's channels, and what a scheme made of them, as arrays in a file."""
 
 from collections.abc import Iterator
+from functools import partial
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +10,9 @@ import numpy as np
 from bs_node.station import BaseStation
 from channel_node.bias import Bias, reachable_pf
 from channel_node.core import ChannelCore
-from channel_node.view import atom_groups
+from channel_node.sources.modelled import ModelledSource
+from channel_node.sources.stored import StoredChannel
+from channel_node.view import atom_groups, episode_of
 from irs_link import __version__
 from irs_link.arrays import U16, Array
 from irs_link.errors import InputError, RunError
@@ -19,18 +23,16 @@ from irs_link.v1 import board_pb2
 from irs_node.core import BoardCore
 from irs_node.software import SoftwareBoard
 from irsemu.exchange.array_files import is_array_file, write_arrays
-from irsemu.exchange.channels import channels
+from irsemu.inputs.matrices.loading import EXPORT_FORMAT, EXPORT_VERSION, FULL_ARRAYS, PLAIN_ARRAYS
 from irsemu.results.unrecorded import check_file
 from irsemu.runs.job import OnProgress
-from irsemu.runs.model_notes import model_notes
 from irsemu.runs.notes import Announcer, scheme_notes
+from irsemu.runs.own_notes import channel_notes, fitting_notes
 from irsemu.runs.plan import Plan
 from irsemu.runs.schemes import BuiltScheme
+from irsemu.stack.provenance import ExpectingSession
 
-EXPORT_VERSION = 1
 _CELL_LEVELS = 256
-_PLAIN_ARRAYS = ("direct", "incident", "incident_deg", "reflected")
-_FULL_ARRAYS = ("ue_bs", "ue_irs", "ue_irs_deg", "irs_bs")
 
 
 def export(
@@ -38,6 +40,7 @@ def export(
     scenario: Scenario,
     plan: Plan,
     built: BuiltScheme | None,
+    stored: StoredChannel | None,
     overwrite: bool,
     progress: OnProgress,
 ) -> None:
@@ -45,23 +48,28 @@ def export(
     if path.suffix.lower() not in (".npz", ".mat"):
         raise InputError(f"--out {path}: it must end in .npz or .mat")
     check_file(path, is_array_file, overwrite)
-    constants = _constants(scenario, plan, first_group=int(path.suffix.lower() == ".mat"))
+    if stored is not None:
+        stored.check(scenario)
+    notes = channel_notes(stored, scenario, plan.seed, range(plan.episodes), plan.blocks)
+    constants = _constants(scenario, plan, notes, first_group=int(path.suffix.lower() == ".mat"))
     if built is not None:
         if built.is_reference:
             raise InputError(f"{built.name} is a reference, with no board. Leave out --scheme")
         built.check(plan.seed)
-        Announcer()(scheme_notes(built))
+        Announcer()([*scheme_notes(built), *fitting_notes(stored, built, plan.episodes)])
         constants |= {"scheme": built.name, "codebook_size": built.size}
+    Announcer()(notes)
     counts = plan.episodes, plan.blocks
-    write_arrays(path, constants, _blocks(scenario, plan, built, progress), counts)
+    write_arrays(path, constants, _blocks(scenario, plan, built, stored, progress), counts)
 
 
-def _constants(scenario: Scenario, plan: Plan, first_group: int) -> dict[str, object]:
+def _constants(
+    scenario: Scenario, plan: Plan, notes: list[str], first_group: int
+) -> dict[str, object]:
     radio, site = scenario.radio, scenario.channel.site
     levels_pf, angles_deg = reachable_pf(scenario, _CELL_LEVELS), np.arange(-90.0, 91)
-    notes = model_notes(scenario, plan.seed, range(plan.episodes), plan.blocks)
     constants = {
-        "format": "irsemu-channels",
+        "format": EXPORT_FORMAT,
         "version": EXPORT_VERSION,
         "irsemu": __version__,
         "scenario_json": scenario.wire_json(["channel.site"]),
@@ -83,12 +91,18 @@ def _constants(scenario: Scenario, plan: Plan, first_group: int) -> dict[str, ob
 
 
 def _blocks(
-    scenario: Scenario, plan: Plan, built: BuiltScheme | None, progress: OnProgress
+    scenario: Scenario,
+    plan: Plan,
+    built: BuiltScheme | None,
+    stored: StoredChannel | None,
+    progress: OnProgress,
 ) -> Iterator[dict[str, Array]]:
-    cell, played = cell_of(scenario), None if built is None else _played(built, plan)
-    made = channels(scenario, episodes=plan.episodes, blocks=plan.blocks, seed=plan.seed)
-    is_plain = scenario.streams == 1 and not scenario.channel.is_rician
-    names = _PLAIN_ARRAYS if is_plain else _FULL_ARRAYS
+    cell, played = cell_of(scenario), None if built is None else _played(built, plan, stored)
+    episodes = (episode_of(scenario, plan.seed, e, stored) for e in range(plan.episodes))
+    made = chain.from_iterable(islice(blocks, plan.blocks) for blocks in episodes)
+    has_angles_by_atom = scenario.channel.is_rician or (stored and stored.has_angles_by_atom)
+    is_plain = scenario.streams == 1 and not has_angles_by_atom
+    names = PLAIN_ARRAYS if is_plain else FULL_ARRAYS
     for done, channel in enumerate(made, 1):
         block = {name: getattr(channel, name) for name in names}
         if played is not None:
@@ -112,11 +126,15 @@ class _Watched(BoardCore):
         return response
 
 
-def _played(built: BuiltScheme, plan: Plan) -> Iterator[dict[str, Array]]:
+def _played(
+    built: BuiltScheme, plan: Plan, stored: StoredChannel | None
+) -> Iterator[dict[str, Array]]:
     """Yield each block of a run, an episode after another. It is run in the batches of `run`."""
     board, bias = _Watched(SoftwareBoard()), Bias(built.scheme.scenario)
+    core = ChannelCore(board, partial(ModelledSource, own=stored))
     with built.running(RunError):
-        station = BaseStation(ChannelCore(board), built.scheme, plan.seed, plan.wanted_lanes)
+        channel = ExpectingSession(core, stored.identity if stored else "")
+        station = BaseStation(channel, built.scheme, plan.seed, plan.wanted_lanes)
     for first in range(0, plan.episodes, station.ready.lanes):
         lanes, batch = min(station.ready.lanes, plan.episodes - first), []
         with built.running(RunError):

@@ -3,6 +3,7 @@
 import csv
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -10,12 +11,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from bs_node.policy import SHIPPED
+from bs_node.policy import SHIPPED, identity_of
 from channel_node import genie
 from channel_node.bounds import BOUNDS
+from channel_node.sources.own import OwnChannel
 from irs_link.arrays import Floats
 from irs_link.errors import InputError
 from irs_link.scenario.settings import Scenario
+from irsemu.inputs.matrices.loading import load_matrices
+from irsemu.inputs.matrices.options import options_of
 from irsemu.inputs.scenario import SCENARIO_FILE, load_scenario
 from irsemu.results import folders, kinds
 from irsemu.results.result import Result, load_result
@@ -23,7 +27,7 @@ from irsemu.results.stats import Estimate, estimate
 from irsemu.results.titles import title, titles, with_size
 from irsemu.results.users import fairness
 from irsemu.runs.notes import OTHER_SCENARIO
-from irsemu.runs.plan import OF_EACH_RUN, Plan
+from irsemu.runs.plan import OF_EACH_RUN, Plan, counts_of, plan_of
 from irsemu.studies.store import Store
 from irsemu.studies.tasks import RunGroup, RunTask
 from irsemu.training.record import Training, load_training
@@ -165,6 +169,30 @@ class Dataset:
         return [r.instrument for r in (*results, *self.trainings.values()) if r.instrument]
 
     @property
+    def channel_models(self) -> list[dict[str, Any]]:
+        """The `channel_model` of each run and training that has one."""
+        results: list[Result | Training] = [run for point in self.points for run in point.runs]
+        return [r.channel_model for r in (*results, *self.trainings.values()) if r.channel_model]
+
+    @cached_property
+    def stored(self) -> OwnChannel | None:
+        """The one file of matrices that all were on, if it is still there. No code is ever run."""
+        identities = {identity_of(record) for record in self.channel_models}
+        if len(identities) == 1:
+            record = self.channel_models[0]
+            with suppress(InputError):
+                options = options_of(f"{record.get('name')}{record.get('reading')}")
+                if options and (own := load_matrices(options, {})).identity in identities:
+                    own.check(self.scenario)
+                    return own
+        return None
+
+    @property
+    def has_references(self) -> bool:
+        """Whether the plate and the genie can be worked out here."""
+        return not self.benches and (not self.channel_models or self.stored is not None)
+
+    @property
     def settings(self) -> dict[str, list[Point]]:
         return grouped(self.points + self.controls, lambda point: describe(point.labels))
 
@@ -178,7 +206,10 @@ def load_dataset(folder: Path) -> Dataset:
         data = Dataset(name, load_scenario(folder / SCENARIO_FILE))
         training = load_training(folder)
         data.trainings[title(training.scheme)] = training
-        data.controls = [] if data.benches else [_control("plate", data.scenario, Plan())]
+        if data.has_references:
+            data.controls = [
+                _control("plate", data, plan_of({}, counts_of(data.stored, False), None))
+            ]
     else:
         data = _runs(name, folder)
     data.curves |= {label: t.curve for label, t in data.trainings.items() if t.curve}
@@ -210,8 +241,9 @@ def _notes(data: Dataset) -> Iterator[str]:
         yield f"In some runs, {OTHER_SCENARIO}{', '.join(sorted(keys))}."
 
 
-def _control(name: str, scenario: Scenario, plan: Plan) -> Point:
-    return Point(name, {}, [*RunGroup({name: RunTask(name, scenario, plan)}).perform().values()])
+def _control(name: str, data: Dataset, plan: Plan) -> Point:
+    task = RunTask(name, data.scenario, plan, own=data.stored)
+    return Point(name, {}, [*RunGroup({name: task}).perform().values()])
 
 
 def _runs(name: str, folder: Path) -> Dataset:
@@ -230,7 +262,14 @@ def _runs(name: str, folder: Path) -> Dataset:
     data = Dataset(name, min(scenarios, key=lambda s: s.feedback.every_blocks), points)
     if data.benches and len(data.benches) < len(runs):
         raise InputError(f"{folder} holds both measured and emulated runs; name one of them")
-    if not data.benches:
+    if len({identity_of(run.channel_model) for run in runs}) > 1:
+        raise InputError(f"{folder} holds runs on several channels; name one of them")
+    if data.channel_models and not data.has_references and "plate" not in names:
+        data.notes.append(
+            f"The channel is {data.channel_models[0].get('name')}, which a report cannot work out "
+            "again, so the plate is missing. irsemu compare runs it where the channel has one."
+        )
+    if data.has_references:
         # A run that was stopped has fewer episodes, and is then not paired with it.
         most = max(runs, key=lambda run: run.blocks)
         plan = Plan(episodes=most.episodes, blocks=most.blocks_per_episode, seed=most.seed)
@@ -240,7 +279,7 @@ def _runs(name: str, folder: Path) -> Dataset:
         work *= scenarios[0].streams
         if work <= _GENIE_WORK and genie.fits_memory(scenarios[0]):
             wanted.append("genie")
-        data.controls = [_control(name, scenarios[0], plan) for name in wanted if name not in names]
+        data.controls = [_control(name, data, plan) for name in wanted if name not in names]
     return data
 
 
@@ -275,7 +314,7 @@ def _study(store: Store) -> Dataset:
         if setting in shown:
             plates = [store.point(entry.key) for entry in entries]
             data.controls.append(Point("plate", entries[0].labels, plates))
-    if not data.controls and "plate" not in names:
+    if not (data.controls or data.channel_models) and "plate" not in names:
         data.notes.append("Run the study again to add the metal plate, the trivial control.")
     if index.skipped:
         listed = _first_three(index.skipped, "more in study.json")

@@ -7,6 +7,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from channel_node.sources.modelled import air_of
 from irs_link.errors import InputError
 from irs_link.scenario.cell import cell_of
 from irs_link.scenario.settings import Scenario
@@ -64,8 +65,8 @@ def _files(data: Dataset) -> Files:
     detailed = list(charts.detailed(data))
     made = [*(ranking(*setting) for setting in detailed), *premise_map(data), *charts.charts(data)]
     made += [chart for setting in detailed for chart in users_chart(*setting)]
-    if data.scenario.radio.subbands > 1 and not data.benches:
-        made.append(across_band(data.scenario, runs[0].seed if runs else 0))
+    if data.scenario.radio.subbands > 1 and data.has_references:
+        made.append(across_band(data.scenario, runs[0].seed if runs else 0, air_of(data.stored)))
     names = folders.distinct(chart.name for chart in made)
     shown = [_publish(c._replace(name=n), files) for c, n in zip(made, names, strict=True)]
     # One setting opens with its ranking, and several with the figures across them.
@@ -93,7 +94,9 @@ def _files(data: Dataset) -> Files:
             block_charts.reflection(cell_of(data.scenario), irs.cell, (irs.c_min_pf, irs.c_max_pf)),
             files,
         ),
-        geometry=None if data.benches else _publish(from_above(data.scenario), files),
+        geometry=None
+        if data.benches or data.channel_models
+        else _publish(from_above(data.scenario), files),
         provenance=_provenance(data, runs),
         scenario=_scenario_table(data.scenario),
     )
@@ -148,10 +151,16 @@ def _provenance(data: Dataset, runs: list[Result]) -> tables.Table:
         "policies": [f"{p['command']} (SHA-256 {p['sha256'][:12]}…)" for p in policies],
         "options": [f"{run.scheme}: {json.dumps(run.options):.200}" for run in runs if run.options],
         "users' code": [f"{r.scheme} (SHA-256 {r.code['sha256'][:12]}…)" for r in runs if r.code],
+        "channel": [*map(_channel_words, data.channel_models)],
         "versions": [", ".join(f"{name} {number}" for name, number in v.items()) for v in versions],
     }
     rows = [(name, "; ".join(dict.fromkeys(values))) for name, values in facts.items() if values]
     return tables.Table(("", ""), rows)
+
+
+def _channel_words(record: dict[str, Any]) -> str:
+    digest = f" (SHA-256 {record['sha256']!s:.12}…)" if record.get("sha256") else ""
+    return f"{record.get('name')}{record.get('reading') or ''}{digest}"
 
 
 def _scenario_table(scenario: Scenario) -> tables.Table:

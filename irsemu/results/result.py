@@ -66,6 +66,8 @@ class Result:
         feedback_bits: The length of a frame.
         overhead_us: The mean of T_p, in which held blocks count as 0.
         every_blocks: N, the blocks from one sounding to the next.
+        channel_model: Of a channel that was not built in, its `name` and `sha256`, and a file's
+            `reading`, `episodes` and `blocks`.
         notes: What to know before trusting the figures.
     """
 
@@ -101,6 +103,7 @@ class Result:
     option_sha256: dict[str, str] = field(default_factory=dict, repr=False)
     code: dict[str, Any] | None = None
     instrument: dict[str, Any] | None = None
+    channel_model: dict[str, Any] | None = None
     users: list[str] = field(default_factory=list, repr=False)
     by_user: dict[str, list[float | None]] = field(default_factory=dict)
     fairness: float | None = None
@@ -172,6 +175,8 @@ def rows_of(result: Result, settings: Mapping[str, Any], per: Per) -> Iterator[R
     if per == "run":
         instrument = result.instrument and result.instrument["name"]
         remarks = {"instrument": instrument, "notes": ". ".join(result.notes)}
+        if result.channel_model:
+            remarks["channel_model"] = result.channel_model.get("name")
         measures = {name: getattr(result, name) for name in _MEASURES}
         if result.by_user:
             measures |= {name: getattr(result, name) for name in FAIRNESS_FIELDS}

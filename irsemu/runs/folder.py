@@ -5,7 +5,7 @@ import time
 from contextlib import ExitStack
 from typing import Any
 
-from bs_node.policy import RETIRED_SHA256
+from bs_node.policy import RETIRED_SHA256, identity_of
 from irs_link.errors import InputError
 from irs_link.scenario.settings import Scenario
 from irs_link.stopping import uninterrupted
@@ -45,8 +45,8 @@ class RunFolder:
     """Checks a folder for a run, and then writes to it.
 
     With `resume`, `finished` is the run if it is there whole, and `earlier` its progress if not.
-    `identity` has the names and values of a Result's fields, but for `policy` and `code`, which
-    are their digests.
+    `identity` has the names and values of a Result's fields, but for `policy`, `code` and
+    `--channel-model`, which are digests.
     """
 
     def __init__(
@@ -77,6 +77,7 @@ class RunFolder:
         path, was = self.path, dict(self.earlier.identity if self.earlier else vars(self.finished))
         if self.finished:
             was |= {key: was[key] and was[key]["sha256"] for key in ("policy", "code")}
+            was["--channel-model"] = identity_of(was["channel_model"])
             was["time_scale"] = self._identity["time_scale"]
             self._folder.remove([folders.PROGRESS_FILE])
         others = {k: v for k, v in self._identity.items() if k not in ("options", "option_sha256")}

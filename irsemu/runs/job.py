@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from bs_node.station import BaseStation, BlockRecord
+from channel_node.sources.own import OwnChannel
 from irs_link.errors import InputError, RunError
 from irs_link.protocol.frames import Command
 from irs_link.scenario.site import served_in_turn
@@ -20,8 +21,8 @@ from irsemu.results.result import Result
 from irsemu.results.versions import versions
 from irsemu.runs import leaders
 from irsemu.runs.folder import RunFolder
-from irsemu.runs.model_notes import model_notes
 from irsemu.runs.notes import board_notes, clock_notes, measured_notes, reading_notes, scheme_notes
+from irsemu.runs.own_notes import channel_notes, fitting_notes, server_notes
 from irsemu.runs.plan import Plan
 from irsemu.runs.references import ReferenceStation
 from irsemu.runs.schemes import BUILT_IN, IMPROVED, BuiltScheme, measuring
@@ -31,6 +32,14 @@ from irsemu.stack.reconnecting import StartOver
 
 Station = BaseStation | ReferenceStation
 OnProgress = Callable[[int, int], None]
+
+
+def check_own(built: BuiltScheme, own: OwnChannel | None) -> None:
+    """Raise InputError unless a scheme or a reference can run on the user's own channel."""
+    if own is not None:
+        own.check(built.scheme.scenario)
+        if built.is_reference:
+            own.check_reference(built.name)
 
 
 class Job:
@@ -47,13 +56,17 @@ class Job:
         overwrite: bool = False,
         resume: bool = False,
         request: Mapping[str, Any] | None = None,
+        own: OwnChannel | None = None,
     ) -> None:
-        self.built, self.plan = built, plan
+        self.built, self.plan, self._own = built, plan, own
         scenario = built.scheme.scenario
         built.check(plan.seed)
-        self.model_notes = model_notes(scenario, plan.seed, range(plan.episodes), plan.blocks)
+        check_own(built, own)
+        self.model_notes = channel_notes(
+            own, scenario, plan.seed, range(plan.episodes), plan.blocks
+        )
         with built.running(InputError):
-            self._scheme_notes = scheme_notes(built)
+            self._scheme_notes = [*scheme_notes(built), *fitting_notes(own, built, plan.episodes)]
         # What has been saved, in words.
         self.kept: str | None = None
         self._folder = None
@@ -83,6 +96,7 @@ class Job:
             "option_sha256": built.option_sha256,
             "policy": policy and policy["sha256"],
             "code": code and code["sha256"],
+            "--channel-model": self._own and self._own.identity,
             "blocks_per_episode": plan.blocks,
             **plan.model_dump(include={"episodes", "seed", "clock", "time_scale"}),
         }
@@ -104,7 +118,7 @@ class Job:
     def steps(self, link: RunningNodes, progress: OnProgress | None) -> Iterator[None]:
         """Do what `execute` does, pausing after each block. `result` is set at the end."""
         scenario, folder = self.built.scheme.scenario, self._folder
-        self._transport = "inproc" if self.built.is_reference else link.transport
+        self._link = link
         with ExitStack() as stack:
             self._readings = ReadingsLog(scenario, is_kept=folder is not None)
             self._reread: ReadingsLog | None = None
@@ -134,7 +148,7 @@ class Job:
         plan, built = self.plan, self.built
         if built.is_reference:
             return ReferenceStation(
-                built.name, built.scheme.scenario, plan.seed, plan.wanted_lanes, link.air
+                built.name, built.scheme.scenario, plan.seed, plan.wanted_lanes, link.air, self._own
             )
         channel = stack.enter_context(
             closing(link(may_start_over=True, listener=self._readings.take))
@@ -248,18 +262,21 @@ class Job:
         built, station, folder = self.built, self._station, self._folder
         ready, slowness_us = station.ready, self._recorder.reconfiguration.microseconds()
         scenario = built.scheme.scenario
-        site = None if ready.instrument else scenario.channel.site
+        channel_model = self._link.channel_model
+        is_traced = not (ready.instrument or (self._own and self._own.is_file))
+        site = scenario.channel.site if is_traced else None
         measured, instrument = self._recorder.measurements(), self._readings.summary(self._reread)
         notes = (
             self.notes(ready.instrument) + board_notes(ready, slowness_us) + clock_notes(measured)
         )
+        notes += server_notes(channel_model)
         if instrument is not None:
             failures = self._readings.failures + (self._reread.failures if self._reread else [])
             notes += reading_notes(built.name, instrument, failures)
         result = Result(
             **measured,
             **self._provenance(),
-            transport=self._transport,
+            transport="inproc" if built.is_reference else self._link.transport,
             wall_s=self._wall_s,
             error=error,
             scheme=built.name,
@@ -279,6 +296,7 @@ class Job:
             users=served_in_turn(site, scenario.ue.count, measured["episodes"]) if site else [],
             _scenario=built.scheme.scenario,
             instrument=instrument,
+            channel_model=channel_model,
             notes=notes,
             versions=versions(),
             folder=str(folder.path) if folder else None,

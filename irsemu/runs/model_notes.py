@@ -48,15 +48,10 @@ _OF_PLANE_WAVES = (
 
 def model_notes(scenario: Scenario, seed: int, episodes: range, blocks: int) -> list[str]:
     """Return where a scenario leaves the model's assumptions, in these episodes."""
-    middle_deg = round(sum(true_sector(scenario)) / 2, 6)
-    cell, levels_pf = cell_of(scenario), reachable_pf(scenario, 1024)
     flat, default, site = scenario.flat(), _DEFAULT.flat(), scenario.channel.site
-    notes = [f"{key}: {n}" for key, t in flat.items() if isinstance(t, Table) for n in t.notes]
-    notes += cell_notes(cell, levels_pf, middle_deg, scenario.radio.carrier_ghz)
+    notes = surface_notes(scenario)
     notes += [] if site and DOPPLER in site.columns else _fading(scenario)
-    notes += dispersion_notes(scenario)
     notes += radio_notes(scenario)
-    notes += _users(scenario)
     idle = [key for key in _OF_PLANE_WAVES if flat[key] != default[key]]
     if scenario.channel.is_rician and idle:
         notes.append(f"the rician model has no paths, so this has no effect: {', '.join(idle)}")
@@ -68,6 +63,15 @@ def model_notes(scenario: Scenario, seed: int, episodes: range, blocks: int) -> 
     if idle := [key for key in _SET_BY_SITE if flat[key] != default[key]]:
         notes.append(f"channel.site has its own paths, so this has no effect: {', '.join(idle)}")
     return notes
+
+
+def surface_notes(scenario: Scenario) -> list[str]:
+    """Return those on the tables, the cell and the users, which hold for any links."""
+    middle_deg, flat = round(sum(true_sector(scenario)) / 2, 6), scenario.flat()
+    cell, levels_pf = cell_of(scenario), reachable_pf(scenario, 1024)
+    notes = [f"{key}: {n}" for key, t in flat.items() if isinstance(t, Table) for n in t.notes]
+    notes += cell_notes(cell, levels_pf, middle_deg, scenario.radio.carrier_ghz)
+    return [*notes, *dispersion_notes(scenario), *_users(scenario)]
 
 
 def cell_notes(

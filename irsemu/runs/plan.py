@@ -5,6 +5,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from channel_node.sources.own import OwnChannel
 from irs_link import limits
 from irs_link.model import Model, validate
 from irsemu.results.recorder import BUFFER_ROWS
@@ -32,11 +33,21 @@ class Plan(Model):
         return max(1, min(lanes, self.episodes, BUFFER_ROWS // self.blocks))
 
 
+def counts_of(own: OwnChannel | None, is_fitted: bool) -> dict[str, int]:
+    """Return the default episodes and blocks on a file. A fit to it leaves only some for runs."""
+    if own is None or not own.is_file:
+        return {}
+    held, default = own.about, Plan()
+    episodes = (is_fitted and own.unfitted_episodes) or held.episodes
+    blocks = min(held.blocks, default.blocks) if held.blocks > 1 else default.blocks
+    return {"episodes": min(episodes, default.episodes), "blocks": blocks}
+
+
 def plan_of(
-    given: Mapping[str, object], earlier: Mapping[str, object], nodes: Nodes | None
+    given: Mapping[str, object], defaults: Mapping[str, object], nodes: Nodes | None
 ) -> Plan:
-    """Return a plan for a run on `nodes`. What is None comes from `earlier`, or is the default."""
-    chosen = {**earlier, **{key: value for key, value in given.items() if value is not None}}
+    """Return a plan for a run on `nodes`. What is None comes from `defaults`, or is Plan's."""
+    chosen = {**defaults, **{key: value for key, value in given.items() if value is not None}}
     plan = validate(Plan, chosen, "")
     # An instrument's episodes are slow, and only repeat each other.
     if "episodes" not in chosen and nodes is not None and nodes.has_instrument():

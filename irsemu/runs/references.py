@@ -8,7 +8,8 @@ from bs_node.schemes.base import Scheme
 from bs_node.station import BlockRecord
 from channel_node import genie
 from channel_node.bounds import BOUNDS
-from channel_node.sources.paths import Air, block_channels
+from channel_node.sources.own import OwnChannel
+from channel_node.sources.paths import Air
 from irs_link import limits
 from irs_link.errors import Unfit
 from irs_link.protocol.endpoint import Work
@@ -39,13 +40,14 @@ class ReferenceStation:
     layout = FrameLayout(1)
 
     def __init__(
-        self, name: str, scenario: Scenario, seed: int, lanes: int, air: Air = block_channels
+        self, name: str, scenario: Scenario, seed: int, lanes: int, air: Air, own: OwnChannel | None
     ) -> None:
         self._air = air
         self._bound, self._scenario, self._seed = BOUNDS[name], scenario, seed
         self._objective = scenario.objective
         choices = genie.lane_entries(scenario) if name == "genie" else 0
-        most = limits.MAX_BLOCK_ENTRIES // 3 // (choices + scenario.lane_entries)
+        entries = choices + scenario.lane_entries + (own.lane_entries if own else 0)
+        most = limits.MAX_BLOCK_ENTRIES // 3 // entries
         self.ready = ChannelReady(lanes=max(1, min(lanes, most)), board_name="none")
 
     def start(self, first_episode: int, lanes: int, blocks: int = 0) -> None:

@@ -13,6 +13,7 @@ from bs_node.schemes.base import Scheme
 from irs_link.errors import InputError
 from irs_link.stopping import saying_what_was_kept
 from irsemu.inputs.measurements import measured_codebook
+from irsemu.inputs.own_channel import filled_in
 from irsemu.inputs.scenario import SCENARIO_FILE, ScenarioSource, load_scenario
 from irsemu.inputs.used import noting_inputs
 from irsemu.results import kinds
@@ -24,7 +25,8 @@ from irsemu.runs.folder import finished_result
 from irsemu.runs.job import Job, OnProgress
 from irsemu.runs.notes import Announcer
 from irsemu.runs.options import Options
-from irsemu.runs.plan import Clock, plan_of
+from irsemu.runs.own_notes import is_fitted_to
+from irsemu.runs.plan import Clock, counts_of, plan_of
 from irsemu.runs.schemes import BuiltScheme, PolicySource, SchemeFactory, SchemeSource, adopt
 from irsemu.runs.stored_options import exact, recorded, restored
 from irsemu.runs.time_scale import find_time_scale
@@ -68,7 +70,7 @@ def run(
         options: The scheme's options, which its constructor gets as keywords.
         codebook: A fixed codebook to run instead, as a file or a matrix [M, G].
         size: M, the number of codewords. By default it is the scenario's.
-        episodes: Independent episodes: 500 by default, or 1 with an instrument.
+        episodes: Independent episodes: 500 by default, 1 with an instrument, or those of a file.
         blocks: Coherence blocks in each episode, 30 by default.
         seed: Runs with one seed meet the same channels. 0 by default.
         lanes: The most episodes to run side by side: 250 by default, or 1 on a wall clock.
@@ -113,6 +115,8 @@ def run(
                 return _finished(folder)
             elif (finished := finished_result(folder)) is not None:
                 earlier = {"plan": {"episodes": finished.episodes}}
+        nodes = nodes.opened(scheme.scenario if isinstance(scheme, Scheme) else scenario)
+        scenario = scenario if isinstance(scheme, Scheme) else filled_in(scenario, nodes.own)
         table = table_of(nodes.instrument)
         if table and scheme is None and codebook is None and "scheme" not in earlier:
             codebook, most_rows = measured_codebook(table, load_scenario(scenario))
@@ -121,7 +125,9 @@ def run(
             options = {"unit": "code", **(options or {})}
         request = _request(scheme, options, codebook, policy, earlier, Path(out or ""))
         built = _built(scenario, size, **request)
-        plan = plan_of(planned, earlier.get("plan", {}), None if built.is_reference else nodes)
+        is_fitted = built.policy is not None and is_fitted_to(built.policy, nodes.own)
+        defaults = counts_of(nodes.own, is_fitted) | earlier.get("plan", {})
+        plan = plan_of(planned, defaults, None if built.is_reference else nodes)
         if plan.clock == "virtual" and (plan.time_scale != 1 or is_auto):
             raise InputError("--time-scale needs --clock wall")
         if built.is_reference:
@@ -130,7 +136,7 @@ def run(
                     f"{built.name} is worked out from the channel's model, with no link. "
                     "Leave out --clock, --trace, --irs, --channel and --instrument"
                 )
-            nodes = Nodes(transport="inproc")
+            nodes = Nodes(transport="inproc", channel_model=nodes.own)
         make_job = partial(
             Job,
             built,
@@ -138,6 +144,7 @@ def run(
             overwrite=overwrite,
             resume=resume,
             request=_storable(request),
+            own=nodes.own,
         )
         job = make_job(plan)
         if is_auto and not job.finished and "time_scale" not in earlier.get("plan", {}):

@@ -12,7 +12,7 @@ from channel_node.bounds import BOUNDS
 from irs_link.errors import InputError, Unfit
 from irs_link.model import validate
 from irsemu.inputs.classes import read_code
-from irsemu.runs.plan import Plan
+from irsemu.runs.plan import Plan, counts_of
 from irsemu.runs.schemes import LEARNED, SchemeFactory, check_taken, load_policy, shipped_path
 from irsemu.studies.spec import Setting, Study
 from irsemu.studies.store import CONTROL, Entry, Store
@@ -78,22 +78,26 @@ class Planner:
                 )
                 sizes = {} if train.fit_episodes is None else {"episodes": train.fit_episodes}
                 scenario = scenario.with_size(max(spec.sizes or [scenario.codebook.size]))
-            info = resolve(Request(scenario, scheme, train.recipe, sizes, None))
+            info = resolve(Request(scenario, scheme, train.recipe, sizes, None, setting.own))
         options = {"scheme": scheme, "recipe": train.recipe, "device": train.device, **sizes}
-        episodes, notes = info.settings["episodes"], training_notes(info)
+        episodes, notes = info.settings["episodes"], training_notes(info, setting.own)
         seeds = dict.fromkeys(train.seeds)
-        return [TrainTask(info.scenario, options | {"seed": s}, episodes, notes) for s in seeds]
+        return [
+            TrainTask(info.scenario, options | {"seed": seed}, episodes, notes, setting.own)
+            for seed in seeds
+        ]
 
-    def _plans(self) -> list[Plan]:
-        counts = {"episodes": self._spec.episodes, "blocks": self._spec.blocks}
+    def _plans(self, setting: Setting) -> list[Plan]:
+        spec = self._spec
+        counts = counts_of(setting.own, is_fitted=bool(spec.train or spec.policies))
+        counts |= spec.model_dump(include={"episodes", "blocks"}, exclude_unset=True)
         seeds = dict.fromkeys(self._spec.seeds)
         return [validate(Plan, counts | {"seed": seed}, str(self._study.path)) for seed in seeds]
 
     def points(self, trained: bool) -> Iterator[tuple[Entry, RunTask]]:
         """Yield the points, leaving out those that need a training unless it is `trained`."""
-        for setting, factory, plan in product(
-            self._settings, self._factories.values(), self._plans()
-        ):
+        pairs = product(self._settings, self._factories.values())
+        for setting, factory, plan in ((s, f, p) for s, f in pairs for p in self._plans(s)):
             scheme, keys = factory.name, set()
             sizes = self._spec.sizes or [setting.scenario.codebook.size]
             for size, (origin, policy) in product(
@@ -105,12 +109,17 @@ class Planner:
                     try:
                         scenario = setting.scenario.with_size(size)
                         options = self._options(factory, setting)
-                        task = RunTask(scheme, scenario, plan, policy, factory.code, options)
+                        task = RunTask(
+                            scheme, scenario, plan, policy, factory.code, options, setting.own
+                        )
                         entry = Entry(key=task.key(), labels=setting.labels, **origin)
                     except Unfit as error:
-                        if not self._spec.skip_unfit:
+                        # Not every channel has the references that `bounds` adds.
+                        if not self._spec.skip_unfit and (
+                            scheme in self._spec.schemes or not setting.own
+                        ):
                             raise
-                        self.skipped[f"{where}: {str(error).partition(':')[0]}"] = None
+                        self.skipped[f"{where}: {str(error).partition(': ')[0]}"] = None
                         continue
                 # A scheme that sets its own M is one point.
                 if (entry.key, entry.training) not in keys:
@@ -121,9 +130,13 @@ class Planner:
         """Yield the plate for each setting and seed, unless it is among the study's schemes."""
         if "plate" in self._factories:
             return
-        for setting, plan in product(self._settings, self._plans()):
-            task = RunTask("plate", setting.scenario.with_size(1), plan)
-            yield Entry(key=CONTROL + task.key(), labels=setting.labels), task
+        for setting in self._settings:
+            for plan in self._plans(setting):
+                task = RunTask("plate", setting.scenario.with_size(1), plan, own=setting.own)
+                try:
+                    yield Entry(key=CONTROL + task.key(), labels=setting.labels), task
+                except Unfit as error:
+                    self.skipped[str(error)] = None
 
     def _options(self, factory: SchemeFactory, setting: Setting) -> dict[str, Any]:
         options = factory.own(setting.options)

@@ -4,7 +4,7 @@ import math
 import os
 import sys
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import product
 from os import PathLike
 from pathlib import Path
@@ -13,17 +13,20 @@ from typing import Annotated, Any, Literal, NamedTuple
 import numpy as np
 from pydantic import BeforeValidator, Field
 
+from channel_node.sources.own import OwnChannel
 from irs_link import limits
 from irs_link.errors import InputError
 from irs_link.model import Model, shown, suggest, validate
 from irs_link.scenario.settings import Scenario
-from irsemu.inputs.scenario import load_scenario, relative_to, scenario_path
+from irsemu.inputs.matrices.options import options_of
+from irsemu.inputs.own_channel import ModelChoice, filled_in, open_own_channel
+from irsemu.inputs.scenario import ScenarioSource, load_scenario, relative_to, scenario_path
 from irsemu.inputs.text import read_toml
 from irsemu.training.request import TRAINING_SEED
 
 BUILTIN = Path(__file__).with_name("builtin")
 MAX_POINTS = 100_000
-_OPTION = "option."
+_OPTION, _MODEL = "option.", "channel_model"
 
 
 def _dotted(table: Any, prefix: str = "") -> Any:
@@ -86,6 +89,7 @@ class StudySpec(Model):
 
     version: Literal[1] = 1
     scenario: str | None = None
+    channel_model: str | None = None
     schemes: list[str] = Field(default=["rvq", "ra", "sdpic", "mdpic"], min_length=1)
     sizes: list[int] | None = Field(None, min_length=1)
     seeds: Seeds = Field(default=[0])
@@ -108,6 +112,7 @@ class Setting(NamedTuple):
     labels: dict[str, Any]
     scenario: Scenario
     options: dict[str, Any]
+    own: OwnChannel | None = None
 
 
 @dataclass(frozen=True)
@@ -116,7 +121,8 @@ class Study:
 
     path: Path
     spec: StudySpec
-    scenario: Scenario | None = None
+    scenario: ScenarioSource = None
+    _opened: dict[str, OwnChannel | None] = field(default_factory=dict)
 
     @classmethod
     def load(cls, source: str | PathLike[str] | Mapping[str, Any]) -> "Study":
@@ -124,7 +130,7 @@ class Study:
         if isinstance(source, Mapping):
             data, scenario = dict(source), None
             if isinstance(data.get("scenario"), Scenario | Mapping):
-                scenario = load_scenario(data.pop("scenario"))
+                scenario = data.pop("scenario")
             return cls._checked(Path("study"), _as_toml_has_it(data), scenario)
         if not isinstance(source, str | PathLike):
             raise InputError(f"a study is a file, a name or a dict, not {shown(source)}")
@@ -139,7 +145,7 @@ class Study:
         return cls._checked(path, read_toml(path))
 
     @classmethod
-    def _checked(cls, path: Path, data: object, scenario: Scenario | None = None) -> "Study":
+    def _checked(cls, path: Path, data: object, scenario: ScenarioSource = None) -> "Study":
         spec = validate(StudySpec, data, str(path))
         for table in (spec.grid, spec.vary, *spec.cases.values()):
             if "codebook.size" in table:
@@ -156,26 +162,46 @@ class Study:
     def name(self) -> str:
         return self.path.stem
 
+    def with_channel_model(self, choice: ModelChoice) -> "Study":
+        """Return the study with another `channel_model`, named from the working directory."""
+        text = _from_folder(Path.cwd(), _as_toml_has_it(choice))
+        return replace(self, spec=self.spec.model_copy(update={_MODEL: text}))
+
     def base(self) -> Scenario:
         """Return the scenario that settings depart from."""
+        return self._on_own_channel(self.spec.set)[0]
+
+    def _on_own_channel(self, overrides: Mapping[str, Any]) -> tuple[Scenario, OwnChannel | None]:
+        """Return the study's scenario with overrides, filled in from any file of matrices."""
+        source = self.scenario
         try:
-            source = (
-                self.scenario
-                if self.spec.scenario is None
-                else scenario_path(self.spec.scenario, self.path.parent)
-            )
+            if self.spec.scenario is not None:
+                source = scenario_path(self.spec.scenario, self.path.parent)
         except InputError as error:
             raise InputError(f"{self.path}: scenario: {error}") from None
-        return self.derive(source, self.spec.set)
-
-    def derive(self, source: Scenario | Path | None, overrides: Mapping[str, Any]) -> Scenario:
-        """Apply overrides at the study's least M, so that M alone makes no setting infeasible."""
-        size = {"codebook.size": min(self.spec.sizes)} if self.spec.sizes else {}
-        keys = {key: value for key, value in overrides.items() if not key.startswith(_OPTION)}
+        text = overrides.get(_MODEL, self.spec.channel_model)
+        source = {"scenario": source} | self._keys(overrides)
         try:
-            return load_scenario(source, size | relative_to(self.path.parent, keys))
+            if not isinstance(text, str | None):
+                raise InputError(f"{_MODEL} should name a file or a class, not {shown(text)}")
+            if text and text not in self._opened:
+                self._opened[text] = open_own_channel(_from_folder(self.path.parent, text), source)
+            own = self._opened[text] if text else None
+            return load_scenario(filled_in(source, own)), own
         except InputError as error:
             raise InputError(f"{self.path}: {error}") from None
+
+    def derive(self, source: Scenario, overrides: Mapping[str, Any]) -> Scenario:
+        try:
+            return load_scenario(source, self._keys(overrides))
+        except InputError as error:
+            raise InputError(f"{self.path}: {error}") from None
+
+    def _keys(self, overrides: Mapping[str, Any]) -> dict[str, Any]:
+        """Return scenario keys at the least M, so that M alone makes no setting infeasible."""
+        size = {"codebook.size": min(self.spec.sizes)} if self.spec.sizes else {}
+        keys = {k: v for k, v in overrides.items() if k != _MODEL and not k.startswith(_OPTION)}
+        return size | relative_to(self.path.parent, keys)
 
     def settings(self) -> Iterator[Setting]:
         """Yield each point of the grid with each varied value and each case, one at a time."""
@@ -185,6 +211,18 @@ class Study:
         for values in product(*spec.grid.values()):
             point = dict(zip(spec.grid, values, strict=True))
             for labels, overrides in variants or [({}, {})]:
-                given = (spec.set | point | overrides).items()
-                options = {k.removeprefix(_OPTION): v for k, v in given if k.startswith(_OPTION)}
-                yield Setting(point | labels, self.derive(base, point | overrides), options)
+                given = spec.set | point | overrides
+                options = {
+                    k.removeprefix(_OPTION): v for k, v in given.items() if k.startswith(_OPTION)
+                }
+                if spec.channel_model or _MODEL in given:
+                    scenario, own = self._on_own_channel(given)
+                else:
+                    scenario, own = self.derive(base, point | overrides), None
+                yield Setting(point | labels, scenario, options, own)
+
+
+def _from_folder(folder: Path, text: str) -> str:
+    """Return a --channel-model whose file is taken from `folder`. A module is left as it is."""
+    is_file = options_of(text) or text.rpartition(":")[0].endswith(".py")
+    return os.path.join(folder, os.path.expanduser(text)) if is_file and folder != Path() else text

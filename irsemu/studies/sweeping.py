@@ -10,6 +10,7 @@ from typing import Any
 
 from irs_link.errors import InputError
 from irs_link.stopping import saying_what_was_kept, uninterrupted
+from irsemu.inputs.own_channel import ModelChoice
 from irsemu.inputs.used import noting_inputs
 from irsemu.results import folders, kinds
 from irsemu.results.holding import Folder, hold
@@ -79,6 +80,7 @@ def sweep(
     scheduler: str | None = None,
     workers: int | None = None,
     force: bool = False,
+    channel_model: ModelChoice = None,
     progress: OnProgress | None = None,
     training_progress: OnProgress | None = None,
 ) -> Sweep:
@@ -92,6 +94,7 @@ def sweep(
         scheduler: The address of a Dask scheduler. By default the local cores are used.
         workers: The number of local processes, by default one for each core.
         force: Whether to run even the points that the folder holds.
+        channel_model: Your own channel, as for `run`, in the place of the study's.
         progress: Called with the points done and the points in all.
         training_progress: The same for the episodes of all trainings.
 
@@ -108,6 +111,8 @@ def sweep(
         4
     """
     loaded = Study.load(study)
+    if channel_model is not None:
+        loaded = loaded.with_channel_model(channel_model)
     if workers is not None and (workers < 1 or scheduler):
         raise InputError("--workers must be at least 1, and does not go with --scheduler")
     store = Store(Path("results", loaded.name) if out is None else Path(out))

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from bs_node.policy import Policy
+from channel_node.sources.own import OwnChannel
 from channel_node.sources.sharing import SharedAir
 from irs_link.scenario.settings import Scenario
 from irs_link.scenario.site import DELAY
@@ -19,9 +20,9 @@ from irsemu.inputs.user_code import UserCode
 from irsemu.results.folders import CHECKPOINT_FILE
 from irsemu.results.result import Result
 from irsemu.runs.job import Job, OnProgress
-from irsemu.runs.model_notes import model_notes
 from irsemu.runs.notes import unannounced
 from irsemu.runs.options import Options
+from irsemu.runs.own_notes import channel_notes
 from irsemu.runs.plan import Plan
 from irsemu.runs.radio_notes import radio_notes
 from irsemu.runs.schemes import IMPROVED, SchemeFactory
@@ -59,14 +60,15 @@ class RunTask:
     policy: Policy | None = None
     code: UserCode | None = None
     options: Options = field(default_factory=dict)
+    own: OwnChannel | None = None
 
     def notes(self) -> list[str]:
         plan = self.plan
-        return model_notes(self.scenario, plan.seed, range(plan.episodes), plan.blocks)
+        return channel_notes(self.own, self.scenario, plan.seed, range(plan.episodes), plan.blocks)
 
     def job(self) -> Job:
         factory = SchemeFactory(self.scheme, self.code)
-        return Job(factory.build(self.scenario, self.policy, self.options), self.plan)
+        return Job(factory.build(self.scenario, self.policy, self.options), self.plan, own=self.own)
 
     def key(self) -> str:
         """Check the task, and return a digest of everything that its result depends on."""
@@ -77,6 +79,7 @@ class RunTask:
         scenario = built.scheme.scenario.wire_json()
         parts: list[Any] = [self.scheme, scenario, self.plan.model_dump_json(), learned, code]
         parts += [built.options] if built.options else []
+        parts += [self.own.identity] if self.own else []
         # Version 0.1.0 stored these without their notes, and some of them with wrong numbers.
         if job.model_notes or (self.scheme == "genie" and self.scenario.dac.bits):
             parts.append("mended")
@@ -93,9 +96,9 @@ class RunGroup:
 
     def perform(self, progress: OnProgress | None = None) -> dict[str, Result]:
         jobs = {key: task.job() for key, task in self.points.items()}
-        own_s, air = dict.fromkeys(jobs, 0.0), SharedAir()
-        with Nodes(transport="inproc").running() as link:
-            link.air = air
+        own_s, own = dict.fromkeys(jobs, 0.0), next(iter(self.points.values())).own
+        with Nodes(transport="inproc", channel_model=own).running() as link:
+            link.air = air = SharedAir(link.air)
             running = {key: job.steps(link, None) for key, job in jobs.items()}
             while running:
                 for key in list(running):
@@ -114,7 +117,7 @@ def grouped(tasks: Mapping[str, RunTask], workers: int) -> dict[str, RunGroup]:
     """
     alike: dict[object, list[str]] = {}
     for key, task in tasks.items():
-        setting = task.scenario.with_size(1).wire_json()
+        setting = task.scenario.with_size(1).wire_json(), task.own and task.own.identity
         alike.setdefault(key if task.code else (setting, task.plan), []).append(key)
     most = min(_GROUP_POINTS, max(1, len(tasks) // (4 * workers)))
     groups = {}
@@ -133,6 +136,7 @@ class TrainTask:
     options: dict[str, Any]
     episodes: int
     notes: list[str]
+    own: OwnChannel | None = None
     threads: int = 1
     folder: Path | None = None
 
@@ -142,12 +146,15 @@ class TrainTask:
         was_noted = set(self.notes) - set(radio_notes(self.scenario)) or (
             site and DELAY in site.columns
         )
-        return _digest(self.scenario.wire_json(), self.options, *(["mended"] if was_noted else []))
+        parts = ["mended"] if was_noted else []
+        parts += [self.own.identity] if self.own else []
+        return _digest(self.scenario.wire_json(), self.options, *parts)
 
     def perform(self, progress: OnProgress) -> dict[str, bytes]:
         with tempfile.TemporaryDirectory() as scratch, unannounced():
             folder = self.folder or Path(scratch)
             options = self.options | {"threads": self.threads, "transport": "inproc"}
+            options["channel_model"] = self.own
             train(self.scenario, out=folder, resume=True, progress=progress, **options)
             (folder / CHECKPOINT_FILE).unlink(missing_ok=True)
             return {path.name: path.read_bytes() for path in Path(scratch).glob("[!.]*")}

@@ -86,7 +86,8 @@ def train(
 
     with closing(trainer), _resumable(folder, lambda: checked is None and checkpoint.exists()):
         total = trainer.recipe.rounds * trainer.recipe.lanes
-        with connected(nodes, request.scheme, trainer.info, folder, take_folder) as (connect, log):
+        with connected(nodes, request.scheme, trainer.info, folder, take_folder) as opened:
+            connect, link, log = opened
             trainer.run(
                 connect,
                 save,
@@ -97,6 +98,7 @@ def train(
         return conclude(
             policy,
             folder,
+            link,
             scheme=request.scheme,
             instrument=log.summary(),
             updates=done.curve[-1].updates,

@@ -21,7 +21,7 @@ from irsemu.results.folders import TRAINING_FILE
 from irsemu.results.holding import Folder
 from irsemu.runs.job import OnProgress
 from irsemu.runs.schemes import SchemeFactory
-from irsemu.stack.nodes import Connect, Nodes
+from irsemu.stack.nodes import Connect, Nodes, RunningNodes
 from irsemu.training.record import Training, conclude, connected, load_training, replacement
 from irsemu.training.request import TRAINING_SEED, Request
 
@@ -71,11 +71,13 @@ def train(
     """Fit a policy into `folder`."""
     info = resolve(request)
     take_folder = cache(replacement(folder, info.scenario, resume, overwrite).begin)
-    with connected(nodes, request.scheme, info, folder, take_folder) as (connect, log):
+    with connected(nodes, request.scheme, info, folder, take_folder) as (connect, link, log):
         policy, measured = fit(request.scheme, info, connect, progress)
     with saying_what_was_kept(lambda: f"Kept the whole fit in {folder.path}."), uninterrupted():
         take_folder()
-        return conclude(policy, folder, scheme=request.scheme, instrument=log.summary(), **measured)
+        return conclude(
+            policy, folder, link, scheme=request.scheme, instrument=log.summary(), **measured
+        )
 
 
 def is_spot_fit(folder: Path) -> bool:
@@ -97,13 +99,14 @@ def _spot_scheme(scenario: Scenario) -> str:
 def on_the_spot(
     scenario: Scenario,
     folder: Folder,
-    connect: Connect,
+    link: RunningNodes,
     progress: OnProgress,
     overwrite: bool,
     resume: bool,
 ) -> Policy:
     """Make a short fit for a comparison, as `train` would, or raise Unfit if it is not quick."""
-    request = Request(scenario, _spot_scheme(scenario), None, {"episodes": _SPOT_EPISODES}, None)
+    sizes = {"episodes": _SPOT_EPISODES}
+    request = Request(scenario, _spot_scheme(scenario), None, sizes, None, link.own)
     info = resolve(request)
     if validate(FitSettings, info.settings, "").work(scenario) > _SPOT_WORK:
         raise Unfit("a fit would take more than seconds")
@@ -114,9 +117,9 @@ def on_the_spot(
             f"{folder.path} holds a training of yours. Move it, or give it as --policy"
         )
     checked = replacement(folder, scenario, resume, overwrite)
-    policy, measured = fit(request.scheme, info, connect, progress)
+    policy, measured = fit(request.scheme, info, link, progress)
     checked.begin()
-    return Policy.load(conclude(policy, folder, scheme=request.scheme, **measured).policy)
+    return Policy.load(conclude(policy, folder, link, scheme=request.scheme, **measured).policy)
 
 
 def fit(

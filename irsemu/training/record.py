@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from bs_node.policy import Policy, PolicyInfo
+from channel_node.sources.own import OwnChannel
 from irs_link.errors import InputError
 from irs_link.limits import FIRST_TRAINING_EPISODE
 from irs_link.model import checked_fields
@@ -28,11 +29,11 @@ from irsemu.results.folders import (
 from irsemu.results.holding import Folder, Replacement
 from irsemu.results.readings import ReadingsLog
 from irsemu.results.versions import versions
-from irsemu.runs.model_notes import model_notes
 from irsemu.runs.notes import Announcer, measured_notes
+from irsemu.runs.own_notes import channel_notes, server_notes
 from irsemu.runs.radio_notes import phase_notes
 from irsemu.runs.schemes import measuring
-from irsemu.stack.nodes import Connect, Nodes
+from irsemu.stack.nodes import Connect, Nodes, RunningNodes
 
 TRAINING_VERSION = 1
 
@@ -51,6 +52,7 @@ class Training:
     command: str
     notes: list[str] = field(default_factory=list)
     instrument: dict[str, Any] | None = None
+    channel_model: dict[str, Any] | None = None
     settings: dict[str, Any] = field(repr=False)
     versions: dict[str, str] = field(repr=False)
     curve: dict[str, list[Any]] = field(repr=False)
@@ -90,23 +92,23 @@ def replacement(folder: Folder, scenario: Scenario, resume: bool, overwrite: boo
     return checked
 
 
-def training_notes(info: PolicyInfo, instrument: str = "") -> list[str]:
+def training_notes(info: PolicyInfo, own: OwnChannel | None, instrument: str = "") -> list[str]:
     """Return where a training's scenario leaves the model's assumptions."""
     if instrument:
         return measured_notes(instrument, info.scenario)
     episodes = range(FIRST_TRAINING_EPISODE, FIRST_TRAINING_EPISODE + info.settings["episodes"])
-    notes = model_notes(info.scenario, info.seed, episodes, info.settings["blocks"])
+    notes = channel_notes(own, info.scenario, info.seed, episodes, info.settings["blocks"])
     return [*notes, *phase_notes("the training", info.scenario)]
 
 
 @contextmanager
 def connected(
     nodes: Nodes, scheme: str, info: PolicyInfo, folder: Folder, take_folder: Callable[[], None]
-) -> Iterator[tuple[Connect, ReadingsLog]]:
+) -> Iterator[tuple[Connect, RunningNodes, ReadingsLog]]:
     """Bring the nodes up for a training. An instrument's readings go to the folder at once."""
     readings = ReadingsLog(info.scenario)
     with nodes.running(info.scenario.irs.states) as link, measuring(scheme), ExitStack() as stack:
-        Announcer()(training_notes(info, link.instrument))
+        Announcer()(training_notes(info, link.own, link.instrument))
 
         def listen(response: ChannelResponse) -> None:
             readings.take(response)
@@ -117,18 +119,19 @@ def connected(
             take_folder()
             readings.open(folder, stack)
 
-        yield partial(link, listener=listen), readings
+        yield partial(link, listener=listen), link, readings
 
 
 @uninterrupted()
-def conclude(policy: Policy, folder: Folder, **measured: Any) -> Training:
+def conclude(policy: Policy, folder: Folder, link: RunningNodes, **measured: Any) -> Training:
     """Write a finished training's files."""
     info = policy.info
     training = Training(
         **measured,
         seed=info.seed,
         command=info.command,
-        notes=training_notes(info, (measured.get("instrument") or {}).get("name", "")),
+        notes=training_notes(info, link.own, link.instrument) + server_notes(link.channel_model),
+        channel_model=link.channel_model,
         settings=info.settings,
         versions=versions(),
         folder=str(folder.path),

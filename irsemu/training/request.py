@@ -1,10 +1,12 @@
 """What a training is asked to do."""
 
+import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 from bs_node.policy import PolicyInfo
 from bs_node.training.recipe import RECIPES
+from channel_node.sources.own import OwnChannel
 from irs_link.errors import InputError
 from irs_link.model import Model, validate
 from irs_link.scenario.settings import Scenario
@@ -24,6 +26,7 @@ class Request:
     recipe: str | None
     sizes: dict[str, int]
     seed: int | None
+    own: OwnChannel | None = None
 
     def __post_init__(self) -> None:
         if self.scheme not in LEARNED:
@@ -53,10 +56,14 @@ class Request:
         words = ["irsemu", "train", *([] if is_default else [SCENARIO_FILE])]
         for name, value in {"scheme": self.scheme, **options, "seed": seed}.items():
             words += [f"--{name}", str(value)]
+        if self.own is not None:
+            self.own.check(scenario)
+            words += ["--channel-model", shlex.quote(self.own.source)]
         return PolicyInfo(
             kind=LEARNED[self.scheme],
             scenario=scenario,
             seed=seed,
             command=" ".join(words),
             settings=settings.model_dump(mode="json"),
+            channel_model=self.own.record() if self.own else None,
         )

@@ -1,13 +1,16 @@
 """`irsemu.train`, which leads to DPIC's path or to the fits'."""
 
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Unpack
 
 from bs_node.policy import PolicyInfo
 from irs_link.errors import InputError
+from irsemu.inputs.own_channel import filled_in
 from irsemu.inputs.scenario import ScenarioSource
 from irsemu.inputs.used import noting_inputs
+from irsemu.results.folders import CHECKPOINT_FILE
 from irsemu.results.holding import hold
 from irsemu.runs.job import OnProgress
 from irsemu.stack.nodes import Nodes
@@ -82,6 +85,10 @@ def train(
     request = Request(
         scenario, scheme, recipe, {k: v for k, v in sizes.items() if v is not None}, seed
     )
+    nodes = nodes.opened(scenario)
+    if scenario is not None or not (resume and Path(out, CHECKPOINT_FILE).exists()):
+        scenario = filled_in(scenario, nodes.own)
+    request = replace(request, scenario=scenario, own=nodes.own)
     with hold(Path(out)) as folder:
         if request.is_fit:
             return fit.train(request, folder, nodes, resume, overwrite, progress)
