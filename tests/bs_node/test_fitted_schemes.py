@@ -20,7 +20,7 @@ def test_the_filter_equals_conditioning_the_joint_gaussian():
     x, z = gaussian(rng, 3, 2, 4), gaussian(rng, 3, 2)
     kalman = Kalman(prior[None], np.array([noise]), rho, lanes=1)
     for block in range(3):
-        kalman.update(x[None, block], z[None, block, :, None])
+        kalman.update(x[None, block], z[None, None, block, :, None])
         kalman.predict()
     # The weights of blocks s and t have covariance ρ^|s − t|·prior.
     rows, blocks = x.reshape(6, 4), np.repeat(np.arange(3), 2)

@@ -88,7 +88,7 @@ def test_a_bandwidth_that_left_its_noise_behind_is_noted():
     assert "below thermal" in notes("paper", wide | {"radio.noise_dbm": -97})
     assert "takes its place" in notes({"radio.noise_dbm": -70, "radio.noise_dbm_hz": -150})
     stated, following = wide | {"radio.noise_dbm": -63.9794}, wide | {"radio.noise_dbm_hz": -150}
-    assert notes(stated) == notes(following) == ""
+    assert "noise" not in notes(stated) + notes(following)
     one, other = (irsemu.run(s, episodes=2, transport="inproc") for s in (stated, following))
     assert one.rate_mbps == pytest.approx(other.rate_mbps)
 

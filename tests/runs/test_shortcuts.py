@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import irsemu
 from bs_node.schemes.track_search import Search
-from channel_node.sources import sharing
+from channel_node.sources import modelled
 from irs_link.arrays import phasors
 from irs_link.protocol.threefry import Draws, Purpose, draw
 
@@ -69,8 +69,8 @@ def test_track_runs_the_same_without_numba(monkeypatch, absence):
 
 
 def test_a_studys_points_share_their_channel_and_equal_lone_runs(tmp_path, monkeypatch):
-    made, block_channels = [], sharing.block_channels
-    monkeypatch.setattr(sharing, "block_channels", lambda *a: made.append(a) or block_channels(*a))
+    made, block_channels = [], modelled.block_channels
+    monkeypatch.setattr(modelled, "block_channels", lambda *a: made.append(a) or block_channels(*a))
     length = {"episodes": 260, "blocks": 2}
     study = {"schemes": ["rvq", "ra", "mdpic"], "sizes": [1, 2, 3], "seeds": [0, 1], **length}
     rows = irsemu.sweep(study, out=tmp_path, workers=1).rows()
