@@ -45,6 +45,7 @@ nav:
       - schemes.md
       - inputs.md
       - sites.md
+      - channels.md
       - studies.md
       - results.md
       - python.md

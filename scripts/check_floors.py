@@ -27,6 +27,8 @@ JOBS = [
     "report run",
     "run downlink --scheme estimate --episodes 2 --blocks 2 --out users",
     "export one-bit --episodes 1 --blocks 2",
+    "run --channel-model channels.npz --set radio.tx_power_dbm=10 --out own",
+    "run wideband --scheme estimate --episodes 2 --blocks 2 --no-report --out wide",
     "train --scheme static --episodes 10 --out static",
     "sweep study.toml --out sweep",
     "report sweep",

@@ -144,6 +144,12 @@ records '"reconfig_us": 456'
 records '"best_power_dbm": -47.5'
 records '"average": 2'
 
+fresh "one's own channel reaches the channel and the BS"
+cp examples/coupling.py "$own"
+chmod -R a+rX "$own"
+IRSEMU_CHANNEL_MODEL=$own/coupling.py:Coupled "${compose[@]}" run --rm -T bs run --episodes 2 --no-report
+records '"name": .*Coupled'
+
 fresh "the servers stay up for many runs, each with its status"
 IRSEMU_IDLE_EXIT=inf "${compose[@]}" up -d channel
 code=0
