@@ -1,7 +1,7 @@
 """One block of one episode, as users' programs see it."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -12,7 +12,7 @@ from channel_node.sources.blocks import BlockChannel, Links
 from channel_node.sources.fading import Paths
 from channel_node.sources.paths import channels_of, links_of, path_spans
 from channel_node.sources.stored import StoredChannel
-from irs_link.arrays import Complexes, Floats, Ints
+from irs_link.arrays import Array, Complexes, Floats, Ints
 from irs_link.errors import InputError
 from irs_link.model import shown
 from irs_link.scenario.cell import band_cell_of
@@ -80,15 +80,25 @@ class Channel:
     user: str | None
     _find_links: Callable[[], Links] = field(repr=False)
     _summed: BlockChannel = field(repr=False)
+    _is_writeable: bool = field(default=True, repr=False)
+
+    def _read_only(self) -> "Channel":
+        """Return it for a model, whose edits would pile up over its calls, or else be lost."""
+        return replace(self, _is_writeable=False)
+
+    def _handed_out(self, values: Array) -> Array:
+        values = values.view()
+        values.flags.writeable = self._is_writeable and values.flags.writeable
+        return values
 
     @cached_property
     def _links(self) -> Links:
-        return self._find_links()
+        return Links._make(map(self._handed_out, self._find_links()))
 
     @property
     def ue_bs(self) -> Complexes:
         """UE–BS, [users, sub-bands, antennas]."""
-        return np.array(self._summed.no_surface()[0])
+        return self._handed_out(self._summed.no_surface()[0].copy())
 
     @property
     def ue_irs(self) -> Complexes:
@@ -98,7 +108,7 @@ class Channel:
     @property
     def ue_irs_deg(self) -> Floats:
         """The angles at which Γ is taken, [users, atoms, paths]. Plane waves have 1 for atoms."""
-        return self._links.ue_irs_deg.copy()
+        return self._handed_out(self._links.ue_irs_deg.copy())
 
     @property
     def irs_bs(self) -> Complexes:

@@ -22,7 +22,7 @@ class Paths(NamedTuple):
     `incidence_deg` is the angle at which Γ is taken. At the surface, an angle's sine is its
     path's part along the rows, and a `rise` its upward part. Level paths have one rise for all.
     `delay_ns` has an axis for the three links, each with as many paths as IRS–BS; a link with
-    fewer has the last. It is empty with one sub-band. Gains are those at the carrier,
+    fewer has the last. It is empty with one sub-band. Gains are those at the carrier.
     """
 
     direct_gain: Complexes

@@ -1,5 +1,6 @@
 """A user's own channel, which `--channel-model` puts in the place of the built-in models."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,8 +11,13 @@ from irs_link.scenario.settings import Scenario
 from irs_link.v1 import channel_pb2 as pb
 
 
-class OwnChannel:
-    """As it stands, one that is served elsewhere and is known only by its description."""
+def first_training_episode(episodes: int) -> int:
+    """Return where the part of a file begins that trainings are given."""
+    return episodes // 2
+
+
+class OwnChannel(ABC):
+    """A file of matrices or a class. `about` is what a server says of it."""
 
     #: The entries that a lane takes in a block, beyond those that the scenario tells of.
     lane_entries = 0
@@ -21,16 +27,13 @@ class OwnChannel:
     def __init__(self, about: pb.ChannelModelDescription) -> None:
         self.about = about
 
+    @abstractmethod
     def air(self, scenario: Scenario, seed: int, episodes: Ints) -> Iterator[BlockChannel]:
         """Yield the channel of `episodes` [lanes] in block 0, 1 and so on."""
-        raise NotImplementedError("it is served elsewhere")
 
+    @abstractmethod
     def check_reference(self, name: str) -> None:
         """Raise Unfit unless the plate, the genie or no surface can be worked out from it."""
-        raise Unfit(
-            f"{name} needs the channel itself, and the server has its own, {self.about.name}. "
-            "Give that as --channel-model here too"
-        )
 
     def check(self, scenario: Scenario) -> None:
         """Raise InputError unless the scenario has a file's sizes."""
@@ -42,9 +45,10 @@ class OwnChannel:
             ("atoms", "irs.columns × irs.rows", about.atoms, scenario.irs.atoms),
         ):
             if self.is_file and own != stated:
+                advice = "Set those" if what == "atoms" else f"Give --set {key}={own}"
                 raise InputError(
-                    f"{about.name}: its {what} number {own}, but {key} is {stated}. Set that, or "
-                    f"leave it out of the scenario. The file was read as {self.source}"
+                    f"{about.name}: its {what} number {own}, but {key} is {stated}. {advice}, or a "
+                    f"scenario that states none. The file was read as {self.source}"
                 )
 
     @property
@@ -63,10 +67,24 @@ class OwnChannel:
     @property
     def unfitted_episodes(self) -> int:
         """How many of a file's episodes, from the first on, no training is given."""
-        return self.about.episodes // 2
+        return first_training_episode(self.about.episodes)
 
     def record(self) -> dict[str, Any]:
         """Return a result's `channel_model`."""
         about = self.about
         counts = {"episodes": about.episodes or None, "blocks": about.blocks or None}
+        counts["seed"] = about.seed if about.is_built_in else None
         return {"name": about.name, "sha256": about.sha256, "reading": about.reading, **counts}
+
+
+class ServedChannel(OwnChannel):
+    """One that a server has, and that is known here only by its description."""
+
+    def air(self, scenario: Scenario, seed: int, episodes: Ints) -> Iterator[BlockChannel]:
+        raise Unfit(f"only the server has {self.about.name}")
+
+    def check_reference(self, name: str) -> None:
+        raise Unfit(
+            f"{name} needs the channel itself, and the server has its own, {self.about.name}. "
+            "Give that as --channel-model here too"
+        )

@@ -18,7 +18,7 @@ from irs_link.scenario.tables import Table, check_cover
 from irs_link.v1 import channel_pb2 as pb
 
 SCALES = ("gain", "noise_w", "noise_mw", "snr")
-# A fit takes so many blocks of an episode by default.
+# A training that comes round again begins so many blocks later, and so meets more of each episode.
 _TRAINING_STRIDE = 2
 
 
@@ -41,6 +41,12 @@ def amplitude_of(scale: str, scenario: Scenario) -> float:
     return float(dict(zip(SCALES, powers, strict=True)).get(scale, 1.0) ** 0.5)
 
 
+def lane_entries(about: pb.ChannelModelDescription, has_angles_by_atom: bool) -> int:
+    """Return the entries of the largest array that one block of a file needs."""
+    each = about.paths * about.antennas if has_angles_by_atom else max(about.paths, about.antennas)
+    return about.users * about.subbands * about.atoms * each
+
+
 class StoredChannel(OwnChannel):
     """A run's episode e is the file's. Trainings have only the file's second half.
 
@@ -50,10 +56,10 @@ class StoredChannel(OwnChannel):
     def __init__(self, about: pb.ChannelModelDescription, arrays: Arrays) -> None:
         super().__init__(about)
         self._arrays = arrays
-        self._is_cut = about.episodes > max(map(len, arrays))
+        # How far apart two episodes begin along the arrays' blocks.
+        self._episode_blocks = about.blocks if about.episodes > max(map(len, arrays)) else 0
         self.has_angles_by_atom = arrays.ue_irs_deg.shape[3] > 1
-        each = about.paths * about.antennas if self.has_angles_by_atom else about.paths
-        self.lane_entries = about.users * about.subbands * about.atoms * max(each, about.antennas)
+        self.lane_entries = lane_entries(about, self.has_angles_by_atom)
 
     def check_reference(self, name: str) -> None:
         """All of them follow matrices."""
@@ -69,11 +75,6 @@ class StoredChannel(OwnChannel):
             except ValueError as error:
                 cause = str(error).partition(". Add")[0]
                 raise InputError(f"{about.name}: irs.cell: {cause}. Give :ue_irs_deg=") from None
-        if self.lane_entries > limits.MAX_LANE_ENTRIES:
-            raise InputError(
-                f"{about.name}: one block needs an array of {self.lane_entries} entries, past the "
-                f"limit of {limits.MAX_LANE_ENTRIES}"
-            )
 
     def air(self, scenario: Scenario, seed: int, episodes: Ints) -> Iterator[BlockChannel]:
         cell = band_cell_of(scenario)
@@ -82,25 +83,32 @@ class StoredChannel(OwnChannel):
     def matrices(self, scenario: Scenario, episodes: Ints) -> Iterator[Matrices]:
         """Yield the links of `episodes` [lanes]. Past the file's end, they come round again."""
         about, amplitude = self.about, amplitude_of(self.about.scale, scenario)
-        is_training = episodes >= limits.FIRST_TRAINING_EPISODE
-        first = self.unfitted_episodes * is_training
-        laps, own = np.divmod(episodes, about.episodes - first)
-        own += first
-        # A training that comes round again begins later in each episode, and so meets more of it.
-        starts = laps * _TRAINING_STRIDE % max(about.blocks - 1, 1) * is_training
+        which, starts = np.array([*map(self._place, episodes.tolist())]).T
+        streams = len(episodes), about.users, about.subbands
         for number in count():
-            blocks = (starts + number) % about.blocks + own * about.blocks * self._is_cut
+            blocks = which * self._episode_blocks + (starts + number) % about.blocks
             ue_bs, ue_irs, ue_irs_deg, irs_bs = (
-                array[own % len(array), blocks % array.shape[1]] for array in self._arrays
+                array[which % len(array), blocks % array.shape[1]] for array in self._arrays
             )
-            shape = len(own), about.users, ue_irs_deg.shape[2], about.paths
+            direct_amplitude = amplitude if scenario.channel.direct_link else 0.0
+            angles_shape = *streams[:2], ue_irs_deg.shape[2], about.paths
             yield Matrices(
-                _complexes(ue_bs.sum(axis=-1), amplitude * scenario.channel.direct_link),
-                _complexes(ue_irs, amplitude),
-                np.broadcast_to(ue_irs_deg, shape).astype(np.float64),
-                _complexes(irs_bs.sum(axis=-1), 1.0),
+                _complexes(ue_bs.sum(axis=-1), direct_amplitude, streams),
+                _complexes(ue_irs, amplitude, streams),
+                np.broadcast_to(ue_irs_deg, angles_shape).astype(np.float64),
+                _complexes(irs_bs.sum(axis=-1), 1.0, (len(episodes), about.subbands)),
             )
 
+    def _place(self, episode: int) -> tuple[int, int]:
+        """Return which of the file's episodes serves for one, and the block at which it begins."""
+        about, first = self.about, self.unfitted_episodes
+        if episode < limits.FIRST_TRAINING_EPISODE:
+            return episode % about.episodes, 0
+        laps, later = divmod(episode, about.episodes - first)
+        return first + later, laps * _TRAINING_STRIDE % max(about.blocks - 1, 1)
 
-def _complexes(values: Array, factor: float) -> Array:
-    return np.asarray(np.multiply(values, factor, dtype=np.complex128, order="C"))
+
+def _complexes(values: Array, factor: float, leading: tuple[int, ...]) -> Array:
+    """Return a multiple of `values`, with its first axes spread to these lengths."""
+    spread = np.broadcast_to(values, (*leading, *values.shape[len(leading) :]))
+    return np.asarray(np.multiply(spread, factor, dtype=np.complex128, order="C"))

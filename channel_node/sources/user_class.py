@@ -16,9 +16,9 @@ class ChannelModel:
     """Your own channel. Define `h_eff`, and name the class with `--channel-model`.
 
     Each method is given one block of one episode as a `Channel`: its `seed`, `episode` and `block`,
-    and the built-in model's links, which you may build on or pass over. It may be called several
-    times for a block, so draw any random numbers from those three. Runs are then paired, and
-    trainings, whose episodes are numbered from 2³¹, meet other channels than runs.
+    and the built-in model's links, which are read-only, to build on or to pass over. It may be
+    called several times for a block, so draw any random numbers from those three. Runs are then
+    paired, and trainings, whose episodes are numbered from 2³¹, meet other channels than runs.
 
     Args:
         scenario: The link's settings. It is kept as `self.scenario`.

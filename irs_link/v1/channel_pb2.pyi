@@ -60,7 +60,7 @@ class ChannelDescription(_message.Message):
     def __init__(self, name: _Optional[str] = ..., has_board: bool = ..., max_sessions: _Optional[int] = ..., carries_writes: bool = ..., steps: bool = ..., instrument: _Optional[str] = ..., extra_reply_ms: _Optional[int] = ..., holds: bool = ..., has_real_radios: bool = ..., max_users: _Optional[int] = ..., has_rician: bool = ..., max_subbands: _Optional[int] = ..., model: _Optional[_Union[ChannelModelDescription, _Mapping]] = ...) -> None: ...
 
 class ChannelModelDescription(_message.Message):
-    __slots__ = ("name", "sha256", "reading", "episodes", "blocks", "users", "subbands", "antennas", "atoms", "paths", "least_deg", "most_deg", "correlation", "mean_gain", "scenario_json", "notes", "scale")
+    __slots__ = ("name", "sha256", "reading", "episodes", "blocks", "users", "subbands", "antennas", "atoms", "paths", "least_deg", "most_deg", "correlation", "mean_gain", "scenario_json", "notes", "scale", "is_built_in", "seed")
     NAME_FIELD_NUMBER: _ClassVar[int]
     SHA256_FIELD_NUMBER: _ClassVar[int]
     READING_FIELD_NUMBER: _ClassVar[int]
@@ -78,6 +78,8 @@ class ChannelModelDescription(_message.Message):
     SCENARIO_JSON_FIELD_NUMBER: _ClassVar[int]
     NOTES_FIELD_NUMBER: _ClassVar[int]
     SCALE_FIELD_NUMBER: _ClassVar[int]
+    IS_BUILT_IN_FIELD_NUMBER: _ClassVar[int]
+    SEED_FIELD_NUMBER: _ClassVar[int]
     name: str
     sha256: str
     reading: str
@@ -95,7 +97,9 @@ class ChannelModelDescription(_message.Message):
     scenario_json: str
     notes: _containers.RepeatedScalarFieldContainer[str]
     scale: str
-    def __init__(self, name: _Optional[str] = ..., sha256: _Optional[str] = ..., reading: _Optional[str] = ..., episodes: _Optional[int] = ..., blocks: _Optional[int] = ..., users: _Optional[int] = ..., subbands: _Optional[int] = ..., antennas: _Optional[int] = ..., atoms: _Optional[int] = ..., paths: _Optional[int] = ..., least_deg: _Optional[float] = ..., most_deg: _Optional[float] = ..., correlation: _Optional[float] = ..., mean_gain: _Optional[float] = ..., scenario_json: _Optional[str] = ..., notes: _Optional[_Iterable[str]] = ..., scale: _Optional[str] = ...) -> None: ...
+    is_built_in: bool
+    seed: int
+    def __init__(self, name: _Optional[str] = ..., sha256: _Optional[str] = ..., reading: _Optional[str] = ..., episodes: _Optional[int] = ..., blocks: _Optional[int] = ..., users: _Optional[int] = ..., subbands: _Optional[int] = ..., antennas: _Optional[int] = ..., atoms: _Optional[int] = ..., paths: _Optional[int] = ..., least_deg: _Optional[float] = ..., most_deg: _Optional[float] = ..., correlation: _Optional[float] = ..., mean_gain: _Optional[float] = ..., scenario_json: _Optional[str] = ..., notes: _Optional[_Iterable[str]] = ..., scale: _Optional[str] = ..., is_built_in: bool = ..., seed: _Optional[int] = ...) -> None: ...
 
 class ChannelRequest(_message.Message):
     __slots__ = ("setup", "start", "frames")

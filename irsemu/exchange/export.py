@@ -23,7 +23,7 @@ from irs_link.v1 import board_pb2
 from irs_node.core import BoardCore
 from irs_node.software import SoftwareBoard
 from irsemu.exchange.array_files import is_array_file, write_arrays
-from irsemu.inputs.matrices.loading import EXPORT_FORMAT, EXPORT_VERSION, FULL_ARRAYS, PLAIN_ARRAYS
+from irsemu.inputs.matrices.exported import EXPORT_FORMAT, EXPORT_VERSION, FULL_ARRAYS, PLAIN_ARRAYS
 from irsemu.results.unrecorded import check_file
 from irsemu.runs.job import OnProgress
 from irsemu.runs.notes import Announcer, scheme_notes
@@ -52,11 +52,13 @@ def export(
         stored.check(scenario)
     notes = channel_notes(stored, scenario, plan.seed, range(plan.episodes), plan.blocks)
     constants = _constants(scenario, plan, notes, first_group=int(path.suffix.lower() == ".mat"))
+    if stored is not None:
+        constants["channel_model"] = f"{stored.source} (SHA-256 {stored.about.sha256})"
     if built is not None:
         if built.is_reference:
             raise InputError(f"{built.name} is a reference, with no board. Leave out --scheme")
         built.check(plan.seed)
-        Announcer()([*scheme_notes(built), *fitting_notes(stored, built, plan.episodes)])
+        Announcer()([*scheme_notes(built), *fitting_notes(stored, built, plan)])
         constants |= {"scheme": built.name, "codebook_size": built.size}
     Announcer()(notes)
     counts = plan.episodes, plan.blocks

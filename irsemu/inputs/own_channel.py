@@ -34,7 +34,7 @@ def open_own_channel(
         return ClassChannel(choice)
     if isinstance(choice, str | PathLike):
         if options := options_of(text := os.fspath(choice)):
-            return load_matrices(options, _stated_sizes(stated_keys(scenario)))
+            return load_matrices(options, stated_sizes(scenario))
         if text.rpartition(":")[2].isidentifier() and ":" in text:
             return ClassChannel(text)
     raise InputError(
@@ -51,7 +51,9 @@ def open_stored(choice: ModelChoice, scenario: ScenarioSource) -> StoredChannel 
     raise InputError(f"{own.about.name} is a class, which gives h_eff and has no links to hand out")
 
 
-def _stated_sizes(stated: Mapping[str, Any]) -> dict[str, int]:
+def stated_sizes(scenario: ScenarioSource) -> dict[str, int]:
+    """Return the lengths of a file's axes that a scenario gives."""
+    stated = stated_keys(scenario)
     keys = {"antenna": "bs.antennas", "user": "ue.count", "subband": "radio.subbands"}
     sizes = {axis: stated.get(key) for axis, key in keys.items()}
     for key in ("ue.positions_m", "ue.weights"):

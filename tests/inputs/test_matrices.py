@@ -84,6 +84,9 @@ def test_axes_may_be_missing_or_more(tmp_path):
     wide = save(path, hd=HD, hr=HR, G=G.mT)
     channel = next(irsemu.channels(IDEAL | {"radio.subbands": 5}, channel_model=wide))
     np.testing.assert_allclose(channel.h_eff(C_PF), H_EFF.swapaxes(0, 1))
+    flat = save(path, hd=HD, hr=HR, G=G[0].T)
+    channel = next(irsemu.channels(IDEAL | {"radio.subbands": 5}, channel_model=flat))
+    np.testing.assert_allclose(channel.h_eff(C_PF), steady.swapaxes(0, 1))
     nested = save(tmp_path / "s.mat", data={"hd": HD, "hr": HR, "G": G.mT.astype("c8")})
     np.testing.assert_allclose(h_eff(nested), H_EFF[:1], rtol=1e-5)
 
@@ -107,6 +110,27 @@ def test_unknown_names_are_told_by_the_scenarios_sizes_or_asked_for(tmp_path):
     np.testing.assert_allclose(h_eff(path, {"bs.antennas": 3, "ue.count": 1}), H_EFF[:1, :1])
 
 
+def test_the_name_g_does_not_settle_which_link_it_is(tmp_path):
+    path = save(tmp_path / "a.npz", Hd=HD, G=HR, H=G.mT)
+    assert len(asked(path)[1]) == 2
+    np.testing.assert_allclose(h_eff(path, {"ue.count": 2}, 5), H_EFF)
+    save(path, channel_bs_user=HD, channel_irs_user=HR, channel_bs_irs=G.mT)
+    np.testing.assert_allclose(h_eff(path, blocks=5), H_EFF)
+
+
+def test_a_variable_that_is_left_over_is_not_taken_for_the_direct_link(tmp_path):
+    _, offers = asked(save(tmp_path / "a.npz", hr=HR[0, 0], G=G[0], w=HD[0, 0]))
+    with_it, without = map(h_eff, offers.values())
+    np.testing.assert_allclose(with_it - without, HD[:1, :1])
+
+
+def test_stacked_parts_are_asked_for(tmp_path):
+    arrays = {"hd": HD, "hr": HR, "G": G.mT}
+    parts = {name: np.stack((a.real, a.imag), axis=-1) for name, a in arrays.items()}
+    _, offers = asked(save(tmp_path / "a.npz", **parts))
+    np.testing.assert_allclose(h_eff(next(iter(offers.values())), blocks=5), H_EFF)
+
+
 def test_a_square_matrix_is_never_transposed_by_guess(tmp_path):
     path = save(tmp_path / "a.npz", hd=HD[0, :, :2], hr=HR[0], G=G[0, :2].T)
     message, _ = asked(path)
@@ -117,6 +141,8 @@ def test_a_square_matrix_is_never_transposed_by_guess(tmp_path):
 
 def test_the_textbooks_columns_ask_for_their_conjugates(tmp_path):
     columns = {"hd": HD[0, :1].conj().T, "hr": HR[0, :1].conj().T, "G": G[0].T}
+    vectors = {name: array.squeeze() for name, array in columns.items()}
+    assert "hdᴴ + hrᴴ·Θ·G" in asked(save(tmp_path / "a.npz", **vectors))[1]
     _, offers = asked(save(tmp_path / "a.mat", **columns))
     np.testing.assert_allclose(h_eff(offers["hdᴴ + hrᴴ·Θ·G"]), H_EFF[:1, :1])
     assert not np.allclose(
@@ -222,6 +248,23 @@ def test_a_fit_never_meets_the_first_half_and_a_run_on_the_second_says_so(tmp_pa
     assert "fitted to, from episode 2 on" in " ".join(irsemu.run(**settings, episodes=3).notes)
 
 
+def test_a_fit_to_an_export_knows_that_seeds_episodes(cli):
+    cli("export", "--seed", 5, "--episodes", 4, "--blocks", 2)
+    nodes = {"channel_model": cli.folder / "channels.npz", "transport": "inproc"}
+    policy = irsemu.train(scheme="static", episodes=10, out=cli.folder / "fit", **nodes).policy
+    for seed in (5, 6):
+        result = irsemu.run(
+            scheme="static", policy=policy, episodes=3, seed=seed, transport="inproc"
+        )
+        assert ("fitted to, from episode 2" in " ".join(result.notes)) == (seed == 5)
+
+
+def test_a_study_does_not_pool_a_files_episodes_over_seeds(tmp_path):
+    study = {"channel_model": save(tmp_path / "a.npz", hd=HD, hr=HR, G=G.mT), "seeds": [0, 1]}
+    with pytest.raises(irsemu.InputError, match="same channels at every seed"):
+        irsemu.sweep(study, out=tmp_path / "out")
+
+
 class Mine:
     def __reduce__(self):
         return open, ("unpickled", "w")
@@ -257,6 +300,10 @@ def bad_files(folder):
         for name, shape in (("hr", (10**6, 999)), ("G", (10**6, 3, 999))):
             archive.writestr(f"{name}.npy", npy_header(shape))
     yield folder / "huge.npz", "the limit is 768"
+    with zipfile.ZipFile(folder / "wide.npz", "w") as archive:
+        for name, shape in (("hr", (10**6,)), ("G", (8, 10**6))):
+            archive.writestr(f"{name}.npy", npy_header(shape))
+    yield folder / "wide.npz", "limit"
     plain = save(folder / "plain.mat", hr=HR[:, 0].T, G=last(G)).read_bytes()
     for shape in ((8, 5), (3, 8, 5)):
         sizes = struct.pack(f"<{len(shape)}i", *shape)

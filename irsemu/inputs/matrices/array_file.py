@@ -27,7 +27,7 @@ from irsemu.inputs.used import note_input
 _DAMAGE = (ValueError, EOFError, RuntimeError, SyntaxError, TypeError, OverflowError, OSError)
 _DAMAGED_PACKING = (struct.error, zlib.error, LZMAError, zipfile.BadZipFile, tokenize.TokenError)
 _PICKLED = "pickled, and irsemu never unpickles. Save plain arrays, as in np.savez(file, G=G)"
-_PARTS = (("real", "imag"), ("re", "im"), ("Re", "Im"), ("Real", "Imag"))
+_PARTS = (("real", "imag"), ("re", "im"), ("Re", "Im"), ("Real", "Imag"), ("_r", "_i"))
 # Sums of such values are still finite.
 _LARGEST, _CHUNK = 1e30, 1 << 20
 
@@ -53,6 +53,16 @@ class ArrayFile:
 
     def error(self, cause: str) -> InputError:
         return InputError(f"{self.path}: {cause}")
+
+    def stacked(self, axis: int) -> dict[str, Variable]:
+        """Return the real arrays that have two entries along an axis, as complex ones."""
+        found = {}
+        for name, real in self.variables.items():
+            if isinstance(real, Variable) and real.dtype.kind == "f" and real.shape[1:]:
+                shape, dtype = list(real.shape), np.result_type(real.dtype, np.complex64)
+                if shape.pop(axis) == 2:
+                    found[name] = Variable(tuple(shape), dtype, partial(_unstacked, real, axis))
+        return found
 
     def _check_version(self, head: bytes) -> None:
         if head[124:] in (b"\0\1IM", b"\1\0MI"):
@@ -180,6 +190,11 @@ def _with_parts_joined(variables: Variables) -> Iterator[tuple[str, Variable | s
             if real.shape == imag.shape and real.dtype.kind == imag.dtype.kind == "f":
                 dtype = np.result_type(real.dtype, imag.dtype, np.complex64)
                 yield whole, Variable(real.shape, dtype, partial(_joined, real, imag, dtype))
+
+
+def _unstacked(stacked: Variable, axis: int) -> Array:
+    real, imag = np.moveaxis(stacked.load(), axis, 0)
+    return np.asarray(real + 1j * imag)
 
 
 def _joined(real: Variable, imag: Variable, dtype: np.dtype) -> Array:

@@ -9,8 +9,10 @@ import numpy as np
 from irs_link.arrays import Array
 from irs_link.errors import InputError
 from irsemu.inputs.matrices.array_file import ArrayFile
-from irsemu.inputs.matrices.options import LINKS, Options
-from irsemu.inputs.matrices.readings import OUR_NAMES, TIME, Reading, readings
+from irsemu.inputs.matrices.options import LINKS, PART_AXES, Options
+from irsemu.inputs.matrices.readings import MOST, TIME, Reading, readings
+from irsemu.inputs.matrices.roles import OUR_NAMES
+from irsemu.inputs.matrices.variables import Variable
 
 _MOST_SHOWN = 6
 _LOOKED_AT = 1 << 18
@@ -41,6 +43,7 @@ def in_words(reading: Reading) -> str:
 
 def chosen_reading(file: ArrayFile, options: Options, stated: Mapping[str, int]) -> Reading:
     """Return the one reading that fits."""
+    _settle_parts(file, options)
     found = readings(file, options.uses, stated)
     if len(found) == 2:
         found = _by_likeness(file, *found)
@@ -53,10 +56,36 @@ def chosen_reading(file: ArrayFile, options: Options, stated: Mapping[str, int])
     if len(found) > 1:
         file.check_room(set.intersection(*(set(r.names.values()) for r in found)))
         why = "it can be read in several ways. Say which, or state the sizes in the scenario"
+        if not found[0].has_sizes(stated):
+            why = "it can be read in several ways, none of which has the scenario's sizes"
         why += f". These are {_MOST_SHOWN} of them:" if found[_MOST_SHOWN:] else ":"
-        answers = ((in_words(r), replace(options, uses=r.uses)) for r in found[:_MOST_SHOWN])
+        answers = ((_meaning(r), replace(options, uses=r.uses)) for r in found[:_MOST_SHOWN])
         raise question(file, why, answers)
+    for axis, most in MOST.items():
+        if found[0].size(axis) > most:
+            raise file.error(f"it has {in_words(found[0])}, and the limit of {axis}s is {most}")
     return found[0]
+
+
+def _meaning(reading: Reading) -> str:
+    return in_words(reading) + ("" if reading.uses["ue_bs"] else ", with no direct link")
+
+
+def _settle_parts(file: ArrayFile, options: Options) -> None:
+    """Make complex numbers of real and imaginary parts that are stacked, or ask if they are."""
+    if options.complex in PART_AXES:
+        file.variables |= file.stacked(PART_AXES[options.complex])
+    kinds = {found.dtype.kind for found in file.variables.values() if isinstance(found, Variable)}
+    if options.complex or "c" in kinds:
+        return
+    places = [place for place, axis in PART_AXES.items() if len(file.stacked(axis)) > 1]
+    meanings = {f"the {place} axis has the real and imaginary parts": place for place in places}
+    if meanings:
+        meanings["they are real"] = "none"
+        answers = ((meaning, replace(options, complex=said)) for meaning, said in meanings.items())
+        raise question(
+            file, "its arrays are real, and have an axis of length 2. Say which:", answers
+        )
 
 
 def likeness(values: Array, axis: int) -> float:
@@ -93,8 +122,8 @@ def conjugated(file: ArrayFile, options: Options, reading: Reading) -> tuple[str
     """
     names = {role: name for role, name in reading.names.items() if role in LINKS}
     if options.conj is not None:
-        for name in set(options.conj) - {*names, *names.values()}:
-            raise file.error(f"conj={name:.60}: the links are {', '.join(names.values())}")
+        if unknown := set(options.conj) - {*names, *names.values()}:
+            raise file.error(f"conj={min(unknown):.60}: the links are {', '.join(names.values())}")
         return tuple(name for role, name in names.items() if {role, name} & set(options.conj))
     is_ours = all(name in OUR_NAMES[role] for role, name in names.items())
     is_real = all(file.variable(name).dtype.kind != "c" for name in names.values())
@@ -127,11 +156,10 @@ def _stands_upright(file: ArrayFile, reading: Reading, role: str) -> bool | None
         return None
     if rows is not None and columns is not None:
         return rows < columns
-    # A vector is a column or a row by an axis of length 1. MATLAB's slices always are one of them.
     if 1 in shape:
-        is_column = known < shape.index(1)
-    elif file.is_matlab:
-        is_column = known == 0
-    else:
-        return None
-    return is_column == (rows is not None)
+        return (known < shape.index(1)) == (rows is not None)
+    if file.is_matlab:
+        # A slice is a column if it lies along the first axis, and else a row.
+        return (known == 0) == (rows is not None)
+    # NumPy's vectors are the columns of a formula, unless they are one antenna's row.
+    return True if rows is not None else None

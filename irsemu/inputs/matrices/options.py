@@ -17,8 +17,10 @@ AXES = {
     "ue_irs_deg": ("episode", "block", "user", "atom", "path"),
     "irs_bs": ("episode", "block", "subband", "atom", "antenna", "path"),
 }
+# Where real and imaginary parts may be stacked.
+PART_AXES = {"last": -1, "first": 0}
 LINKS = ("ue_bs", "ue_irs", "irs_bs")
-_KEYS = (*AXES, "conj", "scale", "blocks")
+_KEYS = (*AXES, "complex", "conj", "scale", "blocks")
 _FILE = re.compile(r"(.*?\.(?:npz|mat))((?::.*)?)", re.IGNORECASE | re.DOTALL)
 
 
@@ -39,6 +41,7 @@ class Options:
     path: Path
     uses: dict[str, Use | None] = field(default_factory=dict)
     angle_deg: float | None = None
+    complex: str | None = None
     conj: tuple[str, ...] | None = None
     scale: str | None = None
     blocks: int | None = None
@@ -50,7 +53,7 @@ class Options:
             said["ue_irs_deg"] = self.angle_deg
         if self.conj is not None:
             said["conj"] = ",".join(self.conj) or "none"
-        said |= {"scale": self.scale, "blocks": self.blocks}
+        said |= {"complex": self.complex, "scale": self.scale, "blocks": self.blocks}
         return "".join(f":{key}={value}" for key, value in said.items() if value is not None)
 
 
@@ -76,6 +79,10 @@ def options_of(text: str) -> Options | None:
 def _take(options: Options, key: str, value: str) -> None:
     if key == "conj":
         options.conj = () if value == "none" else tuple(value.split(","))
+    elif key == "complex":
+        if value not in (*PART_AXES, "none"):
+            raise ValueError("it should be first, last or none")
+        options.complex = value
     elif key == "scale":
         if value not in SCALES:
             raise ValueError(f"it should be {', '.join(SCALES[:-1])} or {SCALES[-1]}")

@@ -1,35 +1,26 @@
 """Every way in which a file's variables could be the three links, and their axes those of h_eff."""
 
-import re
 from collections.abc import Iterator, Mapping
-from itertools import islice, permutations, product
+from itertools import islice, permutations
 from typing import NamedTuple
 
 from irs_link import limits
 from irsemu.inputs.matrices.array_file import ArrayFile
 from irsemu.inputs.matrices.options import AXES, LINKS, Use
-from irsemu.inputs.matrices.variables import Variable
+from irsemu.inputs.matrices.roles import Uses, casts
 
 TIME = ("episode", "block")
-OUR_NAMES = {
-    "ue_bs": ("ue_bs", "direct"),
-    "ue_irs": ("ue_irs", "incident"),
-    "ue_irs_deg": ("ue_irs_deg", "incident_deg"),
-    "irs_bs": ("irs_bs", "reflected"),
+MOST = {
+    "user": limits.MAX_USERS,
+    "subband": limits.MAX_SUBBANDS,
+    "antenna": limits.MAX_ANTENNAS,
+    "atom": limits.MAX_ATOMS,
+    "path": limits.MAX_PATHS,
 }
-_UE, _BS, _IRS = "(ue|user|u|k)", "(bs|ap|b|a)", "(irs|ris|i|r)"
-# As papers and their code name the links, in lower case and without underscores.
-_USUAL_NAMES = {
-    "ue_bs": rf"h?({_UE}2?{_BS}|{_BS}2?{_UE})|h(d|dk|0|dir)|h?direct",
-    "ue_irs": rf"h?({_UE}2?{_IRS}|{_IRS}2?{_UE})|hr|incident",
-    "ue_irs_deg": "ueirsdeg|incidentdeg",
-    "irs_bs": rf"[gh]?({_IRS}2?{_BS}|{_BS}2?{_IRS})|g|reflected",
-}
-_MOST = {"user": limits.MAX_USERS, "antenna": limits.MAX_ANTENNAS, "path": limits.MAX_PATHS}
-_MOST_UNNAMED, _MOST_READINGS = 6, 500
+# A link may lack these, and is then the same all along them.
+_STEADY_AXES = {*TIME, "subband"}
+_MOST_READINGS = 500
 _ORDER = ("ue_irs", "irs_bs", "ue_bs", "ue_irs_deg")
-
-Uses = dict[str, Use | None]
 
 
 class Reading(NamedTuple):
@@ -50,31 +41,61 @@ class Reading(NamedTuple):
         use = self.uses[role]
         return use.axes or () if use else ()
 
+    def has_sizes(self, stated: Mapping[str, int]) -> bool:
+        return all(self.size(axis) == length for axis, length in stated.items())
+
     @property
     def has_steady_irs_bs(self) -> bool:
         return self.size("block") > 1 and "block" not in self.axes("irs_bs")
 
+    @property
+    def has_few_users(self) -> bool:
+        """Whether the BS can tell them all apart."""
+        return self.size("user") <= self.size("antenna")
+
+    @property
+    def oddities(self) -> int:
+        """In how many ways it is unlike most files."""
+        odd = (
+            self.size("antenna") > self.size("atom"),
+            self.size("path") > 1,
+            not self.has_few_users,
+        )
+        return sum(odd) + self.has_steady_irs_bs + (self.uses["ue_bs"] is None)
+
 
 def readings(file: ArrayFile, given: Uses, stated: Mapping[str, int]) -> list[Reading]:
-    """Return those that fit what is `given`. If some have the scenario's sizes, only those."""
+    """Return those that fit what is `given`, the likeliest first.
+
+    If some are within the limits, or have the sizes that the scenario has `stated`, only those.
+    """
     given = {role: use and _without_ones(file, role, use) for role, use in given.items()}
-    # A band cannot be told from time, unless the scenario has one.
+    found = _fitting(file, given, stated, by_textbook=True)
+    if not found or not all(r.has_sizes(stated) and r.has_few_users for r in found):
+        others = _fitting(file, given, stated, by_textbook=False)
+        both = found + [reading for reading in others if reading not in found]
+        found = [reading for reading in both if reading.has_sizes(stated)] or found or both
+    return sorted(found, key=lambda reading: reading.oddities)
+
+
+def _fitting(
+    file: ArrayFile, given: Uses, stated: Mapping[str, int], by_textbook: bool
+) -> list[Reading]:
     said = {axis for use in given.values() if use for axis in use.axes or ()}
+    # A band cannot be told from time, unless the scenario or an option has one.
     unknown = set() if stated.get("subband", 1) > 1 or "subband" in said else {"subband"}
     labelled = (
         reading
-        for uses in _casts(file, given)
+        for uses in casts(file, given, by_textbook)
         for reading in _labelled(file, uses, _ORDER, Reading({}, {}), unknown)
-        if _is_whole(reading, uses)
+        if _links_agree(reading) and _guesses_are_usual(reading, uses, said)
     )
     found = list(islice(labelled, _MOST_READINGS))
-    found = [r for r in found if all(r.size(axis) == n for axis, n in stated.items())] or found
-    # A few rows beside one IRS–BS matrix are users if the BS can tell them apart, and not time.
-    plain = [r for r in found if not r.has_steady_irs_bs]
-    if plain and all(r.size("user") <= r.size("antenna") for r in plain):
-        has_direct = all(r.uses["ue_bs"] for r in plain)
-        return plain if has_direct else found
-    return found
+    found = [r for r in found if all(r.size(axis) <= MOST[axis] for axis in MOST)] or found
+    found = [reading for reading in found if reading.has_sizes(stated)] or found
+    # A few rows in both of the users' links, beside one IRS–BS matrix, are users and not time.
+    plain = [reading for reading in found if not reading.has_steady_irs_bs]
+    return plain if plain and all(r.has_few_users and r.uses["ue_bs"] for r in plain) else found
 
 
 def _lengths(file: ArrayFile, name: str) -> list[int]:
@@ -89,50 +110,6 @@ def _without_ones(file: ArrayFile, role: str, use: Use) -> Use:
     if len(axes) != len(shape) and not (file.is_matlab and len(axes) > len(shape)):
         raise file.error(f"{role}={use} names {len(axes)} axes, but {use.name} is {list(shape)}")
     return Use(use.name, tuple(a for a, length in zip(axes, shape, strict=False) if length != 1))
-
-
-def _casts(file: ArrayFile, given: Uses) -> Iterator[Uses]:
-    """Yield each way to give the roles to variables: by name if possible, else to any that fit."""
-    taken = {use.name for use in given.values() if use}
-    free = {
-        name: found
-        for name, found in file.variables.items()
-        if name not in taken and not re.search(r"[:\[\] ,]", name)
-    }
-    by_role: dict[str, list[Use | None]] = {role: [use] for role, use in given.items()}
-    for role in (role for role in AXES if role not in given):
-        plain = {name: name.rpartition(".")[2].replace("_", "").lower() for name in free}
-        named = [name for name in free if re.fullmatch(_USUAL_NAMES[role], plain[name])]
-        # A real number such as Ga or Ru is a gain or a count.
-        named = [name for name in named if role == "ue_irs_deg" or _could_be_link(free[name])]
-        if named:
-            by_role[role] = [*map(Use, named)]
-            free = {name: found for name, found in free.items() if name not in named}
-    by_role.setdefault("ue_irs_deg", [None])
-    unnamed = [
-        Use(name)
-        for name, found in free.items()
-        if isinstance(found, Variable) and found.dtype.kind == "c" and found.bytes
-    ]
-    lacking = [role for role in LINKS if role not in by_role]
-    if lacking and len(unnamed) > _MOST_UNNAMED:
-        return
-    # Only if no variable is left over for it can there be no direct link.
-    spare: list[Use | None] = [None] if len(unnamed) < len(lacking) and "ue_bs" in lacking else []
-    for chosen, rest in product(
-        product(*by_role.values()), permutations([*unnamed, *spare], len(lacking))
-    ):
-        uses = dict(zip((*by_role, *lacking), (*chosen, *rest), strict=True))
-        if uses["ue_irs"] and uses["irs_bs"]:
-            yield uses
-
-
-def _could_be_link(found: Variable | str) -> bool:
-    """One that cannot be read counts, so that its refusal says why."""
-    if isinstance(found, str):
-        return True
-    is_many = found.bytes > found.dtype.itemsize
-    return found.is_numeric and found.bytes > 0 and (is_many or found.dtype.kind == "c")
 
 
 def _labelled(
@@ -163,18 +140,26 @@ def _labelled(
                 yield from _labelled(file, uses, roles[1:], more, unknown)
 
 
-def _is_whole(reading: Reading, given: Uses) -> bool:
-    """Say whether each link has the axes that the others have, and those guessed make sense."""
-    time = {axis for axis in TIME if axis in reading.sizes}
-    guessed = [role for role in AXES if (use := given[role]) and use.axes is None]
-    for role in (role for role in LINKS if given[role]):
-        own = set(reading.axes(role))
-        shared = set(AXES[role]) & reading.sizes.keys() - {"path", *TIME}
-        if not shared <= own or ("path" in reading.sizes and "path" not in reading.axes("ue_irs")):
-            return False
-        if role in guessed and not time <= own and (role != "irs_bs" or own & time):
-            return False
-    said = {axis for role in AXES if role not in guessed for axis in reading.axes(role)}
-    if time == {"episode"} and "episode" not in said:
+def _links_agree(reading: Reading) -> bool:
+    """Say whether each link has the users, antennas and atoms that the others have."""
+    if "path" in reading.sizes and "path" not in reading.axes("ue_irs"):
         return False
-    return all(reading.size(axis) <= most or axis in said for axis, most in _MOST.items())
+    needed = reading.sizes.keys() - _STEADY_AXES - {"path"}
+    links = (role for role in LINKS if reading.uses[role])
+    return all(needed.intersection(AXES[role]) <= set(reading.axes(role)) for role in links)
+
+
+def _guesses_are_usual(reading: Reading, cast: Uses, said: set[str]) -> bool:
+    """Unless an option says otherwise, a lone axis of time is the blocks', and users' links vary.
+
+    IRS–BS may be the same at all times, or in all sub-bands.
+    """
+    if "episode" in reading.sizes and "block" not in reading.sizes and "episode" not in said:
+        return False
+    time, varied = set(TIME) & reading.sizes.keys(), _STEADY_AXES & reading.sizes.keys()
+    for role in (role for role in LINKS if (use := cast[role]) and use.axes is None):
+        own = set(reading.axes(role))
+        is_usual = time <= own or not time & own if role == "irs_bs" else varied <= own
+        if not is_usual:
+            return False
+    return True
