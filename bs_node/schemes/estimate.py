@@ -10,6 +10,7 @@ from bs_node.schemes.linear_model import LEVEL_CODES, features, leading_basis
 from bs_node.schemes.solver import Solver, repeats_for, with_repeats
 from bs_node.schemes.writer import Bits
 from irs_link.arrays import Codes, Complexes
+from irs_link.errors import Unfit
 from irs_link.scenario.settings import Scenario
 
 
@@ -33,7 +34,11 @@ class Estimate(Solver):
         # Repeats take time, which is wasted on a receiver that is said to be ideal.
         if scenario.bs.pilot_symbols or scenario.bs.cfo_hz or scenario.bs.phase_noise_deg:
             patterns = with_repeats(patterns, repeats_for(len(patterns)))
-        super().__init__(scenario.with_size(1 + len(patterns)), bits, basis, patterns)
+        try:
+            scenario = scenario.with_size(1 + len(patterns))
+        except Unfit as error:
+            raise Unfit(f"{error}. estimate sets M by the groups, so lower irs.groups") from None
+        super().__init__(scenario, bits, basis, patterns)
         self._inverse = np.linalg.pinv(features(basis, patterns))
 
     def _solve(self, heard: Complexes) -> Complexes:

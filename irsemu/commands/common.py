@@ -155,7 +155,7 @@ NODES = group(_nodes)
 LIVE_NODES = group(_nodes, without=("transport", "instrument", "channel_model", "average", "wait"))
 
 
-def with_own_channel(nodes: NodeOptions) -> NodeOptions:
+def with_default_channel(nodes: NodeOptions) -> NodeOptions:
     """Without --channel, take the environment's, which is how a container finds its own."""
     if nodes["channel"] or nodes["transport"] != "grpc":
         return nodes

@@ -55,7 +55,7 @@ def live(
             raise InputError("--trace replays what was recorded, so give it no scenario or nodes")
         source, first = Replay(trace), Settings()
     else:
-        started = Nodes(**c.with_own_channel(nodes))
+        started = Nodes(**c.with_default_channel(nodes))
         resolved = c.scenario_of(scenario, settings, size)
         parsed = parse_overrides(options or [], "--option")
         source = Running(started, resolved, scheme, parsed, policy, seed, block_seconds)

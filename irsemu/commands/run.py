@@ -69,7 +69,7 @@ def run(
     running.check_resume(resume, out, overwrite)
     resolved = c.scenario_source(scenario, settings)
     label = scheme or ("codebook" if codebook or table_of(nodes["instrument"]) else "ra")
-    address = c.with_own_channel(nodes)["channel"]
+    address = c.with_default_channel(nodes)["channel"]
     if scheme in BOUNDS and address and not (nodes["channel"] or nodes["channel_model"]):
         c.stderr.print(f"irsemu: note: {scheme} is of the built-in channel, whatever {address} has")
     with c.result_folder(out, label) as folder, c.Bars("blocks") as bars:
@@ -91,7 +91,7 @@ def run(
             overwrite=overwrite,
             resume=resume,
             progress=bars.task(label),
-            **(nodes if scheme in BOUNDS else c.with_own_channel(nodes)),
+            **(nodes if scheme in BOUNDS else c.with_default_channel(nodes)),
         )
     _conclude([result], result.summary() if json else None, folder, report)
 
@@ -158,7 +158,7 @@ def compare(
             overwrite=overwrite,
             resume=resume,
             progress=lambda name, done, total: bar(name)(done, total),
-            **c.with_own_channel(nodes),
+            **c.with_default_channel(nodes),
         )
     skipped: dict[str, dict[str, None]] = {}
     for skip in comparison.skipped:

@@ -26,7 +26,7 @@ from irsemu.commands import common as c
 from irsemu.commands.parsing import group
 from irsemu.inputs.own_channel import open_own_channel
 from irsemu.stack.boards import SIMULATED, SOFTWARE, BoardChoice
-from irsemu.stack.nodes import Nodes, open_instrument
+from irsemu.stack.nodes import check_one_channel, open_instrument
 
 app = Typer(no_args_is_help=True, help="Run the board or the channel as a server.")
 
@@ -109,8 +109,7 @@ def channel(
             stack.callback(knock, board, 2.0)
         # A compose file cannot leave an option out.
         instrument = None if instrument == "none" else instrument
-        # This refuses both at once.
-        Nodes(instrument=instrument, channel_model=channel_model)
+        check_one_channel(instrument, channel_model)
         opened, own = open_instrument(instrument, stack), open_own_channel(channel_model)
         traced = stack.enter_context(closing(TraceFile(trace, restarted))) if trace else None
         service = channel_service(board, max_sessions, traced, opened, own)

@@ -55,7 +55,7 @@ def train(
             device=device,
             threads=threads,
             progress=bars.task(scheme),
-            **c.with_own_channel(nodes),
+            **c.with_default_channel(nodes),
         )
     if json:
         c.print_json(done.summary())

@@ -129,6 +129,7 @@ def compare(
         plan=plan,
         scenario=resolved,
         scenario_words=words,
+        channel_model=nodes.own.record() if nodes.own else None,
     )
     batch, kept = Batch(request, factories, given, nodes.own), None if out is None else Path(out)
     with ExitStack() as stack:

@@ -13,7 +13,7 @@ from irs_link.storage import stamp
 from irsemu.comparisons.record import COMPARISON_VERSION, Request, Skip, load_request
 from irsemu.results import folders, kinds
 from irsemu.results.holding import Folder, hold
-from irsemu.results.progress import check_same
+from irsemu.results.progress import check_same, check_same_channel
 from irsemu.results.result import Result
 from irsemu.runs.plan import OF_EACH_RUN
 from irsemu.runs.schemes import BUILT_IN, NAMES
@@ -85,6 +85,7 @@ class ComparisonFolder:
             asked = request.model_dump(include={"schemes", "sizes", "every_blocks", "policies"})
             return asked | dict(request.plan) | request.scenario.flat() | OF_EACH_RUN
 
+        check_same_channel(self.path, earlier.channel_model, self._request.channel_model)
         check_same(self.path, terms(earlier), terms(self._request))
         check_unchanged(self.path, dict(earlier), dict(self._request))
 

@@ -45,6 +45,7 @@ class Request(Model):
     plan: Plan
     scenario: Scenario
     scenario_words: list[str]
+    channel_model: dict[str, Any] | None = None
     skipped: list[dict[str, Any]] = Field(default=[])
 
     def sizes_of(self, scheme: str) -> list[int]:

@@ -1,10 +1,8 @@
 """A user's `ChannelModel` as a channel: loading it, its digest, and checking what it returns."""
 
 import hashlib
-import inspect
-import sys
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
 from typing import Any
 
@@ -20,6 +18,7 @@ from irs_link.errors import InputError, ProtocolError, Refusal, Unfit
 from irs_link.scenario.settings import Scenario
 from irs_link.v1 import channel_pb2 as pb
 from irsemu.inputs.classes import describe_error, load_class, read_code
+from irsemu.inputs.digests import content_sha256
 
 _LANES, _LARGEST_GAIN = 16, 1e9
 
@@ -37,7 +36,7 @@ class ClassChannel(OwnChannel):
         kind = self._kind()
         sha256 = self._code.provenance()["sha256"] if self._code and self._code.sources else None
         # One file may hold several.
-        digest = hashlib.sha256(f"{sha256 or _digest(kind)} {kind.__name__}".encode())
+        digest = hashlib.sha256(f"{sha256 or content_sha256(kind)} {kind.__name__}".encode())
         name = source if isinstance(source, str) else kind.__name__
         super().__init__(pb.ChannelModelDescription(name=name, sha256=digest.hexdigest()))
         if kind.h_eff is ChannelModel.h_eff:
@@ -66,7 +65,7 @@ class ClassChannel(OwnChannel):
             kind = self._kind()
             with self._calling("__init__"):
                 self._made = model = kind(scenario)
-        lanes = [episode_of(scenario, seed, episode) for episode in episodes.tolist()]
+        lanes = [map(Channel._read_only, episode_of(scenario, seed, e)) for e in episodes.tolist()]
         return (AskedChannel(partial(self._ask, model), own) for own in zip(*lanes, strict=True))
 
     def _ask(
@@ -101,21 +100,3 @@ class ClassChannel(OwnChannel):
 
     def _fault(self, what: str) -> ProtocolError:
         return ProtocolError(Refusal.CHANNEL_MODEL, f"{self.about.name}.{what}")
-
-
-def _digest(kind: type[ChannelModel]) -> str:
-    """Return a digest of a class that has no file of its own, as in a notebook."""
-    parts: list[object] = []
-    for base in kind.__mro__[: kind.__mro__.index(ChannelModel)]:
-        with suppress(OSError, TypeError, KeyError):
-            parts.append(inspect.getsource(sys.modules[base.__module__]))
-        for name, value in vars(base).items():
-            if inspect.isfunction(value):
-                code = value.__code__
-                constants = [c for c in code.co_consts if not inspect.iscode(c)]
-                parts.append((name, code.co_code, code.co_names, constants))
-            elif isinstance(value, np.ndarray):
-                parts.append((name, hashlib.sha256(value.tobytes()).hexdigest()))
-            elif isinstance(value, int | float | complex | str | tuple) and name != "__module__":
-                parts.append((name, value))
-    return hashlib.sha256(repr(parts).encode()).hexdigest()

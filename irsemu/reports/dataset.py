@@ -32,7 +32,7 @@ from irsemu.studies.store import Store
 from irsemu.studies.tasks import RunGroup, RunTask
 from irsemu.training.record import Training, load_training
 
-# The genie is added to a report if that takes seconds: blocks × (groups + 20) × users × streams.
+# The most blocks × (groups + 20) × users × streams at which a report adds the genie, in seconds.
 _GENIE_WORK = 5_000_000
 
 Curve = dict[str, list[Any]]

@@ -7,7 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from irs_link.errors import LOSSES, InputError, ProtocolError
+from bs_node.policy import identity_of
+from irs_link.errors import LOSSES, InputError, ProtocolError, printable
 from irs_link.model import Model, shown, validate
 from irs_link.storage import stamp, unstamp, write_file
 from irsemu.results.folders import PROGRESS_FILE
@@ -46,6 +47,22 @@ def check_same(folder: Path, was: Mapping[str, Any], now: Mapping[str, Any]) -> 
     for key, value in now.items():
         if was.get(key) != value:
             raise changed(folder, f"{key} = {shown(was.get(key))}, not {shown(value)}")
+
+
+def check_same_channel(
+    folder: Path, was: Mapping[str, Any] | None, now: Mapping[str, Any] | None
+) -> None:
+    """Do the same for two records of a user's own channel."""
+    if identity_of(was) == identity_of(now):
+        return
+    if was is None or not identity_of(was):
+        raise changed(folder, "no --channel-model")
+    source = printable(f"{was.get('name')}{was.get('reading')}")
+    is_edited = (
+        now is not None and now["name"] == was.get("name") and now["sha256"] != was["sha256"]
+    )
+    since = ", which has changed since" if is_edited else ""
+    raise changed(folder, f"--channel-model {shlex.quote(source)}{since}")
 
 
 def changed(folder: Path, how: str) -> InputError:

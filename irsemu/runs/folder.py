@@ -5,16 +5,17 @@ import time
 from contextlib import ExitStack
 from typing import Any
 
-from bs_node.policy import RETIRED_SHA256, identity_of
+from bs_node.policy import RETIRED_SHA256
 from irs_link.errors import InputError
 from irs_link.scenario.settings import Scenario
+from irs_link.scenario.tables import Table
 from irs_link.stopping import uninterrupted
 from irs_link.storage import unstamp
 from irs_link.v1.channel_pb2 import ChannelReady
 from irsemu.inputs.scenario import SCENARIO_FILE, load_scenario
 from irsemu.results import folders, kinds
 from irsemu.results.holding import Folder, Replacement
-from irsemu.results.progress import Progress, check_same, load_progress
+from irsemu.results.progress import Progress, changed, check_same, check_same_channel, load_progress
 from irsemu.results.readings import ReadingsLog
 from irsemu.results.recorder import Recorder
 from irsemu.results.result import RESULT_VERSION, Result, load_result, save_result
@@ -41,12 +42,16 @@ def _same_board(name: str) -> str:
     return re.sub(r"(?<=^irsemu software board) .*", "", name.partition(" on ")[0])
 
 
+def _has_sweeps(scenario: Scenario) -> bool:
+    return isinstance(cell := scenario.irs.cell, Table) and cell.sweeps is not None
+
+
 class RunFolder:
     """Checks a folder for a run, and then writes to it.
 
     With `resume`, `finished` is the run if it is there whole, and `earlier` its progress if not.
-    `identity` has the names and values of a Result's fields, but for `policy`, `code` and
-    `--channel-model`, which are digests.
+    `identity` has the names and values of a Result's fields, but for `policy` and `code`, which
+    are their digests.
     """
 
     def __init__(
@@ -77,10 +82,11 @@ class RunFolder:
         path, was = self.path, dict(self.earlier.identity if self.earlier else vars(self.finished))
         if self.finished:
             was |= {key: was[key] and was[key]["sha256"] for key in ("policy", "code")}
-            was["--channel-model"] = identity_of(was["channel_model"])
             was["time_scale"] = self._identity["time_scale"]
             self._folder.remove([folders.PROGRESS_FILE])
-        others = {k: v for k, v in self._identity.items() if k not in ("options", "option_sha256")}
+        check_same_channel(path, was.get("channel_model"), self._identity["channel_model"])
+        apart = "options", "option_sha256", "channel_model"
+        others = {key: value for key, value in self._identity.items() if key not in apart}
         upgraded = {key: others[key] for key in ("improved", "policy")}
         if was.get("policy") != RETIRED_SHA256:
             upgraded["policy"] = was.get("policy")
@@ -95,7 +101,11 @@ class RunFolder:
                 f"the run was begun by a version that kept no digest of the option {key}, so a "
                 "change to it would not have been seen"
             )
-        check_same(path, load_scenario(path / SCENARIO_FILE).flat(), scenario.flat())
+        stored = load_scenario(path / SCENARIO_FILE)
+        check_same(path, stored.flat(), scenario.flat())
+        # Tables are equal with their sweeps and without.
+        if scenario.radio.subbands > 1 and _has_sweeps(stored) != _has_sweeps(scenario):
+            raise changed(path, "another irs.cell")
 
     def restore(self, recorder: Recorder, ready: ChannelReady) -> float:
         """Give the recorder any earlier progress, and return the seconds that it took."""

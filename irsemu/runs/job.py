@@ -66,7 +66,7 @@ class Job:
             own, scenario, plan.seed, range(plan.episodes), plan.blocks
         )
         with built.running(InputError):
-            self._scheme_notes = [*scheme_notes(built), *fitting_notes(own, built, plan.episodes)]
+            self._scheme_notes = [*scheme_notes(built), *fitting_notes(own, built, plan)]
         # What has been saved, in words.
         self.kept: str | None = None
         self._folder = None
@@ -96,7 +96,7 @@ class Job:
             "option_sha256": built.option_sha256,
             "policy": policy and policy["sha256"],
             "code": code and code["sha256"],
-            "--channel-model": self._own and self._own.identity,
+            "channel_model": self._own and self._own.record(),
             "blocks_per_episode": plan.blocks,
             **plan.model_dump(include={"episodes", "seed", "clock", "time_scale"}),
         }

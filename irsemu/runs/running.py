@@ -13,13 +13,13 @@ from bs_node.schemes.base import Scheme
 from irs_link.errors import InputError
 from irs_link.stopping import saying_what_was_kept
 from irsemu.inputs.measurements import measured_codebook
-from irsemu.inputs.own_channel import filled_in
+from irsemu.inputs.own_channel import filled_in, open_own_channel
 from irsemu.inputs.scenario import SCENARIO_FILE, ScenarioSource, load_scenario
 from irsemu.inputs.used import noting_inputs
 from irsemu.results import kinds
 from irsemu.results.folders import PLOT_FILE
 from irsemu.results.holding import Folder, hold
-from irsemu.results.progress import load_progress, resumable
+from irsemu.results.progress import check_same_channel, load_progress, resumable
 from irsemu.results.result import Result
 from irsemu.runs.folder import finished_result
 from irsemu.runs.job import Job, OnProgress
@@ -112,7 +112,7 @@ def run(
                 is_own = scenario is None and not isinstance(scheme, Scheme)
                 scenario = folder.path / SCENARIO_FILE if is_own else scenario
             elif all(value is None for value in asked):
-                return _finished(folder)
+                return _finished(folder, nodes)
             elif (finished := finished_result(folder)) is not None:
                 earlier = {"plan": {"episodes": finished.episodes}}
         nodes = nodes.opened(scheme.scenario if isinstance(scheme, Scheme) else scenario)
@@ -187,9 +187,11 @@ def _plot(result: Result, folder: Folder) -> None:
     folder.write(PLOT_FILE, render(rate_by_block([result])))
 
 
-def _finished(folder: Folder) -> Result:
+def _finished(folder: Folder, nodes: Nodes) -> Result:
     if (result := finished_result(folder)) is None:
         raise InputError(f"{folder.path} holds no run to resume")
+    if own := open_own_channel(nodes.channel_model, folder.path / SCENARIO_FILE):
+        check_same_channel(folder.path, result.channel_model, own.record())
     if not folder.holds_own(PLOT_FILE):
         _plot(result, folder)
     return result

@@ -1,21 +1,19 @@
 """A scheme's options in files: as a result shows them, as digests, and for `--resume`."""
 
-import hashlib
 import json
 import math
-import pickle
 import re
 from collections.abc import Mapping
 from contextlib import suppress
 from os import PathLike, fspath
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from irs_link.errors import InputError
 from irs_link.model import shown
+from irsemu.inputs.digests import content_sha256
 from irsemu.results.progress import changed
 from irsemu.runs.options import Options
 
@@ -52,56 +50,7 @@ def recorded(options: Options) -> dict[str, Any]:
 def digests(options: Options) -> dict[str, str]:
     """Return the SHA-256 of the contents of each option that is recorded only by its repr."""
     held = _as_json(options)
-    return {key: _sha256(value) for key, value in options.items() if key not in held}
-
-
-class _ContentPickler(pickle.Pickler):
-    """Its bytes are the same in every process. They are only hashed, and never loaded."""
-
-    _functions: tuple[FunctionType, ...] = ()
-
-    def _function(self, function: FunctionType) -> object:
-        """Return its code, and the constants, arrays and functions of its module that it names."""
-        if function in self._functions:
-            return function.__qualname__
-        self._functions += (function,)
-        named = map(function.__globals__.get, function.__code__.co_names)
-        used = [
-            value
-            for value in named
-            if isinstance(value, np.ndarray | int | float | complex | str | tuple)
-            or getattr(value, "__globals__", None) is function.__globals__
-        ]
-        cells = [cell.cell_contents for cell in function.__closure__ or ()]
-        return function.__code__, function.__defaults__, function.__kwdefaults__, cells, used
-
-    def persistent_id(self, value: Any) -> object:
-        if isinstance(value, type | ModuleType):
-            return value.__name__
-        if isinstance(value, set | frozenset):
-            return sorted(map(_sha256, value))
-        if isinstance(value, FunctionType):
-            return self._function(value)
-        if isinstance(value, CodeType):
-            return value.co_code, value.co_consts, value.co_names
-        if type(value).__module__.startswith("torch") and hasattr(value, "detach"):
-            value = value.detach().cpu().numpy()
-        if isinstance(value, np.ndarray) and not value.dtype.hasobject:
-            return value.dtype.str, value.shape, value.tobytes()
-        return None
-
-
-def _sha256(value: object) -> str:
-    # Without its memo, a pickle does not depend on which parts are shared. A cycle needs the memo.
-    for skips_memo in (True, False):
-        digest = hashlib.sha256()
-        pickler = _ContentPickler(SimpleNamespace(write=digest.update), protocol=4)
-        pickler.fast = skips_memo
-        # An object may raise anything when it is asked for its state.
-        with suppress(Exception):
-            pickler.dump(value)
-            return digest.hexdigest()
-    return hashlib.sha256(repr(value).encode(errors="replace")).hexdigest()
+    return {key: content_sha256(value) for key, value in options.items() if key not in held}
 
 
 def check_unchanged(folder: Path, was: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:

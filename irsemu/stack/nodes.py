@@ -17,7 +17,7 @@ from channel_node.core import open_channel
 from channel_node.service import channel_service
 from channel_node.sources.instrument import Instrument, OpenInstrument
 from channel_node.sources.modelled import ModelledSource, air_of
-from channel_node.sources.own import OwnChannel
+from channel_node.sources.own import OwnChannel, ServedChannel
 from channel_node.sources.paths import Air
 from channel_node.sources.table import MeasuredTable
 from irs_link import limits
@@ -90,8 +90,7 @@ class Nodes:
                 "an instrument belongs to the channel. Leave out --channel, or give --instrument "
                 "to its `irsemu serve channel`"
             )
-        if self.channel_model and self.instrument:
-            raise InputError("--instrument and --channel-model are each the channel, so give one")
+        check_one_channel(self.instrument, self.channel_model)
         if not isinstance(self.wait, int | float) or not 0 <= self.wait <= math.inf:
             raise InputError(f"--wait should be 0 or more seconds, not {self.wait!r}")
         if self.timeout is not None and (self.served_board or self.board.name == SOFTWARE):
@@ -135,7 +134,7 @@ class Nodes:
         """Return these with the user's own channel read, or else with any that the server has."""
         own = open_own_channel(self.channel_model, scenario)
         if self.channel and own is None and (served := self._served()).HasField("model"):
-            own = OwnChannel(served.model)
+            own = ServedChannel(served.model)
         return self if own is None else replace(self, channel_model=own)
 
     def has_instrument(self) -> bool:
@@ -177,6 +176,11 @@ class Nodes:
             if error.refusal in LOSSES and not self.wait:
                 error.add_note("With --wait SECONDS, irsemu waits for a node and then goes on.")
             raise
+
+
+def check_one_channel(instrument: object, channel_model: object) -> None:
+    if instrument and channel_model:
+        raise InputError("--instrument and --channel-model are each the channel, so give one")
 
 
 def _release_s(timeout_s: float) -> float:
@@ -314,8 +318,8 @@ class RunningNodes:
         self._remote = remote = self._stack.enter_context(closing(nodes.remote_channel()))
         description = remote.describe()
         self.instrument, self._server = description.instrument, printable(description.name, 100)
-        if self.own is not None and OwnChannel(description.model).identity != self.own.identity:
-            has = OwnChannel(description.model).source or "no --channel-model"
+        if self.own is not None and ServedChannel(description.model).identity != self.own.identity:
+            has = ServedChannel(description.model).source or "no --channel-model"
             raise InputError(
                 f"{remote.name} has {printable(has)}, which is not {self.own.source} as it is "
                 "here. Give both the same"

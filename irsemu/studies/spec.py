@@ -19,7 +19,7 @@ from irs_link.errors import InputError
 from irs_link.model import Model, shown, suggest, validate
 from irs_link.scenario.settings import Scenario
 from irsemu.inputs.matrices.options import options_of
-from irsemu.inputs.own_channel import ModelChoice, filled_in, open_own_channel
+from irsemu.inputs.own_channel import ModelChoice, filled_in, open_own_channel, stated_sizes
 from irsemu.inputs.scenario import ScenarioSource, load_scenario, relative_to, scenario_path
 from irsemu.inputs.text import read_toml
 from irsemu.training.request import TRAINING_SEED
@@ -164,6 +164,11 @@ class Study:
 
     def with_channel_model(self, choice: ModelChoice) -> "Study":
         """Return the study with another `channel_model`, named from the working directory."""
+        spec = self.spec
+        if any(_MODEL in keys for keys in (spec.set, spec.grid, spec.vary, *spec.cases.values())):
+            raise InputError(
+                f"{self.path} sets {_MODEL} for its points, so leave out --channel-model"
+            )
         text = _from_folder(Path.cwd(), _as_toml_has_it(choice))
         return replace(self, spec=self.spec.model_copy(update={_MODEL: text}))
 
@@ -184,9 +189,14 @@ class Study:
         try:
             if not isinstance(text, str | None):
                 raise InputError(f"{_MODEL} should name a file or a class, not {shown(text)}")
-            if text and text not in self._opened:
-                self._opened[text] = open_own_channel(_from_folder(self.path.parent, text), source)
-            own = self._opened[text] if text else None
+            if (key := f"{text} {stated_sizes(source)}") not in self._opened:
+                named = _from_folder(self.path.parent, text) if text else None
+                self._opened[key] = open_own_channel(named, source)
+            if (own := self._opened[key]) and own.is_file and len(set(self.spec.seeds)) > 1:
+                raise InputError(
+                    f"seeds: {own.about.name} has the same channels at every seed, so pooling "
+                    "them would make the intervals too narrow. Give one seed"
+                )
             return load_scenario(filled_in(source, own)), own
         except InputError as error:
             raise InputError(f"{self.path}: {error}") from None

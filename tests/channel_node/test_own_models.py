@@ -46,7 +46,30 @@ def test_a_class_is_the_channel_and_has_the_references_that_it_defines(cli):
     assert "linear in Γ" in genie
     write_model(cli.folder, 2e-5)
     refused = cli("compare", *words, "--resume", "--out", "out", status=2).stderr
-    assert f"begun with --channel-model = '{ra['channel_model']['sha256'][:20]}" in refused
+    assert "begun with --channel-model mine.py:Mine, which has changed since" in refused
+
+
+def test_classes_that_differ_in_what_they_close_over_are_not_resumed_as_one(tmp_path):
+    def scaled(factors):
+        def h_eff(self, channel, capacitance_pf):
+            return factors[0] * channel.h_eff(capacitance_pf)
+
+        return type("Scaled", (irsemu.ChannelModel,), {"h_eff": h_eff})
+
+    nodes = {"transport": "inproc", "out": tmp_path}
+    first = irsemu.run(channel_model=scaled([1]), **nodes, **SHORT)
+    assert irsemu.run(channel_model=scaled([1]), resume=True, **nodes).wall_s == first.wall_s
+    with pytest.raises(irsemu.InputError, match="Scaled, which has changed since"):
+        irsemu.run(channel_model=scaled([2]), resume=True, **nodes)
+
+
+@pytest.mark.parametrize("link", ["ue_bs", "ue_irs", "irs_bs", "incident"])
+def test_a_class_cannot_edit_the_links_that_it_is_lent(link):
+    editing = type(
+        "Editing", (irsemu.ChannelModel,), {"h_eff": lambda _, c, __: getattr(c, link).fill(0)}
+    )
+    with pytest.raises(irsemu.RunError, match="read-only"):
+        irsemu.run(channel_model=editing, transport="inproc", **SHORT)
 
 
 @pytest.mark.parametrize(
