@@ -14,7 +14,7 @@ from irs_link.scenario.tables import CIRCUIT_COLUMNS, Table
 
 # A band of 1/(5·RMS delay spread) is the usual mark for a correlation of a half across it.
 _MOST_SPREAD_TIMES_BAND = 0.2
-# `wideband` has 0.46, and ten times the sub-bands lower the genie by 0.6%.
+# `wideband` has 0.45, and ten times the sub-bands lower the genie by 0.6%.
 _MOST_SPREAD_TIMES_SUBBAND = 0.5
 _ENOUGH_SUBBANDS = 64
 
@@ -70,7 +70,7 @@ def _placed_ns(scenario: Scenario) -> Floats:
         routes_m = np.column_stack((routes_m, np.linalg.norm(users_m - bs_m, axis=1)))
     width_m = max(irs.columns, irs.rows) * irs.spacing_wavelengths * scenario.radio.wavelength_m
     # The direct route is the weaker, with about this share of the amplitude.
-    spread_m = np.hypot(0.2 * np.ptp(routes_m, axis=1), width_m / 12**0.5)
+    spread_m = np.hypot(0.1 * np.ptp(routes_m, axis=1), width_m / 12**0.5)
     return np.asarray(np.hypot(spread_m * 1e9 / LIGHT_M_PER_S, 2**0.5 * channel.delay_spread_ns))
 
 

@@ -115,8 +115,8 @@ def after(kind, method, change):
     """Return a patch that calls `change(self)` once the method has run."""
     original = getattr(kind, method)
 
-    def patched(self, *arguments):
-        original(self, *arguments)
+    def patched(self, *arguments, **keywords):
+        original(self, *arguments, **keywords)
         change(self)
 
     return kind, method, patched

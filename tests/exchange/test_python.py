@@ -80,7 +80,9 @@ def test_a_runs_rates_are_rebuilt_from_the_exported_file_alone(cli, suffix):
 
 def test_an_export_is_not_held_in_memory(tmp_path):
     tracemalloc.start()
-    export(tmp_path / "c.npz", irsemu.Scenario(), Plan(episodes=20), None, False, lambda *_: None)
+    export(
+        tmp_path / "c.npz", irsemu.Scenario(), Plan(episodes=20), None, None, False, lambda *_: None
+    )
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < (tmp_path / "c.npz").stat().st_size / 3
