@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
@@ -17,13 +18,14 @@ from irs_link.scenario.settings import Scenario
 from irs_link.storage import read_tensors, write_tensors
 
 POLICY_VERSION = 1
+POLICY_FILE = "policy.safetensors"
 SHIPPED = Path(__file__).with_name("data")
 # The digest of `one-bit`'s fit in version 0.2.0, which a better one has replaced.
 RETIRED_SHA256 = "8ab37a7f62aa36242c569555f405d1f2cd1939126408d2d7fd127fb256d0fda7"
 Kind = Literal["dpic", "static", "track"]
 _FREE = ("codebook.size", "codebook.site_start")
 # A fit describes the site, and its schemes allow for the receiver and the link as they run.
-_FREE_OF_A_FIT = (
+FREE_OF_A_FIT = (
     *("bs.pilot_symbols", "bs.cfo_hz", "bs.phase_noise_deg", "bs.compute_us"),
     *("feedback.bit_error_rate", "feedback.latency_us", "feedback.header_bits"),
     "feedback.every_blocks",
@@ -68,6 +70,8 @@ class Policy:
 
     @classmethod
     def load(cls, path: Path) -> "Policy":
+        """Read a policy's file, or the one in a training's folder."""
+        path = path / POLICY_FILE if path.is_dir() else path
         record, tensors = read_tensors(path, "policy", POLICY_VERSION)
         for name, tensor in tensors.items():
             if not np.isfinite(tensor).all():
@@ -117,5 +121,27 @@ class Policy:
     def differences(self, scenario: Scenario) -> list[str]:
         """Return the keys that differ from the training's, and bear on what it learned."""
         trained, given = self.info.scenario.flat(), scenario.flat()
-        free = _FREE if self.info.kind == "dpic" else (*_FREE, *_FREE_OF_A_FIT)
+        free = _FREE if self.info.kind == "dpic" else (*_FREE, *FREE_OF_A_FIT)
         return [key for key in given if trained[key] != given[key] and key not in free]
+
+
+PolicySource = Policy | str | PathLike[str] | None
+
+
+def shipped_path(scheme: str, scenario: Scenario) -> Path:
+    """Return a learned scheme's policy for the built-in scenario that this one is most like."""
+    irs, channel, is_dpic = scenario.irs, scenario.channel, scheme.endswith("dpic")
+    # A fit for `track-write` serves the other two fitted schemes as well.
+    name = "dpic.safetensors" if is_dpic else "track-write.safetensors"
+    if (irs.groups, irs.states) == (256, 2) and not is_dpic:
+        return SHIPPED / "one-bit" / name
+    if channel.site is None and channel.incident_deg == (0, 40):
+        return SHIPPED / "off-specular" / name
+    return SHIPPED / (f"{scheme}.safetensors" if scheme in ("static", "track") else name)
+
+
+def policy_for(scheme: str, scenario: Scenario, source: PolicySource) -> Policy:
+    """Return the policy that is given, or else the shipped one."""
+    if isinstance(source, Policy):
+        return source
+    return Policy.load(Path(source or shipped_path(scheme, scenario)))

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Literal, Self, cast
 
 import numpy as np
 
+from bs_node.policy import Policy
 from bs_node.schemes.levels import even_levels
 from irs_link.arrays import Codes, Complexes, Floats, Ints, power
 from irs_link.errors import Unfit
@@ -122,6 +123,8 @@ class Scheme:
     _made_with: tuple[tuple[Any, ...], dict[str, Any]] = ((), {})
     # A scheme with a large state for each lane asks for fewer.
     _most_lanes: int = MAX_LANES
+    # What a built-in scheme has learned, for the result.
+    _policy: Policy | None = None
 
     def __new__(cls, *arguments: Any, **options: Any) -> Self:
         scheme = super().__new__(cls)

@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from bs_node.policy import Policy
+from bs_node.policy import PolicySource, policy_for
 from bs_node.schemes.base import Observation, Scheme
+from bs_node.schemes.static import fitted_codebook
 from irs_link.arrays import Array, Codes, Ints
+from irs_link.limits import MAX_SIZE
 from irs_link.protocol.codebook import MAX_CODE
 from irs_link.scenario.settings import Scenario
 
@@ -20,13 +22,16 @@ FIXED_BY_TRAINING = (
 _SEARCH_ENTRIES = 1 << 17
 
 
-def state(seen: Observation, scenario: Scenario) -> Array:
+def state(seen: Observation, scenario: Scenario, without_phase: bool = False) -> Array:
     """Return the paper's state, f32 [lanes, M, 2·antennas + G].
 
-    It is Re and Im of √(P / (σ²·antennas·G))·h_eff, then the capacitances in pF.
+    It is Re and Im of √(P / (σ²·antennas·G))·h_eff, then the capacitances in pF. The rate does not
+    depend on h_eff's common phase, and `without_phase` turns its first antenna's to 0.
     """
     radio, count = scenario.radio, scenario.bs.antennas * scenario.irs.groups
     channel = seen.channel * (radio.tx_power_w / (radio.noise_w * count)) ** 0.5
+    if without_phase:
+        channel = channel * np.exp(-1j * np.angle(channel[..., :1]))
     parts = (channel.real, channel.imag, scenario.irs.capacitance_pf(seen.codes))
     return np.concatenate(parts, axis=-1, dtype=np.float32)
 
@@ -58,10 +63,19 @@ class Quantiser:
 
 
 class Dpic(Scheme):
-    """The paper's DPIC. Codeword m belongs to agent m mod M_A; `agents` = 1 is SDPIC."""
+    """The paper's DPIC. Codeword m belongs to agent m mod M_A, where M_A agents were trained.
 
-    def __init__(self, scenario: Scenario, policy: Policy, agents: int | None = None) -> None:
+    Episodes begin with random codewords, or with those of the fit that `start` names: "fitted" for
+    the shipped one, or a path.
+    """
+
+    _most_agents = MAX_SIZE
+
+    def __init__(
+        self, scenario: Scenario, policy: PolicySource = None, *, start: str | None = None
+    ) -> None:
         super().__init__(scenario)
+        self._policy = policy = policy_for("mdpic", scenario, policy)
         scenario.need_one_stream("DPIC")
         policy.require("dpic", scenario, FIXED_BY_TRAINING)
         groups = scenario.irs.groups
@@ -69,16 +83,24 @@ class Dpic(Scheme):
         self._offset = policy.tensor("state_offset", width).astype(np.float32)
         self._scale = policy.tensor("state_scale", width).astype(np.float32)
         self._layers = []
-        used = slice(min(agents or scenario.codebook.size, scenario.codebook.size))
+        used = slice(min(self._most_agents, scenario.codebook.size))
         for index, outputs in enumerate((None, None, groups)):
             weight = policy.tensor(f"weight{index}", trained, width, outputs)
             trained, _, width = weight.shape
             bias = policy.tensor(f"bias{index}", trained, 1, width)
             self._layers.append((weight[used].astype(np.float32), bias[used].astype(np.float32)))
         self._quantiser = Quantiser(self)
+        self._without_phase = bool(policy.info.settings.get("without_phase"))
+        self.start_fit = self._start = None
+        if start is not None:
+            self.start_fit = policy_for("static", scenario, None if start == "fitted" else start)
+            self._start = fitted_codebook(self.start_fit, scenario)
+
+    def initial_codes(self) -> Codes | None:
+        return self._start
 
     def steer(self, seen: Observation) -> Ints:
-        states = (state(seen, self.scenario) - self._offset) * self._scale
+        states = (state(seen, self.scenario, self._without_phase) - self._offset) * self._scale
         lanes, size, _ = states.shape
         agents = len(self._layers[0][0])
         whole = size - size % agents
@@ -100,5 +122,4 @@ class Dpic(Scheme):
 class Sdpic(Dpic):
     """DPIC with one agent for all codewords."""
 
-    def __init__(self, scenario: Scenario, policy: Policy) -> None:
-        super().__init__(scenario, policy, agents=1)
+    _most_agents = 1

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bs_node.policy import Policy, Untrained
+from bs_node.policy import Policy, PolicySource, Untrained, policy_for
 from bs_node.schemes.base import Observation, Scheme
 from irs_link.arrays import Codes, Ints
 from irs_link.protocol.frames import FrameLayout
@@ -21,6 +21,12 @@ def site_codebook(policy: Policy, scenario: Scenario) -> Codes:
             f"Fit one with irsemu train --scheme {policy.info.kind} --set codebook.size={size}",
         )
     return policy.tensor(f"codebook{size}", size, scenario.irs.groups)
+
+
+def fitted_codebook(policy: Policy, scenario: Scenario) -> Codes:
+    """Do the same for a fit of either kind, which must be of this surface."""
+    policy.require("track" if policy.info.kind == "track" else "static", scenario, FIXED_BY_FITTING)
+    return site_codebook(policy, scenario)
 
 
 class Thrifty(Scheme):
@@ -58,8 +64,6 @@ class Fixed(Thrifty):
 class Static(Fixed):
     """The codebook that was fitted to the site. A tracker's fit holds one too."""
 
-    def __init__(self, scenario: Scenario, policy: Policy) -> None:
-        policy.require(
-            "track" if policy.info.kind == "track" else "static", scenario, FIXED_BY_FITTING
-        )
-        super().__init__(scenario, site_codebook(policy, scenario))
+    def __init__(self, scenario: Scenario, policy: PolicySource = None) -> None:
+        self._policy = policy_for("static", scenario, policy)
+        super().__init__(scenario, fitted_codebook(self._policy, scenario))

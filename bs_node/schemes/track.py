@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from bs_node.policy import Policy
+from bs_node.policy import PolicySource, policy_for
 from bs_node.schemes.base import Observation
 from bs_node.schemes.following import Follower
 from bs_node.schemes.kalman import count_as_measured
@@ -30,8 +30,9 @@ class Track(Thrifty):
     next explores something else.
     """
 
-    def __init__(self, scenario: Scenario, policy: Policy) -> None:
+    def __init__(self, scenario: Scenario, policy: PolicySource = None) -> None:
         super().__init__(scenario)
+        self._policy = policy = policy_for("track", scenario, policy)
         scenario.need_one_stream("track")
         self._model = model = SiteModel(scenario, policy, _RECEIVE_DIRECTIONS)
         self._most_lanes = model.most_lanes

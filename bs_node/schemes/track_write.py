@@ -5,7 +5,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from bs_node.policy import Policy
+from bs_node.policy import PolicySource, policy_for
 from bs_node.schemes.ascent import Ascent, SumRate
 from bs_node.schemes.base import Observation
 from bs_node.schemes.carrier import slots_for_a_repeat
@@ -44,7 +44,7 @@ class TrackWrite(Writer):
     def __init__(
         self,
         scenario: Scenario,
-        policy: Policy,
+        policy: PolicySource = None,
         *,
         bits: Bits = None,
         directions: Annotated[int, Field(ge=1)] = 2,
@@ -53,6 +53,7 @@ class TrackWrite(Writer):
         stay: bool = True,
     ) -> None:
         super().__init__(scenario, bits, scenario.codebook.size - 1)
+        self._policy = policy = policy_for("track-write", scenario, policy)
         self._model = model = SiteModel(scenario, policy, directions * scenario.ue.count)
         if data_optimism or probe_optimism != _PROBE_OPTIMISM:
             scenario.need_one_stream("track-write's optimism")

@@ -125,8 +125,8 @@ class Trainer:
                     on_round(progress)
 
     def _states(self, seen: Observation) -> Array:
-        states: Array = (state(seen, self._scenario) - self._offset) * self._scale
-        return states
+        states = state(seen, self._scenario, self.recipe.without_phase)
+        return np.asarray((states - self._offset) * self._scale)
 
     def _round(self, station: BaseStation, number: int) -> Round:
         recipe = self.recipe

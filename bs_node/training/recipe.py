@@ -31,6 +31,8 @@ class Recipe(Model):
     unit_scale: bool = False
     # Whether the critic learns from the direction that was sent, not from the actor's wish.
     learn_from_direction: bool = False
+    # Whether h_eff's common phase is taken out of the state.
+    without_phase: bool = False
     # Validation runs every so many rounds, at M = `agents`, and the best policy is kept.
     validate_rounds: int = 10
     validation_episodes: int = 256
@@ -61,3 +63,18 @@ RECIPES = {
 }
 # For judging the paper: ranking would make SDPIC the best of eight agents.
 RECIPES["unranked"] = RECIPES["quick"].model_copy(update={"name": "unranked", "rank_agents": False})
+# Its sizes were chosen in `paper` and `off-specular` on seed 500, which no reported figure uses.
+RECIPES["minute"] = RECIPES["quick"].model_copy(
+    update={
+        "name": "minute",
+        "agents": 4,
+        "hidden": (128, 96),
+        "episodes": 5120,
+        "actor_rate": 6e-4,
+        "critic_rate": 2e-3,
+        "discount": 0.7,
+        "target_rate": 0.01,
+        "noise_decay": 0.972,
+        "without_phase": True,
+    }
+)

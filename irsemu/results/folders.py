@@ -10,6 +10,7 @@ from datetime import datetime
 from itertools import count
 from pathlib import Path
 
+from bs_node import policy
 from irs_link.errors import InputError, RunError
 
 RUN_FILE = "summary.json"
@@ -23,7 +24,7 @@ LEADERS_FILE = "leaders.csv"
 BEST_FILE = "best.csv"
 PROGRESS_FILE = "progress.json"
 COMPARISON_FILE = "comparison.json"
-POLICY_FILE = "policy.safetensors"
+POLICY_FILE = policy.POLICY_FILE
 CHECKPOINT_FILE = "checkpoint.safetensors"
 CURVE_FILE, CURVE_PLOT_FILE = "curve.csv", "curve.png"
 PAGE_FILE, TABLE_FILE, FIGURES = "report.html", "results.csv", "figures"

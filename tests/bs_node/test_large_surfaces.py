@@ -5,7 +5,7 @@ import pytest
 
 import irsemu
 from bs_node.fitting.plane_waves import fit_span
-from bs_node.policy import Policy
+from bs_node.policy import Policy, shipped_path
 from bs_node.schemes.estimate import Estimate
 from bs_node.schemes.hierarchical import Hierarchical
 from bs_node.schemes.linear_model import LEVEL_CODES
@@ -139,7 +139,7 @@ def test_the_span_holds_a_known_spectrum_from_few_soundings():
 
 
 def test_the_shipped_one_bit_fit_is_far_from_white():
-    policy = Policy.load(irsemu.runs.schemes.shipped_path("track", irsemu.load_scenario("one-bit")))
+    policy = Policy.load(shipped_path("track", irsemu.load_scenario("one-bit")))
     variances = np.linalg.eigvalsh(policy.tensors["covariance"][0] @ [1, 1j])[::-1]
     assert variances[:65].sum() > 0.9 * variances.sum()
     assert mbps("one-bit", {}, "track", size=2, episodes=1, blocks=3) > 0

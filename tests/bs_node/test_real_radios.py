@@ -11,7 +11,7 @@ from scipy.stats import kstest
 
 import irsemu
 from bs_node.fitting.site import fit_site
-from bs_node.policy import Policy, PolicyInfo
+from bs_node.policy import Policy, PolicyInfo, shipped_path
 from bs_node.schemes.carrier import Carrier
 from channel_node.core import ChannelCore
 from irs_link.scenario.cell import DEFAULT_CELL
@@ -57,7 +57,7 @@ def test_the_tracker_is_not_told_of_the_offset():
             self.scenario = true
 
     scenario = irsemu.load_scenario({"codebook.size": 2, "bs.cfo_hz": 500})
-    policy = Policy.load(irsemu.runs.schemes.shipped_path("track-write", scenario))
+    policy = Policy.load(shipped_path("track-write", scenario))
     result = irsemu.run(scheme=Liar(scenario, policy), episodes=40, transport="inproc")
     assert result.effective_rate_mbps == mbps("track-write", cfo_hz=500)
 
