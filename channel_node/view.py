@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from channel_node.sources import rician
-from channel_node.sources.blocks import BlockChannel, Links
+from channel_node.sources.blocks import BlockChannel, LinearChannel, Links
 from channel_node.sources.fading import Paths
 from channel_node.sources.paths import channels_of, links_of, path_spans
 from channel_node.sources.stored import StoredChannel
@@ -42,6 +42,16 @@ def checked_capacitances_pf(scenario: Scenario, values: ArrayLike) -> Floats:
     elif irs.cell != "ideal" and not irs.states:
         span_pf = 1e-6, np.inf
     return checked_numbers(values, "capacitance_pf", *span_pf, "the cell is known from")
+
+
+def configurations_pf(scenario: Scenario, capacitance_pf: ArrayLike) -> Floats:
+    """Refuse anything but such capacitances for every group, [..., G]."""
+    values = checked_capacitances_pf(scenario, capacitance_pf)
+    if values.shape[-1:] != (groups := scenario.irs.groups,):
+        raise InputError(
+            f"capacitance_pf is {list(values.shape)}; its last axis must be the {groups} groups"
+        )
+    return values
 
 
 def atom_groups(scenario: Scenario) -> Ints:
@@ -93,7 +103,7 @@ class Channel:
 
     @cached_property
     def _links(self) -> Links:
-        return Links._make(map(self._handed_out, self._find_links()))
+        return Links._make(self._handed_out(by_lane[0]) for by_lane in self._find_links())
 
     @property
     def ue_bs(self) -> Complexes:
@@ -158,7 +168,10 @@ class Channel:
         Returns:
             Γ, [..., users, sub-bands, atoms, paths].
         """
-        values, angles_deg = self._configurations_pf(capacitance_pf), self._links.ue_irs_deg
+        values, angles_deg = (
+            configurations_pf(self.scenario, capacitance_pf),
+            self._links.ue_irs_deg,
+        )
         cell = band_cell_of(self.scenario)
         if angles_deg.shape[1] > 1:
             gamma = cell.each_gamma(values[..., None, self.groups, None], angles_deg)
@@ -175,7 +188,7 @@ class Channel:
         Returns:
             The complex gains, [..., users, sub-bands, antennas].
         """
-        values = self._configurations_pf(capacitance_pf)
+        values = configurations_pf(self.scenario, capacitance_pf)
         heard = self._summed.effective(values.reshape(1, -1, values.shape[-1]))
         return heard.reshape(*values.shape[:-1], *self.scenario.h_eff_shape)
 
@@ -213,14 +226,6 @@ class Channel:
         """
         return self.scenario.objective.user_rates_bps(self.h_eff(capacitance_pf)) / 1e6
 
-    def _configurations_pf(self, capacitance_pf: ArrayLike) -> Floats:
-        values = checked_capacitances_pf(self.scenario, capacitance_pf)
-        if values.shape[-1:] != (groups := self.scenario.irs.groups,):
-            raise InputError(
-                f"capacitance_pf is {list(values.shape)}; its last axis must be the {groups} groups"
-            )
-        return values
-
     def _need_one_stream(self, name: str, instead: str) -> None:
         self._need_one("user", name, instead)
         self._need_one("sub-band", name, instead)
@@ -241,20 +246,21 @@ def episode_of(
     """Yield an episode's blocks: those that are `stored`, or else the built-in model's."""
     site, episodes = scenario.channel.site, np.array([episode])
     user = served_names(site, scenario.ue.count, episodes)[0] if site else None
-    for block, (links, summed) in enumerate(_blocks(scenario, seed, episodes, stored)):
+    for block, (links, summed) in enumerate(blocks_of(scenario, seed, episodes, stored)):
         yield Channel(scenario, seed, episode, block, user, links, summed)
 
 
-def _blocks(
+def blocks_of(
     scenario: Scenario, seed: int, episodes: Ints, stored: StoredChannel | None
-) -> Iterator[tuple[Callable[[], Links], BlockChannel]]:
+) -> Iterator[tuple[Callable[[], Links], LinearChannel]]:
+    """Yield each block of `episodes` [lanes]: what finds its links, and their sum."""
     cell = band_cell_of(scenario)
     if stored or scenario.channel.is_rician:
         made = stored.matrices(scenario, episodes) if stored else None
         for block in made or rician.matrices(scenario, seed, episodes):
             yield block.links, block.channel(scenario, cell)
     else:
-        span = max(1, _SPAN_ENTRIES // scenario.lane_entries)
+        span = max(1, _SPAN_ENTRIES // (len(episodes) * scenario.lane_entries))
         for paths in path_spans(scenario, seed, episodes, span):
             for index, summed in enumerate(channels_of(scenario, cell, paths)):
                 own = Paths._make(values[index] for values in paths)

@@ -62,10 +62,11 @@ class Objective(NamedTuple):
         rates: Floats = spectral_efficiency(sinr).sum(axis=-1) * (self.bandwidth_hz / subbands)
         return rates
 
-    def slope(self, h_eff: Complexes) -> tuple[Floats, Complexes]:
+    def slope(self, h_eff: Complexes, is_exact: bool = False) -> tuple[Floats, Complexes]:
         """Return, for a search, about the rate in nats [...], and its gradient s in h_eff's shape.
 
-        A small change Δ to h_eff adds Re Σ s·Δ.
+        A small change Δ to h_eff adds Re Σ s·Δ. With `is_exact`, the downlink's is that of the very
+        precoder that `rate_bps` has.
         """
         if len(self.weights) == 1:
             gains = 1 + power(h_eff) * self.snr_per_gain
@@ -74,9 +75,8 @@ class Objective(NamedTuple):
         rows, weights = self._rows(h_eff), np.array(self.weights)
         gram, shares = multiuser.gram(rows), np.ones((len(weights), 1))
         if self.is_downlink:
-            shares = multiuser.precode(
-                gram, weights, _ROUGH_WMMSE_STEPS, is_thorough=False
-            ).dual_shares
+            steps = _WMMSE_STEPS if is_exact else _ROUGH_WMMSE_STEPS
+            shares = multiuser.precode(gram, weights, steps, is_thorough=is_exact).dual_shares
         nats, slope = multiuser.uplink_slope(rows, gram, shares, weights)
         *batch, users, subbands, antennas = h_eff.shape
         slope = slope.reshape(*batch, subbands, users, antennas).swapaxes(-2, -3)

@@ -12,10 +12,10 @@ from irs_link.scenario.cell import Cell, Summing
 
 
 class Links(NamedTuple):
-    """One lane's links at every atom.
+    """The links at every atom.
 
-    `ue_irs` is [users, sub-bands, atoms, paths], and Γ is taken at `ue_irs_deg` [users, atoms or 1,
-    paths]. `irs_bs` is [sub-bands, antennas, atoms].
+    `ue_irs` is [lanes, users, sub-bands, atoms, paths], and Γ is taken at `ue_irs_deg` [lanes,
+    users, atoms or 1, paths]. `irs_bs` is [lanes, sub-bands, antennas, atoms].
     """
 
     ue_irs: Complexes
@@ -59,6 +59,10 @@ class LinearChannel(BlockChannel):
         With `mix` [n, levels], those n sums over the levels take their place.
         """
 
+    @abstractmethod
+    def by_group(self, capacitance_pf: Floats) -> Complexes:
+        """Return what each group adds: [lanes, n, G] -> [lanes, n, G, users·sub-bands·antennas]."""
+
 
 @dataclass(frozen=True)
 class PathChannel(LinearChannel):
@@ -98,6 +102,13 @@ class PathChannel(LinearChannel):
         added = gamma @ self.cascade.reshape(rows, -1, paths, outputs).swapaxes(0, 1)
         shape = len(added), len(self.direct), gamma.shape[1], -1
         return added.reshape(*shape[:2], -1, *added.shape[2:]).swapaxes(2, 3).reshape(shape)
+
+    def by_group(self, capacitance_pf: Floats) -> Complexes:
+        (lanes, count, groups), (rows, _, paths) = capacitance_pf.shape, self.terms.shape
+        each_pf = capacitance_pf.mT.reshape(lanes, -1).repeat(rows // lanes, axis=0)
+        gamma = self.cell.reflect(self.terms, each_pf).reshape(rows, groups, count, paths)
+        added = gamma @ self.cascade.reshape(rows, groups, paths, -1)
+        return _by_lane(added.reshape(lanes, -1, *added.shape[1:]))
 
 
 @dataclass(frozen=True)
@@ -140,3 +151,12 @@ class AtomChannel(LinearChannel):
             added = sum(shares * self._gamma(pf) for shares, pf in pairs) @ self.cascade
         added = added.transpose(2, 0, 3, 1, 4)
         return added.reshape(*added.shape[:3], -1)
+
+    def by_group(self, capacitance_pf: Floats) -> Complexes:
+        return _by_lane(self._gamma(capacitance_pf.mT[:, None]) @ self.cascade)
+
+
+def _by_lane(added: Complexes) -> Complexes:
+    """[lanes, rows, G, n, outputs] -> [lanes, n, G, rows·outputs]"""
+    added = added.transpose(0, 3, 2, 1, 4)
+    return added.reshape(*added.shape[:3], -1)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from channel_node.sources.blocks import AtomChannel, BlockChannel, Links, PathChannel
+from channel_node.sources.blocks import AtomChannel, LinearChannel, Links, PathChannel
 from irs_link.arrays import Array, Complexes, Floats
 from irs_link.scenario import geometry
 from irs_link.scenario.cell import Cell
@@ -26,10 +26,9 @@ class Matrices(NamedTuple):
     irs_bs: Complexes
 
     def links(self) -> Links:
-        """Return those of the first lane."""
-        return Links(self.ue_irs[0], self.ue_irs_deg[0], self.irs_bs[0].mT)
+        return Links(self.ue_irs, self.ue_irs_deg, self.irs_bs.mT)
 
-    def channel(self, scenario: Scenario, cell: Cell) -> BlockChannel:
+    def channel(self, scenario: Scenario, cell: Cell) -> LinearChannel:
         """Return the channel with a cell that was made for the sub-bands."""
         irs, (lanes, users, subbands, _, paths) = scenario.irs, self.ue_irs.shape
         incident, onward = _by_group(irs, self.ue_irs), _by_group(irs, self.irs_bs)[:, None]

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from channel_node.sources import rician
-from channel_node.sources.blocks import BlockChannel, Links, PathChannel
+from channel_node.sources.blocks import BlockChannel, LinearChannel, Links, PathChannel
 from channel_node.sources.fading import Paths, fade
 from channel_node.sources.site import trace
 from channel_node.sources.subbands import across_band
@@ -75,7 +75,7 @@ def _path_channels(
         channels += channels_of(scenario, cell, paths or next(spans))
 
 
-def channels_of(scenario: Scenario, cell: Cell, paths: Paths) -> Iterator[BlockChannel]:
+def channels_of(scenario: Scenario, cell: Cell, paths: Paths) -> Iterator[LinearChannel]:
     """Yield the channel of each block of a span."""
     direct, cascade = _combine(scenario, *across_band(scenario, paths))
     direct = direct.reshape(len(direct), -1, *scenario.h_eff_shape)
@@ -86,8 +86,8 @@ def channels_of(scenario: Scenario, cell: Cell, paths: Paths) -> Iterator[BlockC
 
 
 def links_of(scenario: Scenario, paths: Paths) -> Links:
-    """Return the matrices of one lane's block, whose `paths` are [users, paths]."""
-    bs, irs, one, subbands = scenario.bs, scenario.irs, np.ones(()), scenario.radio.subbands
+    """Return the matrices of a block, whose `paths` are [lanes·users, paths]."""
+    bs, irs, one = scenario.bs, scenario.irs, np.ones(())
     paths, stretch = across_band(scenario, paths)
     spacing = irs.spacing_wavelengths * stretch
 
@@ -100,8 +100,12 @@ def links_of(scenario: Scenario, paths: Paths) -> Links:
     heard = steering(sine, bs.antennas, bs.spacing_wavelengths * stretch, paths.reflected_gain)
     sent = at_atoms(paths.reflected_departure_rad, paths.reflected_rise, one)
     ue_irs = at_atoms(paths.incident_rad, paths.incident_rise, paths.incident_gain)
-    ue_irs = ue_irs.reshape(-1, subbands, *ue_irs.shape[1:])
-    return Links(ue_irs, paths.incidence_deg[:, None], heard[:subbands] @ sent[:subbands].mT)
+    ue_irs, heard, sent = (
+        rows.reshape(-1, *scenario.h_eff_shape[:2], *rows.shape[1:])
+        for rows in (ue_irs, heard, sent)
+    )
+    angles_deg = paths.incidence_deg.reshape(len(ue_irs), scenario.ue.count, 1, -1)
+    return Links(ue_irs, angles_deg, heard[:, 0] @ sent[:, 0].mT)
 
 
 def _combine(
