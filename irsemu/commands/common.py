@@ -18,6 +18,7 @@ from irs_link.errors import InputError
 from irs_link.rpc.network import Tls
 from irs_link.scenario.settings import Scenario
 from irsemu.commands.parsing import group
+from irsemu.inputs.classes import TRACEBACK_VARIABLE
 from irsemu.inputs.scenario import BUILT_IN, ScenarioSource, load_scenario, parse_overrides
 from irsemu.results.folders import fresh_folder
 from irsemu.runs.job import OnProgress
@@ -123,6 +124,19 @@ def _tls(
 
 
 TLS = group(_tls)
+
+
+def _traceback(
+    traceback: Annotated[
+        bool, Option("--traceback", help="Print the whole of an error in your own code.")
+    ] = False,
+) -> None:
+    # The variable reaches the other nodes and a study's workers too.
+    if traceback:
+        os.environ[TRACEBACK_VARIABLE] = "1"
+
+
+TRACEBACK = group(_traceback)
 
 
 def _nodes(

@@ -41,6 +41,7 @@ def live(
     ] = None,
     nodes: NodeOptions = c.LIVE_NODES,
     trusted_network: c.TrustedNetwork = False,
+    _: None = c.TRACEBACK,
 ) -> None:
     """Watch the link work, in a browser. Ctrl-C ends it."""
     from irsemu.live.server import PageServer

@@ -14,15 +14,15 @@ from irs_link.stopping import saying_what_was_kept
 from irsemu import reports
 from irsemu.commands import common as c
 from irsemu.comparisons import comparing
-from irsemu.comparisons.folder import FIT_FOLDER
+from irsemu.comparisons.folder import TRAINED_FOLDERS
 from irsemu.inputs.scenario import parse_overrides
 from irsemu.results.folders import BEST_FILE
 from irsemu.results.result import Result
 from irsemu.results.stats import Estimate
 from irsemu.results.titles import titles, with_size
 from irsemu.runs import running
+from irsemu.runs.built_in import NAMES, built_in_name
 from irsemu.runs.plan import Clock
-from irsemu.runs.schemes import NAMES
 from irsemu.stack.nodes import table_of
 from irsemu.stack.options import NodeOptions
 
@@ -64,10 +64,12 @@ def run(
     resume: c.Resume = False,
     report: c.Report = True,
     json: c.Json = False,
+    _: None = c.TRACEBACK,
 ) -> None:
     """Run one scheme. This process is the base station."""
     running.check_resume(resume, out, overwrite)
     resolved = c.scenario_source(scenario, settings)
+    scheme = built_in_name(scheme) or scheme
     label = scheme or ("codebook" if codebook or table_of(nodes["instrument"]) else "ra")
     address = c.with_default_channel(nodes)["channel"]
     if scheme in BOUNDS and address and not (nodes["channel"] or nodes["channel_model"]):
@@ -108,7 +110,11 @@ def _time_scale(text: str | None) -> float | Literal["auto"] | None:
 def compare(
     scenario: c.ScenarioFile = None,
     schemes: Annotated[
-        list[str] | None, Option("--scheme", help="Repeat for each. Default: all built in.")
+        list[str] | None,
+        Option(
+            "--scheme",
+            help="Repeat for each, as in ra or coarse=track-write(bits=1). Default: all built in.",
+        ),
     ] = None,
     sizes: Annotated[
         list[int] | None,
@@ -132,17 +138,21 @@ def compare(
         list[Path] | None,
         Option("--policy", help="For the schemes of its kind. Repeat for each kind."),
     ] = None,
+    train: Annotated[
+        bool, Option("--train", help="Train DPIC for about a minute if no policy fits.")
+    ] = False,
     nodes: NodeOptions = c.NODES,
     out: c.Out = None,
     overwrite: c.Overwrite = False,
     resume: c.Resume = False,
     report: c.Report = True,
     json: c.Json = False,
+    _: None = c.TRACEBACK,
 ) -> None:
     """Run several schemes on the same episodes, and print one table of those that can run."""
     running.check_resume(resume, out, overwrite)
     with c.result_folder(out, "compare") as folder, c.Bars("blocks") as bars:
-        bar = cache(lambda name: bars.task(name, "episodes" if name == FIT_FOLDER else None))
+        bar = cache(lambda name: bars.task(name, "episodes" if name in TRAINED_FOLDERS else None))
         comparison = comparing.compare(
             {"scenario": scenario} | parse_overrides(settings or []),
             schemes=schemes,
@@ -154,6 +164,7 @@ def compare(
             blocks=blocks,
             seed=seed,
             policies=policies or (),
+            train=train,
             out=folder,
             overwrite=overwrite,
             resume=resume,

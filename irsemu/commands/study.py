@@ -23,8 +23,12 @@ def sweep(
     force: Annotated[
         bool, Option("--force", help="Run every point again, even those that are on disk.")
     ] = False,
+    episodes: Annotated[
+        int | None, Option(help="For each point, in the study's place, to try it quickly.")
+    ] = None,
     channel_model: c.OwnModel = None,
     json: c.Json = False,
+    _: None = c.TRACEBACK,
 ) -> None:
     """Run a grid of schemes, sizes, settings and seeds. A rerun does only what is missing."""
     from irsemu.reports import dataset, tables
@@ -36,6 +40,7 @@ def sweep(
             scheduler=scheduler,
             workers=workers,
             force=force,
+            episodes=episodes,
             channel_model=channel_model,
             training_progress=bars.task(f"{study}, training", "episodes"),
             progress=bars.task(study),

@@ -6,7 +6,7 @@ from typer import Option
 
 from irs_link.errors import InputError
 from irsemu.commands import common as c
-from irsemu.runs.schemes import LEARNED
+from irsemu.runs.built_in import LEARNED
 from irsemu.stack.options import NodeOptions
 from irsemu.training import train as training
 from irsemu.training.request import TRAINING_SEED
@@ -17,7 +17,9 @@ def train(
     scheme: Annotated[str, Option(help=f"One of {', '.join(LEARNED)}.")] = "mdpic",
     recipe: Annotated[
         str | None,
-        Option(metavar="quick|unranked|paper", help="DPIC's hyperparameters. Default: quick."),
+        Option(
+            metavar="minute|quick|unranked|paper", help="DPIC's hyperparameters. Default: quick."
+        ),
     ] = None,
     agents: Annotated[int | None, Option(help="The number of DPIC's agents. Default: 8.")] = None,
     episodes: Annotated[int | None, Option(help="Default: the recipe's.")] = None,
@@ -34,6 +36,7 @@ def train(
     out: c.Out = None,
     overwrite: c.Overwrite = False,
     json: c.Json = False,
+    _: None = c.TRACEBACK,
 ) -> None:
     """Train a policy through the feedback protocol. This process is the base station."""
     if resume and out is None:

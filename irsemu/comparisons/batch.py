@@ -6,21 +6,24 @@ from functools import partial
 from itertools import product
 
 from bs_node.policy import Untrained
+from bs_node.schemes.base import Scheme
 from bs_node.schemes.rvq import Rvq
 from bs_node.station import BaseStation
 from channel_node.bounds import BOUNDS
 from channel_node.sources.own import OwnChannel
 from irs_link.errors import InputError, ProtocolError, Unfit
 from irsemu.comparisons import policies
-from irsemu.comparisons.folder import FIT_FOLDER, ComparisonFolder, run_name
+from irsemu.comparisons.folder import DPIC_FOLDER, FIT_FOLDER, ComparisonFolder, run_name
 from irsemu.comparisons.record import Request, Skip
 from irsemu.results import folders
 from irsemu.results.result import Result
 from irsemu.runs.job import Job, OnProgress, check_own
 from irsemu.runs.notes import Announcer
 from irsemu.runs.options import Options
+from irsemu.runs.plan import OF_EACH_RUN
 from irsemu.runs.schemes import BuiltScheme, SchemeFactory, check_taken
 from irsemu.stack.nodes import UNFIT, Nodes, RunningNodes
+from irsemu.training import dpic
 from irsemu.training.fit import on_the_spot
 
 # Is told a run's name, and the blocks done and in all.
@@ -48,10 +51,15 @@ class Batch:
         self._jobs: dict[str, Job] = {}
         check_taken(factories, options)
         self._policies = policies.given_policies(request.policies, factories)
-        fitted = [m for m in factories if m.policy_kind in ("static", "track")]
-        lacking = [factory for factory in fitted if factory not in self._policies]
-        self._unfitted = lacking if lacking and (own or policies.needs_fit(request)) else []
-        self._ready = [b for m in factories if m not in self._unfitted for b in self._builds(m)]
+        lacking = [f for f in factories if f.policy_kind and not (f.policy or f in self._policies)]
+        self._unfitted = [factory for factory in lacking if factory.policy_kind != "dpic"]
+        if self._unfitted and not (own or policies.needs_fit(request)):
+            self._unfitted = []
+        self._untrained = [f for f in lacking if f.policy_kind == "dpic" and request.train]
+        if self._untrained and not (own or policies.needs_training(request)):
+            self._untrained = []
+        waiting = self._unfitted + self._untrained
+        self._ready = [b for m in factories if m not in waiting for b in self._builds(m)]
 
     def run(
         self, nodes: Nodes, folder: ComparisonFolder, keeps: bool, progress: OnRunProgress
@@ -60,6 +68,8 @@ class Batch:
         self._folder, self._keeps = folder, keeps
         self._add_jobs(self._ready)
         announce, order = Announcer(), self._request.schemes
+        if self._untrained:
+            self._train(nodes, partial(progress, DPIC_FOLDER))
         with nodes.running(self._request.scenario.irs.states) as link:
             announce(note for job in self._jobs.values() for note in job.notes(link.instrument))
             if self._unfitted and not link.instrument:
@@ -87,6 +97,22 @@ class Batch:
             place = folder.part(FIT_FOLDER)
             fitted = on_the_spot(scenario, place, link, progress, folder.overwrite, folder.resume)
             self._policies |= dict.fromkeys(self._unfitted, fitted)
+
+    def _train(self, nodes: Nodes, progress: OnProgress) -> None:
+        folder, scenario = self._folder, self._request.scenario.with_holding(1)
+        try:
+            place = folder.part(DPIC_FOLDER)
+            policy = dpic.on_the_spot(
+                scenario, place, nodes, progress, folder.overwrite, folder.resume
+            )
+        except Unfit as error:
+            for factory in self._untrained:
+                self._skip(Skip(factory.name, 0, f"it cannot be trained here: {error}"))
+        else:
+            self._policies |= dict.fromkeys(self._untrained, policy)
+            self._add_jobs(
+                [built for factory in self._untrained for built in self._builds(factory)]
+            )
 
     def _execute(self, job: Job, link: RunningNodes, progress: OnProgress) -> Result | None:
         try:
@@ -134,6 +160,9 @@ class Batch:
     def _builds(self, factory: SchemeFactory) -> Iterator[BuiltScheme]:
         """Yield a scheme at each M and N, but at one M if it sets its own."""
         request, made = self._request, set()
+        if factory.instance is not None:
+            yield self._as_it_is(factory, factory.instance)
+            return
         for size, every_blocks in product(request.sizes_of(factory.name), request.every_blocks):
             try:
                 scenario = request.scenario.with_size(size).with_holding(every_blocks)
@@ -153,3 +182,12 @@ class Batch:
                 if (built.size, built.every_blocks) not in made:
                     made.add((built.size, built.every_blocks))
                     yield built
+
+    def _as_it_is(self, factory: SchemeFactory, instance: Scheme) -> BuiltScheme:
+        own, common = (s.flat() | OF_EACH_RUN for s in (instance.scenario, self._request.scenario))
+        if differing := [key for key in common if own[key] != common[key]]:
+            raise InputError(
+                f"{factory.name} was made for a scenario with another {differing[0]} than the "
+                "comparison's. Make it for that one, or give its class"
+            )
+        return factory.build(instance.scenario)

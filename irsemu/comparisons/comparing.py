@@ -22,13 +22,16 @@ from irsemu.inputs.scenario import SCENARIO_FILE, ScenarioSource, load_scenario,
 from irsemu.inputs.used import noting_inputs
 from irsemu.results import kinds
 from irsemu.results.progress import resumable
+from irsemu.runs.built_in import NAMES
 from irsemu.runs.options import Options
 from irsemu.runs.plan import counts_of, plan_of
 from irsemu.runs.running import check_resume
-from irsemu.runs.schemes import NAMES, SchemeFactory
+from irsemu.runs.schemes import SchemeFactory, SchemeSource, tell_apart
 from irsemu.runs.stored_options import digests, exact, recorded, restored
 from irsemu.stack.nodes import Nodes
 from irsemu.stack.options import NodeOptions, taking_node_options
+
+SchemeChoice = SchemeSource | tuple[SchemeSource, Options]
 
 
 @taking_node_options
@@ -36,7 +39,7 @@ from irsemu.stack.options import NodeOptions, taking_node_options
 def compare(
     scenario: ScenarioSource = None,
     *,
-    schemes: Iterable[str | type[Scheme]] | None = None,
+    schemes: Iterable[SchemeChoice] | Mapping[str, SchemeChoice] | None = None,
     sizes: Iterable[int] | None = None,
     every_blocks: Iterable[int] | None = None,
     options: Options | None = None,
@@ -45,6 +48,7 @@ def compare(
     blocks: int | None = None,
     seed: int | None = None,
     policies: Iterable[str | PathLike[str]] = (),
+    train: bool = False,
     out: str | PathLike[str] | None = None,
     overwrite: bool = False,
     resume: bool = False,
@@ -55,7 +59,8 @@ def compare(
 
     Args:
         scenario: A file, a built-in name, a dict of overrides or a Scenario.
-        schemes: Names, or subclasses of Scheme. By default, all that are built in.
+        schemes: A list, or a dict by label. Each is as for `run`, or a pair of a scheme and a dict
+            of its own options. An instance runs at its own M and N. By default, all built in.
         sizes: The values of M. By default 2, 4 and the scenario's.
         every_blocks: The values of N. By default the scenario's. If that is 1, also 5 and 30 where
             the channel is slow enough.
@@ -65,6 +70,7 @@ def compare(
         blocks: Coherence blocks in each episode, 30 by default.
         seed: Runs with one seed meet the same channels. 0 by default.
         policies: Policy files or trainings' folders, one of each kind at most.
+        train: Whether to train DPIC by the recipe "minute" where no policy fits.
         out: A folder for the runs. Without it, nothing is kept.
         overwrite: Whether to replace a comparison that `out` holds, with all its runs.
         resume: Whether to go on with a comparison that was stopped in `out`.
@@ -82,16 +88,22 @@ def compare(
         >>> done = irsemu.compare({"channel.correlation": 0.9}, schemes=["ra", "plate"], sizes=[4])
         >>> [row["scheme"] for row in done.rows()]
         ['ra', 'plate']
+        >>> variants = {"1 bit": ("estimate", {"bits": 1}), "3 bits": "estimate(bits=3)"}
+        >>> done = irsemu.compare(schemes=variants, episodes=10, transport="inproc")
+        >>> done.best("3 bits").minus(done.best("1 bit")).mean > 0
+        True
     """
     check_resume(resume, out, overwrite)
     nodes = Nodes(**node_options)
-    chosen, counts = _listed(schemes, str | type), [int(size) for size in _listed(sizes, int)]
+    chosen, counts = _labelled(schemes), [int(size) for size in _listed(sizes, int)]
+    instances = [scheme for _, scheme in chosen if isinstance(scheme, Scheme)]
     holds, own_sizes = [int(n) for n in _listed(every_blocks, int)], {}
     files = [str(Path(policy)) for policy in _listed(policies, str | PathLike)]
     given = dict(options or {}) | ({} if codebook is None else {"file": codebook})
     earlier, words = load_request(Path(out)) if resume and out else None, _words(scenario)
     if earlier is not None:
-        chosen, counts = chosen or list(earlier.schemes), counts or earlier.sizes
+        chosen = chosen or [(name, earlier.texts.get(name, name)) for name in earlier.schemes]
+        counts, train = counts or earlier.sizes, train or earlier.train
         holds, own_sizes = holds or earlier.every_blocks, earlier.own_sizes
         given = restored(Path(out or ""), earlier.options, earlier.exact_options, given)
         files = files or earlier.policies
@@ -100,6 +112,8 @@ def compare(
     elif resume:
         log = logging.getLogger("irsemu")
         log.warning("%s holds no comparison to resume, so this one starts afresh", out)
+    if scenario is None and instances:
+        scenario = instances[0].scenario
     nodes = nodes.opened(scenario)
     scenario = filled_in(scenario, nodes.own)
     resolved = load_scenario(scenario, {"codebook.size": min(counts or [1])})
@@ -107,9 +121,9 @@ def compare(
         counts = defaults.sizes(resolved, own_size(scenario))
         own_sizes = defaults.own_sizes(resolved)
     planned = {"episodes": episodes, "blocks": blocks, "seed": seed}
-    chosen = [*(chosen or NAMES), *([] if codebook is None else ["codebook"])]
-    factories = [SchemeFactory(scheme) for scheme in dict.fromkeys(chosen)]
-    is_fitted = bool(files) or any(f.policy_kind in ("static", "track") for f in factories)
+    chosen = chosen or _labelled(NAMES)
+    factories = _factories(chosen + _labelled(None if codebook is None else "codebook"), earlier)
+    is_fitted = bool(files) or train or any(f.policy_kind in ("static", "track") for f in factories)
     plan = plan_of(
         planned, dict(earlier.plan) if earlier else counts_of(nodes.own, is_fitted), nodes
     )
@@ -119,6 +133,8 @@ def compare(
         holds = defaults.every_blocks(resolved, 1 if is_measured else plan.blocks)
     request = Request(
         schemes=[factory.name for factory in factories],
+        texts={f.name: f.text for f in factories if f.text and f.text != f.name},
+        train=train,
         sizes=list(dict.fromkeys(counts)),
         own_sizes=own_sizes,
         every_blocks=[resolved.with_holding(n).feedback.every_blocks for n in dict.fromkeys(holds)],
@@ -138,6 +154,32 @@ def compare(
         with resumable(kept, kinds.COMPARISON), saying_what_was_kept(batch.kept):
             batch.run(nodes, folder, kept is not None, progress or (lambda *_: None))
     return Comparison(batch.results, batch.skipped, kept)
+
+
+def _labelled(schemes: Any) -> list[tuple[str | None, Any]]:
+    if isinstance(schemes, Mapping):
+        return list(schemes.items())
+    return [(None, scheme) for scheme in _listed(schemes, str | type | Scheme)]
+
+
+def _factories(
+    chosen: list[tuple[str | None, Any]], earlier: Request | None
+) -> list[SchemeFactory]:
+    """Return each scheme once, with a name of its own."""
+    unique: dict[object, SchemeFactory] = {}
+    for label, scheme in chosen:
+        factory = SchemeFactory(scheme, label=label)
+        unique.setdefault((factory.name, factory.text or id(scheme)), factory)
+        # Version 0.2.0 called a user's scheme by its file too.
+        if (
+            earlier is not None
+            and factory.text in earlier.schemes
+            and label is None
+            and not factory.built_in
+        ):
+            factory.name = factory.text or factory.name
+    tell_apart(factories := list(unique.values()))
+    return factories
 
 
 def _listed(values: Any, single: Any) -> list[Any]:

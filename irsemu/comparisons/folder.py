@@ -15,12 +15,13 @@ from irsemu.results import folders, kinds
 from irsemu.results.holding import Folder, hold
 from irsemu.results.progress import check_same, check_same_channel
 from irsemu.results.result import Result
+from irsemu.runs.built_in import BUILT_IN, NAMES
 from irsemu.runs.plan import OF_EACH_RUN
-from irsemu.runs.schemes import BUILT_IN, NAMES
 from irsemu.runs.stored_options import check_unchanged
+from irsemu.training.dpic import is_spot_training
 from irsemu.training.fit import is_spot_fit
 
-FIT_FOLDER = "fit"
+TRAINED_FOLDERS = FIT_FOLDER, DPIC_FOLDER = "fit", "dpic"
 
 
 def run_name(scheme: str, size: int, every_blocks: int) -> str:
@@ -39,7 +40,8 @@ def _is_run_of(name: str, request: Request | None) -> bool:
         sizes = [0] if scheme in BOUNDS else request.sizes_of(scheme) if request else []
         if request is None or scheme not in BUILT_IN or BUILT_IN[scheme].sets_size:
             sizes += named_sizes
-        holds = request.every_blocks if request and scheme not in BOUNDS else [1]
+        holds = [*request.every_blocks] if request and scheme not in BOUNDS else [1]
+        holds += [int(n) for n in re.findall(r"-N(\d{1,9})$", name) if scheme not in BUILT_IN]
         if any(name == run_name(scheme, *pair) for pair in product(sizes, holds)):
             return True
     return False
@@ -68,7 +70,7 @@ class ComparisonFolder:
         )
 
     def part(self, name: str) -> Folder:
-        """Return the folder of a run or of the fit."""
+        """Return the folder of a run or of a training."""
         if name not in self._parts:
             self._parts[name] = part = self._stack.enter_context(hold(self.path / name))
             part.before_replacing = self._begin
@@ -82,7 +84,9 @@ class ComparisonFolder:
 
     def _check_resumed(self, earlier: Request) -> None:
         def terms(request: Request) -> dict[str, object]:
-            asked = request.model_dump(include={"schemes", "sizes", "every_blocks", "policies"})
+            asked = request.model_dump(
+                include={"schemes", "sizes", "every_blocks", "policies", "train"}
+            )
             return asked | dict(request.plan) | request.scenario.flat() | OF_EACH_RUN
 
         check_same_channel(self.path, earlier.channel_model, self._request.channel_model)
@@ -92,7 +96,7 @@ class ComparisonFolder:
     def _to_replace(self, name: str) -> Folder:
         self._stack.callback(folders.remove_if_empty, self.path / name)
         part = self.part(name)
-        part.claim(kinds.TRAINING if name == FIT_FOLDER else kinds.RUN)
+        part.claim(kinds.TRAINING if name in TRAINED_FOLDERS else kinds.RUN)
         return part
 
     def _earlier_parts(self) -> list[str]:
@@ -103,6 +107,8 @@ class ComparisonFolder:
         for path in sorted(self.path.iterdir()):
             if path.name == FIT_FOLDER:
                 is_own = earlier is not None and is_spot_fit(path)
+            elif path.name == DPIC_FOLDER:
+                is_own = earlier is not None and earlier.train and is_spot_training(path)
             else:
                 is_own = is_comparison and _is_run_of(path.name, earlier)
             if is_own and path.is_dir() and not path.is_symlink():

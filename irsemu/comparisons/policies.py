@@ -5,15 +5,23 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bs_node.fitting.site import FitSettings
-from bs_node.policy import Policy
+from bs_node.policy import FREE_OF_A_FIT, Policy, shipped_path
 from bs_node.schemes.site_model import FIXED_BY_MODEL
 from channel_node.sources.own import OwnChannel
 from irs_link.errors import InputError, Unfit
 from irs_link.scenario.settings import Scenario
 from irsemu.comparisons.record import Request
-from irsemu.runs.schemes import SchemeFactory, load_policy, shipped_path
+from irsemu.runs.schemes import SchemeFactory, load_policy
 
 _MOST_TRACKED_FEATURES = 600
+_KIND_OF_LINK = (
+    "irs.cell",
+    "bs.assumed_cell",
+    "ue.count",
+    "radio.subbands",
+    "channel.model",
+    "irs.panels",
+)
 
 
 def given_policies(
@@ -31,7 +39,7 @@ def given_policies(
     given = {
         factory: serving[factory.policy_kind]
         for factory in factories
-        if factory.policy_kind in serving
+        if factory.policy_kind in serving and factory.policy is None
     }
     for policy in by_kind.values():
         if not any(policy is used for used in given.values()):
@@ -44,23 +52,21 @@ def given_policies(
 def needs_fit(request: Request) -> bool:
     """Say whether the shipped fit is of another kind of link, or lacks an M."""
     shipped = load_policy(shipped_path("track", request.scenario))
-    other = set(shipped.differences(request.scenario)) & {
-        *FIXED_BY_MODEL,
-        "irs.cell",
-        "bs.assumed_cell",
-        "ue.count",
-        "radio.subbands",
-        "channel.model",
-        "irs.panels",
-    }
+    other = set(shipped.differences(request.scenario)) & {*FIXED_BY_MODEL, *_KIND_OF_LINK}
     return bool(other) or f"codebook{max(request.sizes)}" not in shipped.tensors
+
+
+def needs_training(request: Request) -> bool:
+    """Say whether the shipped DPIC is of another link. It learns the site, so that counts too."""
+    differences = load_policy(shipped_path("mdpic", request.scenario)).differences(request.scenario)
+    return any(key not in FREE_OF_A_FIT for key in differences)
 
 
 def check_quick(factory: SchemeFactory, scenario: Scenario) -> None:
     """Raise Unfit for a scheme that would take most of a comparison's time, unasked."""
-    if factory.name == "track":
+    if factory.learned_as == "track":
         scenario.need_one_stream("track")
-    if factory.name == "track" and FitSettings().width(scenario) > _MOST_TRACKED_FEATURES:
+    if factory.learned_as == "track" and FitSettings().width(scenario) > _MOST_TRACKED_FEATURES:
         raise Unfit(
             f"its search costs the square of the {scenario.irs.groups} groups, which would take "
             "very long. To run it all the same, give it a fit as --policy"
@@ -82,4 +88,5 @@ def how_to_train(
     if own is not None:
         words += ["--channel-model", own.source]
     words += ["--scheme", scheme, "--out", f"my-{scheme}"]
-    return f"Train it with `{shlex.join(words)}`, and add --policy my-{scheme}"
+    quickly = ". Or add --train, which takes about a minute" if scheme == "mdpic" else ""
+    return f"Train it with `{shlex.join(words)}`, and add --policy my-{scheme}{quickly}"

@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 from pydantic import Field
 
 from irs_link.errors import InputError
-from irs_link.model import Model, validate
+from irs_link.model import Model, shown, validate
 from irs_link.scenario.settings import Scenario
 from irs_link.storage import unstamp
 from irsemu.results import folders
+from irsemu.results.latex import latex_table
 from irsemu.results.result import Result, load_result, rows_of
 from irsemu.results.rows import Per, Row, html_table
+from irsemu.runs.built_in import built_in_name
 from irsemu.runs.plan import Plan
 
 COMPARISON_VERSION = 1
@@ -35,6 +37,9 @@ class Request(Model):
     """
 
     schemes: list[str]
+    # How a scheme is given on the command line, where that is not its name.
+    texts: dict[str, str] = Field(default={})
+    train: bool = False
     sizes: list[int]
     own_sizes: dict[str, int] = Field(default={})
     every_blocks: list[int] = Field(default=[1])
@@ -80,12 +85,46 @@ class Comparison:
         """Return the runs' tidy rows, ready for `pandas.DataFrame`.
 
         Args:
-            per: "run" for a row for each run, or "episode" for one for each episode.
+            per: "run" for a row for each run, "episode" for one for each episode, or "block" for
+                the mean rate in each block of an episode.
 
         Returns:
             Dicts with the figures, the scheme's options as "option.NAME", and every scenario key.
         """
         return [row for result in self.results for row in result.rows(per)]
+
+    def best(self, scheme: str) -> Result:
+        """Return a scheme's run at its best M and N, as picked on these episodes.
+
+        Args:
+            scheme: Its name or label.
+
+        Returns:
+            The run. `best("ra").minus(best("plate"))` is a paired difference.
+        """
+        names = [result.scheme for result in self.results]
+        name = scheme if scheme in names else built_in_name(scheme)
+        if name not in names:
+            raise InputError(
+                f"{shown(scheme)} did not run; these did: {', '.join(dict.fromkeys(names))}"
+            )
+        own = (result for result in self.results if result.scheme == name)
+        return max(own, key=lambda result: result.effective_rate_mbps)
+
+    def latex(self, best: bool = True) -> str:
+        """Return a table for a paper, which needs LaTeX's package booktabs.
+
+        Args:
+            best: Whether to give each scheme at its best M and N, the best first, or every run.
+
+        Returns:
+            A `tabular` environment.
+        """
+        results = self.results
+        if best:
+            results = [self.best(name) for name in {result.scheme: 0 for result in results}]
+            results.sort(key=lambda result: -result.effective_rate_mbps)
+        return latex_table([(result, {}) for result in results])
 
     def summary(self) -> dict[str, Any]:
         """Return the object of `irsemu compare --json`."""

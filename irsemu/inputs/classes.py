@@ -11,20 +11,27 @@ from irs_link.errors import InputError, RunError
 from irs_link.hardware import Worker
 from irs_link.model import shown
 from irs_link.waiting import awaiting
-from irsemu.inputs.user_code import PACKAGES, UserCode
+from irsemu.inputs.user_code import PACKAGES, UserCode, in_library
 
 T = TypeVar("T")
+TRACEBACK_VARIABLE = "IRSEMU_TRACEBACK"
 
 
 def describe_error(error: BaseException) -> str:
-    """Return an exception from a user's code in one line, with the place where it arose."""
+    """Return an exception from a user's code in one line, with the last place in that code.
+
+    With --traceback, in any process of the command, this prints the whole of it too.
+    """
+    if os.environ.get(TRACEBACK_VARIABLE):
+        traceback.print_exception(error)
     ours = tuple(str(Path(__file__).parents[2] / name) + os.sep for name in PACKAGES)
     frames = [
         frame
         for frame in traceback.extract_tb(error.__traceback__)
-        if not frame.filename.startswith((*ours, "<")) and "importlib" not in frame.filename
+        if not frame.filename.startswith((*ours, "<frozen")) and "importlib" not in frame.filename
     ]
-    own = [frame for frame in frames if "site-packages" not in frame.filename] or frames
+    # The first is the user's even if it has been installed as a library.
+    own = [f for f in frames if f.filename == frames[0].filename or not in_library(f.filename)]
     place = f" at {own[-1].filename}, line {own[-1].lineno}" if own else ""
     return f"{type(error).__name__}: {error}{place}"
 

@@ -89,6 +89,14 @@ def content_sha256(value: object) -> str:
     return hashlib.sha256(shown.encode(errors="replace")).hexdigest()
 
 
+def weights_sha256(value: object) -> str | None:
+    """Return the digest of a torch module's weights, or of a Stable-Baselines3 model's policy's."""
+    for network in (value, getattr(value, "policy", None)):
+        if not isinstance(network, type) and callable(find := getattr(network, "state_dict", None)):
+            return content_sha256(list(find().items()))
+    return None
+
+
 def _is_users(kind: type) -> bool:
     package = kind.__module__.partition(".")[0]
     return package not in (*PACKAGES, *sys.stdlib_module_names, "torch") or package == "__main__"

@@ -192,9 +192,16 @@ def _find(name: str) -> ModuleSpec | None:
 
 def _is_library(spec: ModuleSpec | None) -> bool:
     places = [spec.origin] if spec and spec.origin else spec and spec.submodule_search_locations
+    return any(map(in_library, places or ()))
+
+
+def in_library(place: str) -> bool:
+    """Say whether a path is Python's own, or an installed package's."""
+    path = Path(place)
     # On Windows, getsitepackages() also lists the environment's root.
     folders = [folder for folder in _LIBRARIES if folder != sys.prefix]
-    return any(Path(place).is_relative_to(folder) for place in places or () for folder in folders)
+    is_installed = not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
+    return is_installed or any(map(path.is_relative_to, folders))
 
 
 def _imports(name: str, source: Source) -> Iterator[str]:

@@ -15,9 +15,10 @@ from irsemu.inputs.scenario import BUILT_IN, load_scenario
 from irsemu.live.show import OnEvent, Settings
 from irsemu.live.watcher import Shown, Watcher
 from irsemu.results.titles import title
+from irsemu.runs.built_in import NAMES, built_in_name
 from irsemu.runs.notes import scheme_notes
 from irsemu.runs.options import Options
-from irsemu.runs.schemes import NAMES, BuiltScheme, SchemeFactory, measuring
+from irsemu.runs.schemes import BuiltScheme, SchemeFactory, measuring
 from irsemu.stack.nodes import Nodes, RunningNodes
 
 _OWN_SCENARIO = "yours"
@@ -49,7 +50,7 @@ class Running:
         seed: int,
         block_s: float,
     ) -> None:
-        scheme = scheme or _default_scheme(scenario)
+        scheme = built_in_name(scheme) or scheme or _default_scheme(scenario)
         if scheme in BOUNDS:
             raise InputError(f"{scheme} has no link to show. The page draws it beside any scheme")
         self._nodes, self._seed, self._block_s = nodes, seed, block_s

@@ -21,6 +21,7 @@ from irsemu.inputs.text import read_lines, read_text
 from irsemu.results.folders import EPISODES_FILE, RUN_FILE
 from irsemu.results.holding import Folder
 from irsemu.results.rows import Per, Row, csv_text, html_table
+from irsemu.results.stats import Estimate, estimate
 from irsemu.results.users import BY_USER, FAIRNESS_FIELDS, user_columns
 
 RESULT_VERSION = 1
@@ -101,6 +102,7 @@ class Result:
     rule: str | None = None
     options: dict[str, Any] = field(default_factory=dict)
     option_sha256: dict[str, str] = field(default_factory=dict, repr=False)
+    weights_sha256: dict[str, str] = field(default_factory=dict, repr=False)
     code: dict[str, Any] | None = None
     instrument: dict[str, Any] | None = None
     channel_model: dict[str, Any] | None = None
@@ -134,11 +136,31 @@ class Result:
         """
         return self.users[episode % len(self.users)] if self.users else None
 
+    def minus(self, other: "Result") -> Estimate:
+        """Work out the paired difference in effective rate, which cancels the channels' luck.
+
+        Args:
+            other: A run on the same episodes.
+
+        Returns:
+            Its `mean` in Mbit/s, and `ci95`, the half-width of its 95% interval. It prints as both.
+
+        Raises:
+            InputError: The two have other seeds, episodes or blocks.
+        """
+        for name in ("seed", "episodes", "blocks_per_episode"):
+            if (mine := getattr(self, name)) != (theirs := getattr(other, name)):
+                raise InputError(
+                    f"the runs are not paired: {name} is {mine} in one and {theirs} in the other"
+                )
+        return estimate(self.episode_effective_rate_mbps - other.episode_effective_rate_mbps)
+
     def rows(self, per: Per = "run") -> list[Row]:
         """Return tidy rows, ready for `pandas.DataFrame`.
 
         Args:
-            per: "run" for a row for each run, or "episode" for one for each episode.
+            per: "run" for a row for each run, "episode" for one for each episode, or "block" for
+                the mean rate in each block of an episode.
 
         Returns:
             Dicts with the figures, the scheme's options as "option.NAME", and every scenario key.
@@ -168,10 +190,12 @@ def _plain(value: object) -> object:
 
 
 def rows_of(result: Result, settings: Mapping[str, Any], per: Per) -> Iterator[Row]:
-    """Yield a row for the run or for each episode, with `settings` under their dotted keys."""
+    """Yield a row for the run, each episode or each block, with `settings` by their keys."""
     head = {"scheme": result.scheme, "size": result.codebook_size or None, "seed": result.seed}
     given = {f"option.{name}": value for name, value in result.options.items()} | dict(settings)
     tail = {key: _plain(value) for key, value in given.items() if key != "codebook.size"}
+    if "irs.columns" in given:
+        tail["atoms"] = given["irs.columns"] * given["irs.rows"] * (1 + len(given["irs.panels"]))
     if per == "run":
         instrument = result.instrument and result.instrument["name"]
         remarks = {"instrument": instrument, "notes": ". ".join(result.notes)}
@@ -188,8 +212,12 @@ def rows_of(result: Result, settings: Mapping[str, Any], per: Per) -> Iterator[R
             user = {"user": result.user_of(episode)} if result.users else {}
             own = {"episode": episode, **user, "rate_mbps": rate, "effective_rate_mbps": effective}
             yield head | own | _users_in(result, episode) | tail
+    elif per == "block":
+        means = zip(result.by_block["rate_mbps"], result.by_block["rate_ci95_mbps"], strict=True)
+        for block, (rate, width) in enumerate(means):
+            yield head | {"block": block, "rate_mbps": rate, "rate_ci95_mbps": width} | tail
     else:
-        raise InputError(f'per should be "run" or "episode", not {shown(per)}')
+        raise InputError(f'per should be "run", "episode" or "block", not {shown(per)}')
 
 
 def _users_in(result: Result, episode: int) -> dict[str, float]:

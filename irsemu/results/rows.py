@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from irsemu.results.stats import Estimate
 
-Per = Literal["run", "episode"]
+Per = Literal["run", "episode", "block"]
 Row = dict[str, Any]
 _MOST_SHOWN = 60
 

@@ -30,8 +30,12 @@ class Estimate(NamedTuple):
     mean: float
     ci95: float | None
 
+    def __str__(self) -> str:
+        return format(self)
+
     def __format__(self, spec: str) -> str:
         """A small mean that is well known gets three decimals or more, whatever the spec's."""
+        spec = spec or ".2f"
         fixed, size = re.fullmatch(r"(\+?)\.(\d)f", spec), max(abs(self.mean), self.ci95 or 0)
         if fixed and 1e-5 < size < 1 and (self.ci95 or 0) < 0.02:
             spec = f"{fixed[1]}.{max(int(fixed[2]), 3, 1 - math.floor(math.log10(size)))}f"

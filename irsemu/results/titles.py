@@ -1,14 +1,16 @@
 """Schemes' names as people read them."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable
 
 
 def title(scheme: str) -> str:
     """Return a scheme's name as figures and tables print it."""
-    return (
-        scheme.upper() if scheme in ("rvq", "ra", "sdpic", "mdpic") else scheme.rpartition(":")[2]
-    )
+    name, bracket, options = scheme.partition("(")
+    if name in ("rvq", "ra", "sdpic", "mdpic"):
+        return name.upper() + bracket + options
+    return re.sub(r"^\S*:(?=\w+$)", "", scheme)
 
 
 def titles(schemes: Iterable[str]) -> dict[str, str]:

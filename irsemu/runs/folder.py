@@ -81,11 +81,15 @@ class RunFolder:
     def _check_resumed(self, scenario: Scenario) -> None:
         path, was = self.path, dict(self.earlier.identity if self.earlier else vars(self.finished))
         if self.finished:
-            was |= {key: was[key] and was[key]["sha256"] for key in ("policy", "code")}
+            was["policy"] = was["policy"] and was["policy"]["sha256"]
+            was["code"] = was["code"]["sha256"] if was["code"] and was["code"]["modules"] else None
             was["time_scale"] = self._identity["time_scale"]
             self._folder.remove([folders.PROGRESS_FILE])
         check_same_channel(path, was.get("channel_model"), self._identity["channel_model"])
-        apart = "options", "option_sha256", "channel_model"
+        # Version 0.2.0 called a user's scheme by its file too.
+        if was.get("scheme") == self._identity["text"]:
+            was["scheme"] = self._identity["scheme"]
+        apart = "options", "option_sha256", "channel_model", "text"
         others = {key: value for key, value in self._identity.items() if key not in apart}
         upgraded = {key: others[key] for key in ("improved", "policy")}
         if was.get("policy") != RETIRED_SHA256:

@@ -20,12 +20,13 @@ from irsemu.results.recorder import Recorder
 from irsemu.results.result import Result
 from irsemu.results.versions import versions
 from irsemu.runs import leaders
+from irsemu.runs.built_in import IMPROVED
 from irsemu.runs.folder import RunFolder
 from irsemu.runs.notes import board_notes, clock_notes, measured_notes, reading_notes, scheme_notes
 from irsemu.runs.own_notes import channel_notes, fitting_notes, server_notes
 from irsemu.runs.plan import Plan
 from irsemu.runs.references import ReferenceStation
-from irsemu.runs.schemes import BUILT_IN, IMPROVED, BuiltScheme, measuring
+from irsemu.runs.schemes import BuiltScheme, measuring
 from irsemu.runs.time_scale import needed_scale
 from irsemu.stack.nodes import RunningNodes
 from irsemu.stack.reconnecting import StartOver
@@ -67,6 +68,11 @@ class Job:
         )
         with built.running(InputError):
             self._scheme_notes = [*scheme_notes(built), *fitting_notes(own, built, plan)]
+        self._provenance: dict[str, Any] = {
+            "policy": built.policy.provenance() if built.policy else None,
+            "code": built.code_provenance(),
+            "weights_sha256": built.weights_sha256(),
+        }
         # What has been saved, in words.
         self.kept: str | None = None
         self._folder = None
@@ -87,25 +93,20 @@ class Job:
 
     def _identity(self) -> dict[str, Any]:
         built, plan = self.built, self.plan
-        policy, code = self._provenance().values()
+        policy, code = self._provenance["policy"], self._provenance["code"]
         return {
             "scheme": built.name,
-            "improved": IMPROVED.get(built.name),
+            "text": built.text,
+            "improved": IMPROVED.get(built.built_in or ""),
             "codebook_size": built.size,
             "options": built.options,
             "option_sha256": built.option_sha256,
             "policy": policy and policy["sha256"],
-            "code": code and code["sha256"],
+            # A class in memory may name things that change as the program runs.
+            "code": code["sha256"] if code and code["modules"] else None,
             "channel_model": self._own and self._own.record(),
             "blocks_per_episode": plan.blocks,
             **plan.model_dump(include={"episodes", "seed", "clock", "time_scale"}),
-        }
-
-    def _provenance(self) -> dict[str, Any]:
-        policy, code = self.built.policy, self.built.code
-        return {
-            "policy": policy.provenance() if policy else None,
-            "code": code.provenance() if code and code.sources else None,
         }
 
     def execute(self, link: RunningNodes, progress: OnProgress | None) -> Result:
@@ -168,7 +169,7 @@ class Job:
         # or lose a reading.
         if plan.clock == "wall" or ready.instrument or recorder.episodes:
             take_folder()
-        if 0 < recorder.episodes < plan.episodes and self.built.name not in BUILT_IN:
+        if 0 < recorder.episodes < plan.episodes and not self.built.built_in:
             self._check_memory()
         while (first := recorder.episodes) < plan.episodes:
             lanes = min(ready.lanes, plan.episodes - first)
@@ -275,7 +276,7 @@ class Job:
             notes += reading_notes(built.name, instrument, failures)
         result = Result(
             **measured,
-            **self._provenance(),
+            **self._provenance,
             transport="inproc" if built.is_reference else self._link.transport,
             wall_s=self._wall_s,
             error=error,

@@ -60,11 +60,11 @@ def scheme_notes(built: BuiltScheme) -> list[str]:
         notes += phase_notes(built.name, scheme.scenario)
     if built.policy is not None:
         notes += _policy_notes(built.policy.info.scenario, scheme.scenario)
-    if built.name == "csm" and not scheme.scenario.channel.direct_link:
+    if built.built_in == "csm" and not scheme.scenario.channel.direct_link:
         notes.append(
             "csm lines the groups up with the direct link, so it learns little without one"
         )
-    if built.name == "beams" and scheme.scenario.channel.is_rician:
+    if built.built_in == "beams" and scheme.scenario.channel.is_rician:
         notes += _aim_notes(scheme.scenario)
     if scheme.rule == "write" and scheme.scenario.feedback.resync_blocks:
         notes.append("feedback.resync_blocks has no effect under the write rule")

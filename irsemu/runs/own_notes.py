@@ -69,7 +69,7 @@ def is_fitted_to(policy: Policy, own: OwnChannel | None) -> bool:
 def fitting_notes(own: OwnChannel | None, built: BuiltScheme, plan: Plan) -> Iterator[str]:
     """Yield where a scheme has seen the channels that it is scored on, or is for others."""
     is_built_in = own is None or own.about.is_built_in
-    if own is not None and own.is_file and not is_built_in and built.name in _BY_GEOMETRY:
+    if own is not None and own.is_file and not is_built_in and built.built_in in _BY_GEOMETRY:
         yield f"{built.name} goes by the scenario's geometry, which the file's atoms need not have"
     if (policy := built.policy) is None:
         return

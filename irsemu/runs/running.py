@@ -9,6 +9,7 @@ from typing import Any, Literal, Unpack
 
 from numpy.typing import ArrayLike
 
+from bs_node.policy import PolicySource
 from bs_node.schemes.base import Scheme
 from irs_link.errors import InputError
 from irs_link.stopping import saying_what_was_kept
@@ -27,7 +28,7 @@ from irsemu.runs.notes import Announcer
 from irsemu.runs.options import Options
 from irsemu.runs.own_notes import is_fitted_to
 from irsemu.runs.plan import Clock, counts_of, plan_of
-from irsemu.runs.schemes import BuiltScheme, PolicySource, SchemeFactory, SchemeSource, adopt
+from irsemu.runs.schemes import BuiltScheme, SchemeFactory, SchemeSource
 from irsemu.runs.stored_options import exact, recorded, restored
 from irsemu.runs.time_scale import find_time_scale
 from irsemu.stack.nodes import Nodes, table_of
@@ -66,7 +67,8 @@ def run(
         scenario: A file, a built-in name, a dict of overrides or a Scenario. None is the paper's.
         scheme: A name, "ra" by default, or with a table as the instrument a sweep of its
             patterns; "file.py:Class"; a subclass of Scheme; or an instance,
-            which brings its scenario.
+            which brings its scenario. Text may have a label and options, as in
+            "coarse=track-write(bits=1)".
         options: The scheme's options, which its constructor gets as keywords.
         codebook: A fixed codebook to run instead, as a file or a matrix [M, G].
         size: M, the number of codewords. By default it is the scenario's.
@@ -248,4 +250,4 @@ def _built(
             "a scheme's instance has its scenario, M and options already. "
             "Leave them out, or give its class instead"
         )
-    return adopt(scheme)
+    return SchemeFactory(scheme).build(scenario)

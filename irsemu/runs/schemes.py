@@ -1,90 +1,58 @@
-"""Schemes by name."""
+"""A scheme, from however it was given to one that is ready to run."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any
 
-from bs_node.policy import SHIPPED, Kind, Policy
+from bs_node.policy import Kind, Policy, PolicySource, shipped_path
 from bs_node.schemes.base import Scheme, SeveralStreams
-from bs_node.schemes.beams import Beams
-from bs_node.schemes.csm import Csm
-from bs_node.schemes.dpic import Dpic, Sdpic
-from bs_node.schemes.estimate import Estimate
-from bs_node.schemes.greedy import Greedy
-from bs_node.schemes.hierarchical import Hierarchical
-from bs_node.schemes.ra import RandomAdjacency
-from bs_node.schemes.rvq import Rvq
-from bs_node.schemes.sparse import Sparse
-from bs_node.schemes.static import Static
-from bs_node.schemes.track import Track
-from bs_node.schemes.track_write import TrackWrite
+from bs_node.schemes.dpic import Dpic
 from bs_node.station import codebook_setup
 from channel_node.bounds import BOUNDS
 from irs_link.errors import InputError, IrsemuError, ProtocolError, Refusal, Unfit
-from irs_link.model import suggest
+from irs_link.model import shown, suggest
 from irs_link.scenario.settings import Scenario
 from irsemu.inputs.classes import describe_error, load_class, read_code
+from irsemu.inputs.digests import content_sha256, weights_sha256
 from irsemu.inputs.used import note_input
 from irsemu.inputs.user_code import UserCode
 from irsemu.results.folders import POLICY_FILE, is_full_disk
 from irsemu.runs import options
+from irsemu.runs.built_in import BUILT_IN, LEARNED, NAMES, built_in_name
 from irsemu.runs.codebook import GivenCodebook
 from irsemu.runs.options import Options
-from irsemu.runs.references import Genie, Reference
+from irsemu.runs.references import Reference
 from irsemu.runs.stored_options import digests, recorded
+from irsemu.runs.variants import Variant, variant_of, with_options
 
 SchemeSource = str | type[Scheme] | Scheme
-PolicySource = Policy | str | PathLike[str] | None
 _NO_OPTIONS: Options = MappingProxyType({})
-
-
-class BuiltIn(NamedTuple):
-    """A scheme's class. If it has learned, it is made with a policy of this kind."""
-
-    kind: type[Scheme]
-    policy: Kind | None = None
-    sets_size: bool = False
-
-
-BUILT_IN = {
-    "rvq": BuiltIn(Rvq),
-    "ra": BuiltIn(RandomAdjacency),
-    "sdpic": BuiltIn(Sdpic, "dpic"),
-    "mdpic": BuiltIn(Dpic, "dpic"),
-    "beams": BuiltIn(Beams),
-    "hierarchical": BuiltIn(Hierarchical),
-    "estimate": BuiltIn(Estimate, sets_size=True),
-    "sparse": BuiltIn(Sparse),
-    "greedy": BuiltIn(Greedy),
-    "csm": BuiltIn(Csm),
-    "static": BuiltIn(Static, "static"),
-    "track": BuiltIn(Track, "track"),
-    "track-write": BuiltIn(TrackWrite, "track"),
-    **{name: BuiltIn(Genie if name == "genie" else Reference) for name in BOUNDS},
-    "codebook": BuiltIn(GivenCodebook, sets_size=True),
-}
-# Those that run as they are.
-NAMES = tuple(name for name in BUILT_IN if name != "codebook")
-# The last version that changed a scheme's numbers.
-IMPROVED = dict.fromkeys(("genie", "estimate", "track", "track-write"), "0.3.0")
-LEARNED: dict[str, Kind] = {name: row.policy for name, row in BUILT_IN.items() if row.policy}
 
 
 @dataclass(frozen=True)
 class BuiltScheme:
-    """A scheme that is ready to run, with its name and what it was made from."""
+    """A scheme that is ready to run, with its name and what it was made from.
+
+    `built_in` and `text` are as for a SchemeFactory.
+    """
 
     name: str
     scheme: Scheme
-    policy: Policy | None = None
+    built_in: str | None = None
+    text: str | None = None
     code: UserCode | None = None
     notes: tuple[str, ...] = ()
     options: dict[str, Any] = field(default_factory=dict)
     option_sha256: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def policy(self) -> Policy | None:
+        return self.scheme._policy
 
     @property
     def is_reference(self) -> bool:
@@ -108,19 +76,21 @@ class BuiltScheme:
 
     def running(self, fault: type[IrsemuError]) -> AbstractContextManager[None]:
         """Span calls to the scheme. An exception from a user's becomes a `fault`."""
-        return _running(self.name, self.code, fault)
+        return _running(self.name, self.built_in is not None, self.code, fault)
 
+    def code_provenance(self) -> dict[str, Any] | None:
+        """Return a result's `code`. A class that was given as such counts as it is in memory."""
+        if self.built_in:
+            return None
+        if self.code and self.code.sources:
+            return self.code.provenance()
+        return {"sha256": content_sha256(type(self.scheme)), "modules": []}
 
-def shipped_path(scheme: str, scenario: Scenario) -> Path:
-    """Return a learned scheme's policy for the built-in scenario that this one is most like."""
-    irs, channel, kind = scenario.irs, scenario.channel, LEARNED[scheme]
-    # A fit for `track-write` serves the other two fitted schemes as well.
-    name = "dpic.safetensors" if kind == "dpic" else "track-write.safetensors"
-    if (irs.groups, irs.states) == (256, 2) and kind != "dpic":
-        return SHIPPED / "one-bit" / name
-    if channel.site is None and channel.incident_deg == (0, 40):
-        return SHIPPED / "off-specular" / name
-    return SHIPPED / (f"{scheme}.safetensors" if scheme in ("static", "track") else name)
+    def weights_sha256(self) -> dict[str, str]:
+        """Return the digest of each network that the scheme holds, by its attribute."""
+        members = {k: v for kind in type(self.scheme).__mro__[::-1] for k, v in vars(kind).items()}
+        held = (members | vars(self.scheme)).items()
+        return {key: digest for key, value in held if (digest := weights_sha256(value))}
 
 
 def load_policy(source: Policy | str | PathLike[str]) -> Policy:
@@ -133,31 +103,71 @@ def load_policy(source: Policy | str | PathLike[str]) -> Policy:
 
 
 class SchemeFactory:
-    """A scheme's class, found by its name, from which schemes are built.
+    """A scheme's class, or an instance, with any options of its own. Schemes are built from it.
 
     A user's class comes from `code`, or else from its files as they are now.
+
+    Attributes:
+        name: What results call it: its label, or else its built-in name or its class's.
+        text: How it is given on the command line, less its label, if it can be.
+        source: That text, or else what was given.
+        built_in: The name of the built-in scheme that it is.
+        learned_as: That of the built-in scheme whose policy it takes.
+        policy: A policy of its own.
     """
 
-    def __init__(self, source: str | type[Scheme], code: UserCode | None = None) -> None:
-        self.code, self.notes = code, list[str]()
-        self.is_built_in = isinstance(source, str) and source in BUILT_IN
-        self.policy_kind = LEARNED.get(source) if isinstance(source, str) else None
-        if not isinstance(source, str):
-            if not isinstance(source, type) or not issubclass(source, Scheme):
-                raise InputError(
-                    f"a scheme is a name, or irsemu.Scheme's subclass or instance, not {source!r}"
-                )
-            self.name, self._kind = source.__name__, source
-        elif source in BUILT_IN:
-            self.name, self._kind = source, BUILT_IN[source].kind
-        elif ":" in source:
-            self.code = code or self._read(source)
-            self.name, self._kind = source, load_class(source, self.code, Scheme)
-        else:
+    def __init__(
+        self, source: object, code: UserCode | None = None, label: str | None = None
+    ) -> None:
+        variant = variant_of(source, label)
+        self.code, self.notes, self.text = code, list[str](), variant.text
+        self.instance = variant.scheme if isinstance(variant.scheme, Scheme) else None
+        if self.instance is not None and variant.options:
+            raise InputError("a scheme's instance has its options already, so give its class")
+        self._kind = self._class_of(type(self.instance) if self.instance else variant.scheme)
+        self.built_in = built_in_name(variant.scheme) or (
+            None if issubclass(self._kind, Reference) else built_in_name(self._kind)
+        )
+        if self.built_in and not variant.options and not self.instance:
+            self.text = self.built_in
+        ancestors = (built_in_name(kind) for kind in self._kind.__mro__)
+        self.learned_as = next((name for name in ancestors if name in LEARNED), None)
+        if self.instance or not (self.learned_as and options.takes(self._kind, False, "policy")):
+            self.learned_as = None
+        self._options = dict(variant.options)
+        self.policy = self._options.pop("policy", None) if self.learned_as else None
+        self.name = self._name(variant)
+        self.source: object = self.text or source
+
+    def _class_of(self, scheme: object) -> type[Scheme]:
+        if isinstance(scheme, type) and issubclass(scheme, Scheme):
+            return scheme
+        if not isinstance(scheme, str):
             raise InputError(
-                f"{source!r} is not module:Class or one of the schemes {', '.join(NAMES)}"
-                + suggest(source, NAMES)
+                f"a scheme is a name, or irsemu.Scheme's subclass or instance, not {shown(scheme)}"
             )
+        if name := built_in_name(scheme):
+            return BUILT_IN[name].kind
+        if ":" not in scheme:
+            raise InputError(
+                f"{scheme!r} is not module:Class or one of the schemes {', '.join(NAMES)}"
+                + suggest(scheme, NAMES)
+            )
+        self.code = self.code or self._read(scheme)
+        return load_class(scheme, self.code, Scheme)
+
+    def _name(self, variant: Variant) -> str:
+        plain = self.built_in or self._kind.__name__
+        if not self.built_in and plain in BUILT_IN:
+            plain = f"{self._kind.__module__}:{plain}"
+        name = variant.label or with_options(plain, recorded(variant.options))
+        if name != self.built_in and (name in BUILT_IN or self.built_in in BOUNDS):
+            raise InputError(f"{name}: a built-in name is no label, and a reference takes none")
+        return name
+
+    @property
+    def policy_kind(self) -> Kind | None:
+        return LEARNED.get(self.learned_as or "")
 
     def _read(self, reference: str) -> UserCode:
         code = read_code(reference)
@@ -170,33 +180,73 @@ class SchemeFactory:
 
     def own(self, given: Options) -> dict[str, Any]:
         """Return those of the options that this scheme takes."""
-        return {k: v for k, v in given.items() if options.takes(self._kind, self.is_built_in, k)}
+        kind, is_built_in = self._kind, self.built_in is not None
+        taken = {key: v for key, v in given.items() if options.takes(kind, is_built_in, key)}
+        return {} if self.instance else taken
 
     def build(
         self, scenario: Scenario, policy: PolicySource = None, given: Options = _NO_OPTIONS
     ) -> BuiltScheme:
-        """Return a scheme for the scenario, or raise InputError."""
-        keywords = options.checked(self.name, self._kind, self.is_built_in, given)
-        # Before the scheme can change any of them.
-        sha256 = digests(keywords)
-        learned = None
-        if self.policy_kind is not None:
-            learned = load_policy(policy or shipped_path(self.name, scenario))
+        """Return a scheme for the scenario, or raise InputError. An instance stays as it is."""
+        if (scheme := self.instance) is not None:
+            keywords = options.of_instance(scheme)
+            keywords.pop("policy", None)
+            return self._built(scheme, keywords, digests(keywords))
+        given, is_built_in = {**given, **self._options}, self.built_in is not None
+        keywords = options.checked(self.name, self._kind, is_built_in, given)
+        passed = dict(keywords if is_built_in else given)
+        if self.learned_as:
+            keywords.pop("policy", None)
+            source = policy or self.policy or shipped_path(self.learned_as, scenario)
+            passed["policy"] = load_policy(source)
         elif policy is not None:
             raise InputError(f"{self.name} takes no policy")
-        with _running(self.name, self.code, InputError):
-            passed = keywords if self.is_built_in else given
-            scheme = self._kind(scenario, *([learned] if learned else []), **passed)
+        # Before the scheme can change any of them.
+        sha256 = digests(keywords)
+        with _running(self.name, is_built_in, self.code, InputError):
+            scheme = self._kind(scenario, **passed)
+        return self._built(scheme, keywords, sha256)
+
+    def _built(
+        self, scheme: Scheme, keywords: dict[str, Any], sha256: dict[str, str]
+    ) -> BuiltScheme:
         if isinstance(scheme, GivenCodebook):
             keywords["sha256"] = scheme.sha256
             if keywords["bit_order"] is None:
                 # Version 0.2.0 lacked it, and a study knows its stored points by their options.
                 del keywords["bit_order"]
-        elif type(scheme) is Beams:
+        elif self.built_in in ("beams", "sdpic", "mdpic"):
             # Likewise, an option that was not given.
             keywords = {key: value for key, value in keywords.items() if value is not None}
-        notes = tuple(self.notes)
-        return BuiltScheme(self.name, scheme, learned, self.code, notes, recorded(keywords), sha256)
+        if isinstance(scheme, Dpic) and scheme.start_fit is not None:
+            keywords["start_sha256"] = scheme.start_fit.provenance()["sha256"]
+        return BuiltScheme(
+            self.name,
+            scheme,
+            self.built_in,
+            self.text,
+            self.code,
+            tuple(self.notes),
+            recorded(keywords),
+            sha256,
+        )
+
+
+def tell_apart(factories: Sequence[SchemeFactory]) -> None:
+    """Rename those that have one name: by their files, their instances' options, or a number."""
+    for name in {factory.name for factory in factories}:
+        if len(alike := [factory for factory in factories if factory.name == name]) == 1:
+            continue
+        made = [recorded(options.of_instance(f.instance)) if f.instance else {} for f in alike]
+        for factory, own in zip(alike, made, strict=True):
+            differing = {k: v for k, v in own.items() if any(m.get(k) != v for m in made)}
+            is_labelled = factory.text is not None and name not in factory.text
+            factory.name = name if is_labelled else factory.text or with_options(name, differing)
+    seen = Counter[str]()
+    for factory in factories:
+        seen[factory.name] += 1
+        if seen[factory.name] > 1:
+            factory.name += f" ({seen[factory.name]})"
 
 
 def check_taken(factories: Sequence[SchemeFactory], keys: Iterable[str]) -> None:
@@ -205,12 +255,6 @@ def check_taken(factories: Sequence[SchemeFactory], keys: Iterable[str]) -> None
         if not any(factory.own({key: None}) for factory in factories):
             names = ", ".join(factory.name for factory in factories)
             raise InputError(f"the option {key} is not one of any of these schemes: {names}")
-
-
-def adopt(scheme: Scheme) -> BuiltScheme:
-    """Return a scheme that the user has made."""
-    name, made_with = type(scheme).__name__, options.of_instance(scheme)
-    return BuiltScheme(name, scheme, options=recorded(made_with), option_sha256=digests(made_with))
 
 
 @contextmanager
@@ -222,13 +266,15 @@ def measuring(name: str) -> Iterator[None]:
         if error.refusal != Refusal.INSTRUMENT:
             raise
         advice = ""
-        if name not in BUILT_IN and "needs phase" in error.detail:
+        if name.partition("(")[0] not in BUILT_IN and "needs phase" in error.detail:
             advice = ". If it uses power alone, give its class needs_phase = False"
         raise ProtocolError(error.refusal, f"{name} cannot run: {error.detail}{advice}") from None
 
 
 @contextmanager
-def _running(name: str, code: UserCode | None, fault: type[IrsemuError]) -> Iterator[None]:
+def _running(
+    name: str, is_built_in: bool, code: UserCode | None, fault: type[IrsemuError]
+) -> Iterator[None]:
     """Report an exception from a user's scheme in one line. It stays there as the cause."""
     try:
         with code.active() if code else nullcontext():
@@ -236,6 +282,6 @@ def _running(name: str, code: UserCode | None, fault: type[IrsemuError]) -> Iter
     except SeveralStreams as error:
         raise Unfit(f"the scheme {name} {error}") from None
     except Exception as error:
-        if name in NAMES or isinstance(error, IrsemuError) or is_full_disk(error):
+        if is_built_in or isinstance(error, IrsemuError) or is_full_disk(error):
             raise
         raise fault(f"the scheme {name} raised {describe_error(error)}") from error

@@ -13,12 +13,13 @@ import numpy as np
 
 from irs_link.errors import InputError
 from irs_link.model import shown
-from irsemu.inputs.digests import content_sha256
+from irsemu.inputs.digests import content_sha256, weights_sha256
 from irsemu.results.progress import changed
 from irsemu.runs.options import Options
 
 # A larger array is not written out.
 _MOST_ENTRIES = 1000
+_WEIGHTS = " with weights of SHA-256 "
 _NOT_FINITE = ("inf", "-inf", "nan")
 _LIKE_A_REPR = re.compile(r"(<|[\w.]*[(\[{]).*([>)\]}]|(?<=.{200}))", re.DOTALL)
 
@@ -39,18 +40,26 @@ def _as_json(options: Options) -> dict[str, Any]:
 
 
 def recorded(options: Options) -> dict[str, Any]:
-    """Return options as a result shows them. What JSON cannot hold is the start of its repr."""
+    """Return options as a result shows them. What JSON cannot hold is told in a few words."""
     held = _as_json(options)
-    return {
-        key: held[key] if key in held else repr(v.tolist() if _is_small_array(v) else v)[:200]
-        for key, v in options.items()
-    }
+    return {key: held[key] if key in held else _in_words(value) for key, value in options.items()}
+
+
+def _in_words(value: Any) -> str:
+    if digest := weights_sha256(value):
+        return f"<{type(value).__name__}{_WEIGHTS}{digest}>"
+    return repr(value.tolist() if _is_small_array(value) else value)[:200]
 
 
 def digests(options: Options) -> dict[str, str]:
-    """Return the SHA-256 of the contents of each option that is recorded only by its repr."""
+    """Return the SHA-256 of the contents of each option that is recorded only in words."""
     held = _as_json(options)
-    return {key: content_sha256(value) for key, value in options.items() if key not in held}
+    return {
+        # A model that has `predict` also holds its environment and its clock.
+        key: (hasattr(value, "predict") and weights_sha256(value)) or content_sha256(value)
+        for key, value in options.items()
+        if key not in held
+    }
 
 
 def check_unchanged(folder: Path, was: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
@@ -67,7 +76,8 @@ def check_unchanged(folder: Path, was: Mapping[str, Any], now: Mapping[str, Any]
         if key in was_sha256 and key in now_sha256:
             if was_sha256[key] != now_sha256[key]:
                 raise changed(folder, f"another value of the option {key}")
-        elif before != after:
+        # Version 0.2.0 told a network by its repr.
+        elif before != after and not (before and _WEIGHTS in str(after)):
             if key == "sha256" and "file" in now["options"]:
                 raise changed(folder, "other codewords than its codebook now has")
             if shown(before) == shown(after):

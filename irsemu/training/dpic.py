@@ -7,26 +7,31 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bs_node.policy import PolicyInfo
+from bs_node.policy import Policy, PolicyInfo
 from bs_node.schemes.base import Scheme
 from bs_node.station import codebook_setup
 from bs_node.training.recipe import RECIPES, Recipe
-from irs_link.errors import RunError, missing_extra
+from irs_link.errors import InputError, RunError, missing_extra
 from irs_link.model import validate
+from irs_link.scenario.settings import Scenario
 from irs_link.stopping import uninterrupted
 from irsemu.inputs.scenario import load_scenario
+from irsemu.inputs.used import not_an_input
 from irsemu.results import kinds
-from irsemu.results.folders import CHECKPOINT_FILE
+from irsemu.results.folders import CHECKPOINT_FILE, TRAINING_FILE
 from irsemu.results.holding import Folder
 from irsemu.runs.job import OnProgress
 from irsemu.stack.nodes import Nodes
-from irsemu.training.record import Training, conclude, connected, replacement
-from irsemu.training.request import Request
+from irsemu.training.record import Training, conclude, connected, load_training, replacement
+from irsemu.training.request import TRAINING_SEED, Request
 
 if TYPE_CHECKING:
     from bs_node.training.loop import Trainer
+
+_SPOT_RECIPE = "minute"
 
 
 def resolve(request: Request, earlier: PolicyInfo | None = None) -> PolicyInfo:
@@ -108,6 +113,38 @@ def train(
             validation_effective_rate_mbps=done.best_round.validation_effective_rate_mbps,
             curve=_columns(done.curve[0]._fields, done.curve),
         )
+
+
+def on_the_spot(
+    scenario: Scenario,
+    folder: Folder,
+    nodes: Nodes,
+    progress: OnProgress,
+    overwrite: bool,
+    resume: bool,
+) -> Policy:
+    """Make a short training for a comparison, as `train` would."""
+    if not (resume and folder.holds_own(TRAINING_FILE)):
+        if overwrite and folder.holds_own(TRAINING_FILE) and not is_spot_training(folder.path):
+            raise InputError(
+                f"{folder.path} holds a training of yours. Move it, or give it as --policy"
+            )
+        # No board changes what is learned, and a real one takes one lane.
+        if not (nodes.channel or nodes.instrument):
+            nodes = Nodes(transport="inproc", channel_model=nodes.own)
+        request = Request(scenario, "mdpic", _SPOT_RECIPE, {}, None, nodes.own)
+        train(request, folder, nodes, resume, overwrite, progress, "cpu", None)
+    return Policy.load(folder.path)
+
+
+def is_spot_training(folder: Path) -> bool:
+    """Say whether a folder holds what `on_the_spot` makes or has begun, and no user's training."""
+    if not (folder / TRAINING_FILE).is_file():
+        return (folder / CHECKPOINT_FILE).is_file()
+    with not_an_input():
+        training = load_training(folder)
+    recipe = RECIPES[_SPOT_RECIPE].model_dump(mode="json")
+    return (training.settings, training.seed) == (recipe, TRAINING_SEED)
 
 
 @contextmanager

@@ -11,8 +11,8 @@ from irs_link.errors import InputError
 from irs_link.model import Model, validate
 from irs_link.scenario.settings import Scenario
 from irsemu.inputs.scenario import SCENARIO_FILE, ScenarioSource
+from irsemu.runs.built_in import LEARNED
 from irsemu.runs.plan import Plan
-from irsemu.runs.schemes import LEARNED
 
 TRAINING_SEED = 1000
 

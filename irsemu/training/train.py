@@ -12,6 +12,7 @@ from irsemu.inputs.scenario import ScenarioSource
 from irsemu.inputs.used import noting_inputs
 from irsemu.results.folders import CHECKPOINT_FILE
 from irsemu.results.holding import hold
+from irsemu.runs.built_in import built_in_name
 from irsemu.runs.job import OnProgress
 from irsemu.stack.nodes import Nodes
 from irsemu.stack.options import NodeOptions, taking_node_options
@@ -53,7 +54,7 @@ def train(
         scenario: A file, a built-in name, a dict of overrides or a Scenario. None is the paper's.
         out: The folder for the policy and its record.
         scheme: "mdpic" or "sdpic", which need torch, or "static", "track" or "track-write".
-        recipe: For DPIC, "quick" (the default), "unranked" or "paper".
+        recipe: For DPIC, "quick" (the default), "minute", "unranked" or "paper".
         agents: The number of DPIC's agents, each of which steers a codeword.
         episodes: The episodes to train on. No run ever meets them.
         blocks: The coherence blocks in each.
@@ -83,7 +84,11 @@ def train(
         raise InputError(f"threads: should be at least 1, not {threads}")
     sizes = {"agents": agents, "episodes": episodes, "blocks": blocks, "lanes": lanes}
     request = Request(
-        scenario, scheme, recipe, {k: v for k, v in sizes.items() if v is not None}, seed
+        scenario,
+        built_in_name(scheme) or scheme,
+        recipe,
+        {k: v for k, v in sizes.items() if v is not None},
+        seed,
     )
     nodes = nodes.opened(scenario)
     if scenario is not None or not (resume and Path(out, CHECKPOINT_FILE).exists()):

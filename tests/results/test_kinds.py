@@ -11,7 +11,7 @@ from exchange.test_tracers import ARRAYS, sionna
 from test_ownership import DPIC, FIT, RUN, contents
 
 import irsemu
-from irsemu.runs.schemes import NAMES
+from irsemu.runs.built_in import NAMES
 
 STUDY = {"schemes": ["ra"], "episodes": 2, "blocks": 2}
 COMPARE = {"schemes": ["ra", "plate"], "sizes": [2, 3], **RUN}

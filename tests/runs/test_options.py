@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import irsemu
 from irsemu.inputs.codebook import read_codebook
 from irsemu.reports.dataset import load_dataset
-from irsemu.runs.schemes import NAMES
+from irsemu.runs.built_in import NAMES
 
 SMALL = {"episodes": 2, "blocks": 3, "transport": "inproc"}
 WORDS = ("--episodes", 2, "--blocks", 3, "--transport", "inproc")

@@ -14,7 +14,7 @@ from bs_node.policy import SHIPPED, Policy
 from bs_node.schemes.base import Observation
 from bs_node.schemes.dpic import Dpic
 from bs_node.training.ddpg import Agents
-from bs_node.training.recipe import Recipe
+from bs_node.training.recipe import RECIPES, Recipe
 from bs_node.training.replay import Replay
 
 SMALL = {"agents": 2, "blocks": 8, "lanes": 8, "transport": "inproc", "threads": 1}
@@ -151,3 +151,33 @@ def test_files_that_are_not_policies_are_refused(tmp_path):
 def test_a_device_that_torch_lacks_is_refused(tmp_path):
     with pytest.raises(irsemu.InputError, match="--device abacus"):
         irsemu.train(out=tmp_path, device="abacus")
+
+
+def test_minutes_state_is_blind_to_the_common_phase_and_a_start_is_the_fits_codebook(tmp_path):
+    settings = {"episodes": 4, "blocks": 3, "transport": "inproc"}
+    policy = irsemu.train(recipe="minute", agents=1, out=tmp_path, **settings).policy
+    for source, is_blind in ((policy, True), (None, False)):
+        clean, turned = (
+            irsemu.run({"bs.phase_noise_deg": degrees}, scheme="mdpic", policy=source, **settings)
+            for degrees in (0, 90)
+        )
+        assert (clean.rate_mbps == pytest.approx(turned.rate_mbps)) == is_blind
+    started = irsemu.run(scheme="mdpic", options={"start": "fitted"}, **settings)
+    best = irsemu.run(codebook=irsemu.schemes.Static(irsemu.Scenario()).initial_codes(), **settings)
+    assert started.by_block["rate_mbps"][0] == pytest.approx(best.by_block["rate_mbps"][0], 0.01)
+    assert started.by_block["rate_mbps"][0] > clean.by_block["rate_mbps"][0] + 5
+
+
+def test_compare_trains_dpic_only_where_no_policy_fits(tmp_path, monkeypatch):
+    short = RECIPES["minute"].model_copy(
+        update={"episodes": 2, "blocks": 2, "validation_episodes": 2}
+    )
+    monkeypatch.setitem(RECIPES, "minute", short.model_copy(update={"lanes": 2}))
+    settings = {"schemes": ["mdpic", "ra"], "sizes": [2], "episodes": 2, "transport": "inproc"}
+    assert "add --train" in irsemu.compare({"irs.groups": 5}, **settings).skipped[0].reason
+    for more in ({}, {"resume": True}, {"overwrite": True}):
+        done = irsemu.compare({"irs.groups": 5}, train=True, out=tmp_path, **settings, **more)
+        assert "--recipe minute" in done.best("mdpic").policy["command"]
+    shipped = irsemu.compare(train=True, out=tmp_path, overwrite=True, **settings)
+    assert shipped.best("mdpic").policy["source"].startswith("shipped")
+    assert not (tmp_path / "dpic").exists()
