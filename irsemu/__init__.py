@@ -13,14 +13,16 @@ from irs_link.errors import InputError, IrsemuError, RunError
 from irs_link.rpc.network import Tls
 from irs_link.scenario.settings import Scenario
 from irs_node.driver import Driver
+from irsemu import schemes
 from irsemu.comparisons.comparing import compare
 from irsemu.comparisons.record import Comparison
+from irsemu.exchange.batches import ChannelBatch
 from irsemu.exchange.channels import channels
 from irsemu.exchange.loading import load
 from irsemu.exchange.reflection import reflection
 from irsemu.exchange.tracers import from_deepmimo, from_sionna
 from irsemu.inputs.scenario import load_scenario
-from irsemu.reports import report
+from irsemu.reports import figures, report
 from irsemu.results.result import Result, load_result
 from irsemu.runs.running import run
 from irsemu.studies.sweeping import Sweep, sweep
@@ -29,6 +31,7 @@ from irsemu.training.train import train
 
 __all__ = [
     "Channel",
+    "ChannelBatch",
     "ChannelModel",
     "Comparison",
     "Driver",
@@ -46,6 +49,7 @@ __all__ = [
     "__version__",
     "channels",
     "compare",
+    "figures",
     "from_deepmimo",
     "from_sionna",
     "load",
@@ -54,6 +58,7 @@ __all__ = [
     "reflection",
     "report",
     "run",
+    "schemes",
     "sweep",
     "train",
 ]

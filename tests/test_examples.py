@@ -89,6 +89,29 @@ def test_stable_baselines_learns_on_it(tmp_path):
 
 @needs_torch
 @pytest.mark.slow
+def test_a_small_network_learns_to_write(tmp_path):
+    assert len((EXAMPLES / "train_writer.py").read_text().splitlines()) < 40
+    lines = output(EXAMPLES / "train_writer.py", 100, cwd=tmp_path).splitlines()
+    rates = {line.split()[0]: float(line.split()[1]) for line in lines}
+    # Untrained, it has about 25.
+    assert rates["plate"] < 35 < rates["Learned"] < rates["track-write"]
+
+
+@pytest.mark.slow
+def test_the_notebook_runs_in_a_kernel_and_leaves_a_figure(tmp_path):
+    import nbclient
+    import nbformat
+
+    notebook = nbformat.read(EXAMPLES / "scheme_to_figure.ipynb", 4)
+    nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    *_, figure, table = (cell.outputs for cell in notebook.cells if cell.cell_type == "code")
+    assert "image/png" in figure[-1].data
+    assert "100 & Mutate & 4 & $" in table[0].text
+    assert (tmp_path / "rate-by-elements.pdf").read_bytes().startswith(b"%PDF")
+
+
+@needs_torch
+@pytest.mark.slow
 def test_the_findings_script_compares_every_size(tmp_path):
     printed = output(EXAMPLES / "findings.py", tmp_path, "--quick", "--scenario", "off-specular")
     assert re.findall(r"^  M = (\d+), mdpic: rate over", printed, re.M) == [

@@ -2,6 +2,15 @@
 
 from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING
+
+from irsemu.comparisons.record import Comparison
+from irsemu.results.result import Result
+from irsemu.studies.sweeping import Sweep
+from irsemu.training.record import Training
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def report(folder: str | PathLike[str]) -> Path:
@@ -25,3 +34,35 @@ def report(folder: str | PathLike[str]) -> Path:
     from irsemu.reports.page import write_report
 
     return write_report(Path(folder))
+
+
+def figures(
+    results: Result | Comparison | Sweep | Training | str | PathLike[str],
+) -> dict[str, "Figure"]:
+    """Draw a report's figures of results, to restyle and save yourself. No file is written.
+
+    Args:
+        results: What `run`, `compare`, `sweep` or `train` returned, or its folder.
+
+    Returns:
+        Matplotlib's figures, by the names that they have in a report's figures/.
+
+    Raises:
+        InputError: The folder holds no result.
+
+    Examples:
+        >>> done = irsemu.compare(schemes=["ra", "rvq"], episodes=10, transport="inproc")
+        >>> figure = irsemu.figures(done)["effective-rate-by-size"]
+        >>> figure.axes[0].get_xlabel()
+        'Codewords M'
+    """
+    from irsemu.reports.dataset import dataset_of, load_dataset
+    from irsemu.reports.page import charts_of
+
+    if isinstance(results, Result | Comparison):
+        data = dataset_of([results] if isinstance(results, Result) else results.results)
+    else:
+        data = load_dataset(
+            Path(results.folder if isinstance(results, Sweep | Training) else results)
+        )
+    return {chart.name: chart.figure for chart in charts_of(data)}

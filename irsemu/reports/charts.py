@@ -1,6 +1,7 @@
 """A report's figures of results, each with the numbers behind it."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from matplotlib.axes import Axes
@@ -143,6 +144,10 @@ def _along_keys(points: list[Point]) -> Iterator[Chart]:
         if len(by_value) > 1:
             best = [point for group in by_value.values() for point in best_of_each(group)]
             yield _along_key(key, others, best)
+            atoms = {group[0].atoms for group in by_value.values()} - {None}
+            if len(atoms) == len(by_value):
+                by_atoms = [replace(point, labels={"atoms": point.atoms}) for point in best]
+                yield _along_key("atoms", others, by_atoms)
 
 
 def _along_key(key: str, others: str, points: list[Point]) -> Chart:

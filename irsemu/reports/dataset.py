@@ -62,6 +62,7 @@ class Point:
     runs: list[Result]
     # T_c, where a study has changed it.
     coherence_ms: float | None = None
+    atoms: int | None = None
 
     @property
     def scheme(self) -> str:
@@ -251,8 +252,17 @@ def _runs(name: str, folder: Path) -> Dataset:
     if not summaries:
         raise InputError(f"{folder} holds no finished run, training or study")
     scenarios = [load_scenario(path.with_name(SCENARIO_FILE)) for path in summaries]
+    return _compared(name, str(folder), [load_result(path.parent) for path in summaries], scenarios)
+
+
+def dataset_of(results: list[Result]) -> Dataset:
+    """Do as `load_dataset` for runs that may be in memory alone."""
+    scenarios = [r._scenario or load_scenario(Path(r.folder or "", SCENARIO_FILE)) for r in results]
+    return _compared("runs", "the list", list(results), scenarios)
+
+
+def _compared(name: str, folder: str, runs: list[Result], scenarios: list[Scenario]) -> Dataset:
     flats = [scenario.flat() | OF_EACH_RUN for scenario in scenarios]
-    runs = [load_result(path.parent) for path in summaries]
     distinct = len({(run.scheme, run.codebook_size, run.every_blocks) for run in runs}) == len(runs)
     if not distinct or any(flat != flats[0] for flat in flats):
         raise InputError(f"{folder} holds runs that are not one comparison; name one of them")
@@ -293,7 +303,7 @@ def _study(store: Store) -> Dataset:
         data.notes.append(f"Only {len(finished)} of {len(index.points)} points have finished.")
     several = len({entry.training_seed for entry in finished} - {None}) > 1
     points: dict[tuple[str, str, int], Point] = {}
-    runs = [store.point(entry.key) for entry in finished]
+    runs = [store.result(entry) for entry in finished]
     names = titles(run.scheme for run in runs)
     for entry, run in zip(finished, runs, strict=True):
         series, setting = names[run.scheme], describe(entry.labels)
@@ -305,7 +315,7 @@ def _study(store: Store) -> Dataset:
             data.trainings[label.rstrip(", ")] = training
         case = index.spec.get("cases", {}).get(entry.labels.get("case"), {})
         changes = index.spec.get("set", {}) | entry.labels | case
-        point = Point(series, entry.labels, [], changes.get("channel.coherence_ms"))
+        point = Point(series, entry.labels, [], changes.get("channel.coherence_ms"), entry.atoms)
         points.setdefault((setting, series, run.codebook_size), point).runs.append(run)
     data.points = list(points.values())
     shown = {describe(point.labels) for point in data.points}
@@ -313,7 +323,7 @@ def _study(store: Store) -> Dataset:
     for setting, entries in grouped(controls, lambda entry: describe(entry.labels)).items():
         if setting in shown:
             plates = [store.point(entry.key) for entry in entries]
-            data.controls.append(Point("plate", entries[0].labels, plates))
+            data.controls.append(Point("plate", entries[0].labels, plates, atoms=entries[0].atoms))
     if not (data.controls or data.channel_models) and "plate" not in names:
         data.notes.append("Run the study again to add the metal plate, the trivial control.")
     if index.skipped:

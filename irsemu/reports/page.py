@@ -63,12 +63,7 @@ def _files(data: Dataset) -> Files:
         loader=PackageLoader("irsemu.reports", "."), autoescape=True, undefined=StrictUndefined
     )
     detailed = list(charts.detailed(data))
-    made = [*(ranking(*setting) for setting in detailed), *premise_map(data), *charts.charts(data)]
-    made += [chart for setting in detailed for chart in users_chart(*setting)]
-    if data.scenario.radio.subbands > 1 and data.has_references:
-        made.append(across_band(data.scenario, runs[0].seed if runs else 0, air_of(data.stored)))
-    names = folders.distinct(chart.name for chart in made)
-    shown = [_publish(c._replace(name=n), files) for c, n in zip(made, names, strict=True)]
+    shown = [_publish(chart, files) for chart in charts_of(data)]
     # One setting opens with its ranking, and several with the figures across them.
     opening = shown[:1] if len(data.settings) == 1 and detailed else []
     rankings, rest = shown[len(opening) : len(detailed)], shown[len(detailed) :]
@@ -101,6 +96,18 @@ def _files(data: Dataset) -> Files:
         scenario=_scenario_table(data.scenario),
     )
     return files
+
+
+def charts_of(data: Dataset) -> list[charts.Chart]:
+    """Return the figures of the results, each with a name of its own. Rankings come first."""
+    detailed = list(charts.detailed(data))
+    made = [*(ranking(*setting) for setting in detailed), *premise_map(data), *charts.charts(data)]
+    made += [chart for setting in detailed for chart in users_chart(*setting)]
+    if data.scenario.radio.subbands > 1 and data.has_references:
+        seed = data.points[0].runs[0].seed if data.points else 0
+        made.append(across_band(data.scenario, seed, air_of(data.stored)))
+    names = folders.distinct(chart.name for chart in made)
+    return [chart._replace(name=name) for chart, name in zip(made, names, strict=True)]
 
 
 def _publish(chart: charts.Chart, files: Files) -> dict[str, str]:
@@ -152,6 +159,11 @@ def _provenance(data: Dataset, runs: list[Result]) -> tables.Table:
         "options": [f"{run.scheme}: {json.dumps(run.options):.200}" for run in runs if run.options],
         "users' code": [f"{r.scheme} (SHA-256 {r.code['sha256'][:12]}…)" for r in runs if r.code],
         "channel": [*map(_channel_words, data.channel_models)],
+        "networks": [
+            f"{run.scheme}.{name} (SHA-256 {digest[:12]}…)"
+            for run in runs
+            for name, digest in run.weights_sha256.items()
+        ],
         "versions": [", ".join(f"{name} {number}" for name, number in v.items()) for v in versions],
     }
     rows = [(name, "; ".join(dict.fromkeys(values))) for name, values in facts.items() if values]

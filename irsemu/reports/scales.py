@@ -86,6 +86,7 @@ WORDS = {
     "codebook.direction_step_fraction": "Directions' step (share of the range)",
     "codebook.site_start": "Start from the site's codebook",
     "case": "",
+    "atoms": "Meta-atoms",
 }
 # For these, 0 switches something off and is no end of their scale.
 _OFF_AT_ZERO = {

@@ -12,11 +12,13 @@ from pathlib import Path
 from queue import SimpleQueue
 from typing import TYPE_CHECKING, Any
 
+import cloudpickle
+
 from irs_link import __version__
 from irs_link.errors import InputError, RunError, missing_extra
 from irs_link.waiting import awaiting
 from irsemu.inputs.user_code import PACKAGES
-from irsemu.studies.workers import KEPT, OnTaskProgress, Task, Tasks, Workers, collect
+from irsemu.studies.workers import KEPT, OnTaskProgress, Tasks, Workers, collect, pack
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -66,13 +68,15 @@ def _require_same(who: str, theirs: object, ours: str) -> None:
         )
 
 
-def _perform(key: str, task: Task, ours: str, topic: str) -> Any:
+def _perform(key: str, packed: bytes, ours: str, topic: str) -> Any:
     """Do a task on a worker, which may have joined since the workers were checked."""
     from distributed import get_worker
 
     worker = get_worker()
     _require_same(f"the Dask worker at {worker.address}", fingerprint(), ours)
-    return task.perform(lambda done, total: worker.log_event(topic, (key, done, total)))
+    return cloudpickle.loads(packed).perform(
+        lambda done, total: worker.log_event(topic, (key, done, total))
+    )
 
 
 @contextmanager
@@ -114,7 +118,7 @@ class _Cluster:
         self._check(progress)
         futures = {
             self._client.submit(
-                _perform, key, task, fingerprint(), self._topic, key=f"{self._topic}-{key}"
+                _perform, key, pack(task), fingerprint(), self._topic, key=f"{self._topic}-{key}"
             ): key
             for key, task in tasks.items()
         }

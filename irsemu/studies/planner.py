@@ -7,13 +7,15 @@ from functools import cache
 from itertools import product
 from typing import Any
 
-from bs_node.policy import Policy
+from bs_node.policy import Policy, shipped_path
 from channel_node.bounds import BOUNDS
 from irs_link.errors import InputError, Unfit
 from irs_link.model import validate
 from irsemu.inputs.classes import read_code
+from irsemu.runs.built_in import built_in_name
 from irsemu.runs.plan import Plan, counts_of
-from irsemu.runs.schemes import LEARNED, SchemeFactory, check_taken, load_policy, shipped_path
+from irsemu.runs.schemes import SchemeFactory, check_taken, load_policy, tell_apart
+from irsemu.runs.variants import variant_of
 from irsemu.studies.spec import Setting, Study
 from irsemu.studies.store import CONTROL, Entry, Store
 from irsemu.studies.tasks import RunTask, TrainTask
@@ -35,16 +37,25 @@ class Planner:
         self._load = cache(load_policy)
         self.skipped: dict[str, None] = {}
         bounds = ["no-surface", "genie"] if self._spec.bounds else []
-        names = dict.fromkeys([*self._spec.schemes, *bounds])
+        self._asked = [built_in_name(text) or text for text in self._spec.schemes]
         with self._blaming():
             self._factories = {
-                n: SchemeFactory(n, read_code(n) if ":" in n else None) for n in names
+                text: self._factory(text) for text in dict.fromkeys(self._asked + bounds)
             }
+            tell_apart(list(self._factories.values()))
             keys = {key for setting in self._settings for key in setting.options}
             check_taken(list(self._factories.values()), sorted(keys))
-            for scheme in self._spec.policies:
-                if scheme not in self._spec.schemes or scheme not in LEARNED:
+            for scheme, path in self._spec.policies.items():
+                name = built_in_name(scheme) or scheme
+                named = [f for text, f in self._factories.items() if name in (text, f.name)]
+                if not named or not named[0].learned_as:
                     raise InputError(f"policies.{scheme}: not a learned scheme of the study")
+                named[0].policy = self._study.path.parent / path
+
+    def _factory(self, text: str) -> SchemeFactory:
+        scheme = variant_of(source := self._study.resolved(text)).scheme
+        is_file = isinstance(scheme, str) and ":" in scheme
+        return SchemeFactory(source, read_code(scheme) if is_file else None)
 
     @contextmanager
     def _blaming(self, *where: str) -> Iterator[None]:
@@ -54,25 +65,25 @@ class Planner:
             raise InputError(": ".join((str(self._study.path), *where, str(error)))) from None
 
     def trainings(self) -> dict[str, TrainTask]:
-        pairs = product(self._settings, self._spec.schemes)
+        pairs = product(self._settings, self._factories.values())
         return {task.key(): task for pair in pairs for task in self._trainings_for(*pair)}
 
-    def _trainings_for(self, setting: Setting, scheme: str) -> list[TrainTask]:
+    def _trainings_for(self, setting: Setting, factory: SchemeFactory) -> list[TrainTask]:
         spec, train = self._spec, self._spec.train
-        if train is None or scheme not in LEARNED or scheme in spec.policies:
+        if train is None or not factory.learned_as or factory.policy:
             return []
         scenario = setting.scenario
         if train.ignore:
             base = self._study.base().flat()
             scenario = self._study.derive(scenario, {key: base[key] for key in train.ignore})
         with self._blaming("train"):
-            if LEARNED[scheme] == "dpic":
+            if factory.policy_kind == "dpic":
                 # SDPIC is the first agent of MDPIC's training.
                 names = {"agents", "episodes", "blocks", "lanes"}
                 scheme, sizes = "mdpic", train.model_dump(include=names, exclude_none=True)
             else:
                 # A tracker's fit serves the other tracker, and `static`.
-                trained = set(spec.schemes) - spec.policies.keys()
+                trained = {f.learned_as for f in self._factories.values() if not f.policy}
                 scheme = next(
                     name for name in ("track", "track-write", "static") if name in trained
                 )
@@ -101,7 +112,7 @@ class Planner:
             scheme, keys = factory.name, set()
             sizes = self._spec.sizes or [setting.scenario.codebook.size]
             for size, (origin, policy) in product(
-                [1] if scheme in BOUNDS else sizes, self._policies(setting, scheme, trained)
+                [1] if scheme in BOUNDS else sizes, self._policies(setting, factory, trained)
             ):
                 where = f"{scheme} at M = {size}"
                 where += "".join(f", {key} = {value}" for key, value in setting.labels.items())
@@ -110,14 +121,25 @@ class Planner:
                         scenario = setting.scenario.with_size(size)
                         options = self._options(factory, setting)
                         task = RunTask(
-                            scheme, scenario, plan, policy, factory.code, options, setting.own
+                            factory.source,
+                            scenario,
+                            plan,
+                            policy,
+                            factory.code,
+                            options,
+                            setting.own,
                         )
-                        entry = Entry(key=task.key(), labels=setting.labels, **origin)
+                        entry = Entry(
+                            key=task.key(),
+                            labels=setting.labels,
+                            scheme=scheme,
+                            atoms=scenario.irs.atoms,
+                            **origin,
+                        )
                     except Unfit as error:
                         # Not every channel has the references that `bounds` adds.
-                        if not self._spec.skip_unfit and (
-                            scheme in self._spec.schemes or not setting.own
-                        ):
+                        is_added = setting.own and scheme in BOUNDS and scheme not in self._asked
+                        if not (self._spec.skip_unfit or is_added):
                             raise
                         self.skipped[f"{where}: {str(error).partition(': ')[0]}"] = None
                         continue
@@ -134,13 +156,20 @@ class Planner:
             for plan in self._plans(setting):
                 task = RunTask("plate", setting.scenario.with_size(1), plan, own=setting.own)
                 try:
-                    yield Entry(key=CONTROL + task.key(), labels=setting.labels), task
+                    yield (
+                        Entry(
+                            key=CONTROL + task.key(),
+                            labels=setting.labels,
+                            atoms=task.scenario.irs.atoms,
+                        ),
+                        task,
+                    )
                 except Unfit as error:
                     self.skipped[str(error)] = None
 
     def _options(self, factory: SchemeFactory, setting: Setting) -> dict[str, Any]:
         options = factory.own(setting.options)
-        if factory.name == "codebook" and isinstance(options.get("file"), str):
+        if factory.built_in == "codebook" and isinstance(options.get("file"), str):
             # A worker is sent the codes, since it may not have the file.
             options["file"] = self._study.path.parent / options["file"]
             codes = factory.build(setting.scenario, None, options).scheme.initial_codes()
@@ -148,14 +177,15 @@ class Planner:
         return options
 
     def _policies(
-        self, setting: Setting, scheme: str, trained: bool
+        self, setting: Setting, factory: SchemeFactory, trained: bool
     ) -> Iterator[tuple[dict[str, Any], Policy | None]]:
-        if scheme not in LEARNED:
+        if not factory.learned_as:
             yield {}, None
-        elif not (tasks := self._trainings_for(setting, scheme)):
-            named = self._spec.policies.get(scheme)
-            shipped = shipped_path(scheme, setting.scenario)
-            yield {}, self._load(self._study.path.parent / named if named else shipped)
+        elif not (tasks := self._trainings_for(setting, factory)):
+            yield (
+                {},
+                self._load(factory.policy or shipped_path(factory.learned_as, setting.scenario)),
+            )
         else:
             for task in tasks if trained else ():
                 policy = self._load(self._store.training_path(task.key()))

@@ -5,7 +5,7 @@ import os
 import sys
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from itertools import product
+from itertools import count, product
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
@@ -13,15 +13,18 @@ from typing import Annotated, Any, Literal, NamedTuple
 import numpy as np
 from pydantic import BeforeValidator, Field
 
+from bs_node.schemes.base import Scheme
 from channel_node.sources.own import OwnChannel
 from irs_link import limits
 from irs_link.errors import InputError
 from irs_link.model import Model, shown, suggest, validate
 from irs_link.scenario.settings import Scenario
+from irs_link.scenario.tables import Table
 from irsemu.inputs.matrices.options import options_of
 from irsemu.inputs.own_channel import ModelChoice, filled_in, open_own_channel, stated_sizes
 from irsemu.inputs.scenario import ScenarioSource, load_scenario, relative_to, scenario_path
 from irsemu.inputs.text import read_toml
+from irsemu.runs.built_in import built_in_name
 from irsemu.training.request import TRAINING_SEED
 
 BUILTIN = Path(__file__).with_name("builtin")
@@ -44,25 +47,35 @@ def _dotted(table: Any, prefix: str = "") -> Any:
     return flat
 
 
-def _as_toml_has_it(value: Any, depth: int = 0) -> Any:
-    """Turn a program's arrays, ranges, paths and classes into the lists and text of a file."""
+def _as_toml_has_it(value: Any, objects: dict[str, Any], depth: int = 0) -> Any:
+    """Turn a program's arrays, ranges, paths and classes into the lists and text of a file.
+
+    What has no text, such as a network or a class in a notebook, is put in `objects` by a name.
+    """
     if depth > limits.MAX_DEPTH:
         raise InputError(f"study: {limits.TOO_DEEP}")
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, Mapping):
-        return {str(key): _as_toml_has_it(item, depth + 1) for key, item in value.items()}
+        return {str(key): _as_toml_has_it(item, objects, depth + 1) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
-        return [_as_toml_has_it(item, depth + 1) for item in value[: MAX_POINTS + 1]]
-    if isinstance(value, type):
-        module, name = value.__module__, value.__name__
-        if module == "__main__" or getattr(sys.modules.get(module), name, None) is not value:
-            raise InputError(
-                f"study: its workers must import {name}, so put it at the top level of a "
-                "file of its own. irsemu.compare takes any class"
-            )
-        return f"{module}:{name}"
-    return os.fspath(value) if isinstance(value, PathLike) else value
+        return [_as_toml_has_it(item, objects, depth + 1) for item in value[: MAX_POINTS + 1]]
+    if isinstance(value, Scheme):
+        raise InputError(
+            f"study: it makes a scheme for each setting, so give the class {type(value).__name__}, "
+            "and its options as option.NAME. irsemu.compare takes an instance"
+        )
+    if isinstance(value, PathLike):
+        return os.fspath(value)
+    if isinstance(value, str | int | float | None | Table):
+        return value
+    kind = value if isinstance(value, type) else type(value)
+    module, name = value is kind and value.__module__, getattr(value, "__name__", kind.__name__)
+    if module and module != "__main__" and getattr(sys.modules.get(module), name, None) is value:
+        return built_in_name(value) or f"{module}:{name}"
+    token = next(t for n in count(1) if objects.get(t := f"<{name} {n}>", value) is value)
+    objects[token] = value
+    return token
 
 
 Overrides = Annotated[dict[str, Any], BeforeValidator(_dotted)]
@@ -73,7 +86,7 @@ Seeds = Annotated[list[Annotated[int, Field(ge=0, lt=1 << 32)]], Field(min_lengt
 class TrainSpec(Model):
     """Train each learned scheme for every setting and seed, and run those policies."""
 
-    recipe: Literal["quick", "unranked", "paper"] | None = None
+    recipe: Literal["minute", "quick", "unranked", "paper"] | None = None
     agents: int | None = None
     episodes: int | None = None
     blocks: int | None = None
@@ -122,6 +135,7 @@ class Study:
     path: Path
     spec: StudySpec
     scenario: ScenarioSource = None
+    objects: dict[str, Any] = field(default_factory=dict)
     _opened: dict[str, OwnChannel | None] = field(default_factory=dict)
 
     @classmethod
@@ -131,12 +145,14 @@ class Study:
             data, scenario = dict(source), None
             if isinstance(data.get("scenario"), Scenario | Mapping):
                 scenario = data.pop("scenario")
-            return cls._checked(Path("study"), _as_toml_has_it(data), scenario)
+            objects: dict[str, Any] = {}
+            study = cls._checked(Path("study"), _as_toml_has_it(data, objects), scenario)
+            return replace(study, objects=objects)
         if not isinstance(source, str | PathLike):
             raise InputError(f"a study is a file, a name or a dict, not {shown(source)}")
         path, builtin = Path(source), sorted(file.stem for file in BUILTIN.glob("*.toml"))
-        if str(source) in builtin and not path.is_file():
-            path = BUILTIN / f"{source}.toml"
+        if (name := str(source).lower()) in builtin and not path.is_file():
+            path = BUILTIN / f"{name}.toml"
         elif not path.exists():
             raise InputError(
                 f"{source} is neither a file nor one of the built-in studies "
@@ -162,6 +178,13 @@ class Study:
     def name(self) -> str:
         return self.path.stem
 
+    def resolved(self, value: Any) -> Any:
+        """Return the object that a value stands for, if it does."""
+        return self.objects.get(value, value) if isinstance(value, str) else value
+
+    def with_episodes(self, episodes: int) -> "Study":
+        return replace(self, spec=self.spec.model_copy(update={"episodes": episodes}))
+
     def with_channel_model(self, choice: ModelChoice) -> "Study":
         """Return the study with another `channel_model`, named from the working directory."""
         spec = self.spec
@@ -169,7 +192,7 @@ class Study:
             raise InputError(
                 f"{self.path} sets {_MODEL} for its points, so leave out --channel-model"
             )
-        text = _from_folder(Path.cwd(), _as_toml_has_it(choice))
+        text = _from_folder(Path.cwd(), _as_toml_has_it(choice, self.objects))
         return replace(self, spec=self.spec.model_copy(update={_MODEL: text}))
 
     def base(self) -> Scenario:
@@ -191,7 +214,7 @@ class Study:
                 raise InputError(f"{_MODEL} should name a file or a class, not {shown(text)}")
             if (key := f"{text} {stated_sizes(source)}") not in self._opened:
                 named = _from_folder(self.path.parent, text) if text else None
-                self._opened[key] = open_own_channel(named, source)
+                self._opened[key] = open_own_channel(self.resolved(named), source)
             if (own := self._opened[key]) and own.is_file and len(set(self.spec.seeds)) > 1:
                 raise InputError(
                     f"seeds: {own.about.name} has the same channels at every seed, so pooling "
@@ -223,7 +246,9 @@ class Study:
             for labels, overrides in variants or [({}, {})]:
                 given = spec.set | point | overrides
                 options = {
-                    k.removeprefix(_OPTION): v for k, v in given.items() if k.startswith(_OPTION)
+                    k.removeprefix(_OPTION): self.resolved(v)
+                    for k, v in given.items()
+                    if k.startswith(_OPTION)
                 }
                 if spec.channel_model or _MODEL in given:
                     scenario, own = self._on_own_channel(given)

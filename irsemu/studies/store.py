@@ -1,6 +1,7 @@
 """A study's folder: its index, and one file for each finished point."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,9 @@ class Entry(Model):
     labels: dict[str, Any]
     training: str | None = None
     training_seed: int | None = None
+    # The scheme's name in this study, which may not be that of its stored result.
+    scheme: str | None = None
+    atoms: int | None = None
 
 
 class Index(Model):
@@ -74,6 +78,10 @@ class Store:
     def point(self, key: str) -> Result:
         path = self.point_path(key)
         return result_from(unstamp(read_text(path), "run", RESULT_VERSION, path), path)
+
+    def result(self, entry: Entry) -> Result:
+        stored = self.point(entry.key)
+        return replace(stored, scheme=entry.scheme or stored.scheme)
 
     def has_point(self, key: str) -> bool:
         try:

@@ -14,6 +14,7 @@ from irsemu.inputs.own_channel import ModelChoice
 from irsemu.inputs.used import noting_inputs
 from irsemu.results import folders, kinds
 from irsemu.results.holding import Folder, hold
+from irsemu.results.latex import latex_table
 from irsemu.results.result import Result, rows_of
 from irsemu.results.rows import Per, Row, html_table
 from irsemu.runs.job import OnProgress
@@ -48,12 +49,38 @@ class Sweep:
         plate is there for every setting, as the trivial control.
 
         Args:
-            per: "run" for a row for each run, or "episode" for one for each episode.
+            per: "run" for a row for each run, "episode" for one for each episode, or "block" for
+                the mean rate in each block of an episode.
 
         Returns:
             Dicts with the figures, the scheme's options as "option.NAME", and every scenario key.
         """
         return [row for result, own in self._points() for row in rows_of(result, own, per)]
+
+    def latex(self, best: bool = True) -> str:
+        """Return a table for a paper, which needs LaTeX's package booktabs.
+
+        Args:
+            best: Whether to give each scheme at its best M in each setting and seed, or every run.
+
+        Returns:
+            A `tabular` environment.
+        """
+        store = Store(self.folder)
+        index, kept = store.index(), dict[str, dict[object, tuple[Result, dict[str, Any]]]]()
+        for entry in (*index.points, *index.controls):
+            if not store.point_path(entry.key).exists():
+                continue
+            result, labels = store.result(entry), dict(entry.labels)
+            if len(index.spec["seeds"]) > 1:
+                labels["seed"] = result.seed
+            runs = kept.setdefault(str(labels), {})
+            if entry.training and len(index.spec["train"]["seeds"]) > 1:
+                labels["training"] = entry.training_seed
+            row = result.scheme, entry.training, None if best else result.codebook_size
+            if row not in runs or runs[row][0].effective_rate_mbps < result.effective_rate_mbps:
+                runs[row] = result, labels
+        return latex_table([run for runs in kept.values() for run in runs.values()])
 
     def _points(self) -> Iterator[tuple[Result, dict[str, Any]]]:
         store = Store(self.folder)
@@ -63,7 +90,7 @@ class Sweep:
             if store.point_path(entry.key).exists():
                 case = index.spec.get("cases", {}).get(entry.labels.get("case"), {})
                 trained = {"training_seed": entry.training_seed} if entry.training else {}
-                yield store.point(entry.key), base | entry.labels | case | trained
+                yield store.result(entry), base | entry.labels | case | trained
 
     def _repr_html_(self) -> str:
         index, points = Store(self.folder).index(), list(self._points())
@@ -80,13 +107,15 @@ def sweep(
     scheduler: str | None = None,
     workers: int | None = None,
     force: bool = False,
+    episodes: int | None = None,
     channel_model: ModelChoice = None,
     progress: OnProgress | None = None,
     training_progress: OnProgress | None = None,
 ) -> Sweep:
     """Run a grid of schemes, sizes, settings and seeds, as `irsemu sweep` does.
 
-    Local workers are spawned, so a script must call this under `if __name__ == "__main__":`.
+    A dict's schemes may be classes, even from a notebook's cell, and its options any objects. They
+    are sent to the workers with all that they name, and a point is kept under a digest of that.
 
     Args:
         study: A TOML file, a dict with the same keys, or a built-in study's name.
@@ -94,6 +123,7 @@ def sweep(
         scheduler: The address of a Dask scheduler. By default the local cores are used.
         workers: The number of local processes, by default one for each core.
         force: Whether to run even the points that the folder holds.
+        episodes: For each point, in the study's place, to try it quickly. Trainings keep theirs.
         channel_model: Your own channel, as for `run`, in the place of the study's.
         progress: Called with the points done and the points in all.
         training_progress: The same for the episodes of all trainings.
@@ -111,6 +141,8 @@ def sweep(
         4
     """
     loaded = Study.load(study)
+    if episodes is not None:
+        loaded = loaded.with_episodes(episodes)
     if channel_model is not None:
         loaded = loaded.with_channel_model(channel_model)
     if workers is not None and (workers < 1 or scheduler):

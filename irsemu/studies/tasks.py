@@ -16,16 +16,18 @@ from channel_node.sources.own import OwnChannel
 from channel_node.sources.sharing import SharedAir
 from irs_link.scenario.settings import Scenario
 from irs_link.scenario.site import DELAY
+from irsemu.inputs.digests import content_sha256
 from irsemu.inputs.user_code import UserCode
 from irsemu.results.folders import CHECKPOINT_FILE
 from irsemu.results.result import Result
+from irsemu.runs.built_in import IMPROVED
 from irsemu.runs.job import Job, OnProgress
 from irsemu.runs.notes import unannounced
 from irsemu.runs.options import Options
 from irsemu.runs.own_notes import channel_notes
 from irsemu.runs.plan import Plan
 from irsemu.runs.radio_notes import radio_notes
-from irsemu.runs.schemes import IMPROVED, SchemeFactory
+from irsemu.runs.schemes import SchemeFactory
 from irsemu.stack.nodes import Nodes
 from irsemu.training.train import train
 
@@ -52,9 +54,9 @@ def _code_digest(code: UserCode) -> str:
 
 @dataclass(frozen=True)
 class RunTask:
-    """One scheme or bound, at one M, setting and seed."""
+    """One scheme or bound, at one M, setting and seed. `scheme` is its text or its class."""
 
-    scheme: str
+    scheme: object
     scenario: Scenario
     plan: Plan
     policy: Policy | None = None
@@ -76,15 +78,25 @@ class RunTask:
         built = job.built
         learned = built.policy and built.policy.provenance()["sha256"]
         code = self.code and _code_digest(self.code)
+        if built.text is None:
+            code = content_sha256(self.scheme)
         scenario = built.scheme.scenario.wire_json()
-        parts: list[Any] = [self.scheme, scenario, self.plan.model_dump_json(), learned, code]
-        parts += [built.options] if built.options else []
+        parts: list[Any] = [
+            built.text or built.name,
+            scenario,
+            self.plan.model_dump_json(),
+            learned,
+            code,
+        ]
+        # An object's repr may hide a change, or hold its address.
+        options = built.options | ({} if built.built_in else built.option_sha256)
+        parts += [options] if options else []
         parts += [self.own.identity] if self.own else []
         # Version 0.1.0 stored these without their notes, and some of them with wrong numbers.
-        if job.model_notes or (self.scheme == "genie" and self.scenario.dac.bits):
+        if job.model_notes or (built.built_in == "genie" and self.scenario.dac.bits):
             parts.append("mended")
-        if self.scheme in IMPROVED:
-            parts.append(IMPROVED[self.scheme])
+        if built.built_in in IMPROVED:
+            parts.append(IMPROVED[built.built_in])
         return _digest(*parts)
 
 
@@ -118,7 +130,9 @@ def grouped(tasks: Mapping[str, RunTask], workers: int) -> dict[str, RunGroup]:
     alike: dict[object, list[str]] = {}
     for key, task in tasks.items():
         setting = task.scenario.with_size(1).wire_json(), task.own and task.own.identity
-        alike.setdefault(key if task.code else (setting, task.plan), []).append(key)
+        alike.setdefault(
+            key if task.code or not isinstance(task.scheme, str) else (setting, task.plan), []
+        ).append(key)
     most = min(_GROUP_POINTS, max(1, len(tasks) // (4 * workers)))
     groups = {}
     for keys in alike.values():

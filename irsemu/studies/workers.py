@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor
@@ -10,9 +11,12 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from functools import partial
 from queue import Empty, SimpleQueue
+from types import ModuleType
 from typing import Any, NamedTuple
 
-from irs_link.errors import RunError
+import cloudpickle
+
+from irs_link.errors import InputError, RunError
 from irsemu.studies.tasks import RunGroup, TrainTask
 
 Task = RunGroup | TrainTask
@@ -64,6 +68,27 @@ def collect(
         yield keys.pop(future), future.result()
 
 
+def pack(task: Task) -> bytes:
+    """Return a task for another process, with the code of any class that it cannot import."""
+    try:
+        return bytes(cloudpickle.dumps(task))
+    except Exception as error:
+        raise InputError(
+            "a scheme, a model or an option holds or names something that cannot be sent to a "
+            f"worker ({error}). Make that in its constructor, or give workers=1"
+        ) from error
+
+
+@contextmanager
+def _without_main() -> Iterator[None]:
+    """A worker that is spawned meanwhile does not run the user's script again."""
+    main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main
+
+
 @contextmanager
 def local(count: int) -> Iterator[Workers]:
     """Use `count` processes, none of which outlives this one."""
@@ -75,7 +100,11 @@ def local(count: int) -> Iterator[Workers]:
     pool = ProcessPoolExecutor(count, context, _start_worker, (lifeline, reports))
 
     def run(tasks: Tasks, progress: OnTaskProgress) -> Iterator[tuple[str, Any]]:
-        keys = {pool.submit(_perform, key, task): key for key, task in tasks.items()}
+        keys = {}
+        for key, task in tasks.items():
+            packed = pack(task)
+            with _without_main():
+                keys[pool.submit(_perform, key, packed)] = key
         return collect(keys, reports, progress)
 
     try:
@@ -102,5 +131,5 @@ def _start_worker(lifeline: Any, reports: Any) -> None:
     threading.Thread(target=end_with_parent, daemon=True).start()
 
 
-def _perform(key: str, task: Task) -> Any:
-    return task.perform(lambda done, total: _reports.put((key, done, total)))
+def _perform(key: str, packed: bytes) -> Any:
+    return cloudpickle.loads(packed).perform(lambda done, total: _reports.put((key, done, total)))
