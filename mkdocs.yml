@@ -43,6 +43,7 @@ nav:
       - model.md
       - scenario.md
       - schemes.md
+      - learning.md
       - inputs.md
       - sites.md
       - channels.md
