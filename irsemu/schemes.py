@@ -1,7 +1,9 @@
 """The built-in schemes' classes, to make or to subclass. docs/schemes.md describes each.
 
 Each takes the scenario, and its options as keywords. Those that have learned also take a `policy`,
-which is the shipped one by default. Their methods are `Scheme`'s, and all else in them may change.
+which is the shipped one by default. A subclass with a constructor of its own gets `--policy`, or a
+comparison's fit, only if that takes `policy` and passes it on.
+Their methods are `Scheme`'s, and all else in them may change.
 
 Examples:
     >>> class Stays(irsemu.schemes.Static):

@@ -15,7 +15,6 @@ from irs_link.errors import InputError, ProtocolError, Unfit
 from irsemu.comparisons import policies
 from irsemu.comparisons.folder import DPIC_FOLDER, FIT_FOLDER, ComparisonFolder, run_name
 from irsemu.comparisons.record import Request, Skip
-from irsemu.results import folders
 from irsemu.results.result import Result
 from irsemu.runs.job import Job, OnProgress, check_own
 from irsemu.runs.notes import Announcer
@@ -60,6 +59,10 @@ class Batch:
             self._untrained = []
         waiting = self._unfitted + self._untrained
         self._ready = [b for m in factories if m not in waiting for b in self._builds(m)]
+
+    @property
+    def has_training(self) -> bool:
+        return bool(self._untrained)
 
     def run(
         self, nodes: Nodes, folder: ComparisonFolder, keeps: bool, progress: OnRunProgress
@@ -150,8 +153,8 @@ class Batch:
 
     def _add_jobs(self, builds: Sequence[BuiltScheme]) -> None:
         folder, plan = self._folder, self._request.plan
-        names = folders.distinct(run_name(b.name, b.size, b.every_blocks) for b in builds)
-        for name, built in zip(names, builds, strict=True):
+        for built in builds:
+            name = run_name(built.name, built.size, built.every_blocks, self._request.schemes)
             part = folder.part(name) if self._keeps else None
             self._jobs[name] = Job(
                 built, plan, part, folder.overwrite, folder.resume, own=self._own

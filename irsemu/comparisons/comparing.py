@@ -117,12 +117,16 @@ def compare(
     nodes = nodes.opened(scenario)
     scenario = filled_in(scenario, nodes.own)
     resolved = load_scenario(scenario, {"codebook.size": min(counts or [1])})
-    if not counts:
-        counts = defaults.sizes(resolved, own_size(scenario))
-        own_sizes = defaults.own_sizes(resolved)
     planned = {"episodes": episodes, "blocks": blocks, "seed": seed}
     chosen = chosen or _labelled(NAMES)
     factories = _factories(chosen + _labelled(None if codebook is None else "codebook"), earlier)
+    if not counts:
+        counts = defaults.sizes(resolved, own_size(scenario))
+        own_sizes = {
+            factory.name: defaults.sparse_size(resolved)
+            for factory in factories
+            if factory.built_in == "sparse"
+        }
     is_fitted = bool(files) or train or any(f.policy_kind in ("static", "track") for f in factories)
     plan = plan_of(
         planned, dict(earlier.plan) if earlier else counts_of(nodes.own, is_fitted), nodes
@@ -148,6 +152,7 @@ def compare(
         channel_model=nodes.own.record() if nodes.own else None,
     )
     batch, kept = Batch(request, factories, given, nodes.own), None if out is None else Path(out)
+    request = request.model_copy(update={"has_training": batch.has_training})
     with ExitStack() as stack:
         path = kept or Path(stack.enter_context(tempfile.TemporaryDirectory()))
         folder = ComparisonFolder(path, request, stack, overwrite, resume)
@@ -171,12 +176,7 @@ def _factories(
         factory = SchemeFactory(scheme, label=label)
         unique.setdefault((factory.name, factory.text or id(scheme)), factory)
         # Version 0.2.0 called a user's scheme by its file too.
-        if (
-            earlier is not None
-            and factory.text in earlier.schemes
-            and label is None
-            and not factory.built_in
-        ):
+        if earlier and factory.text in earlier.schemes and not (factory.label or factory.built_in):
             factory.name = factory.text or factory.name
     tell_apart(factories := list(unique.values()))
     return factories

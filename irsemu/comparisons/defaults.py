@@ -22,9 +22,9 @@ def sizes(scenario: Scenario, own_size: int) -> list[int]:
     return [2, 4]
 
 
-def own_sizes(scenario: Scenario) -> dict[str, int]:
+def sparse_size(scenario: Scenario) -> int:
     """`sparse` needs far more patterns than other schemes need codewords."""
-    return {"sparse": min(max(scenario.irs.groups // 2, _SPARSE_SIZES[0]), _SPARSE_SIZES[1])}
+    return min(max(scenario.irs.groups // 2, _SPARSE_SIZES[0]), _SPARSE_SIZES[1])
 
 
 def every_blocks(scenario: Scenario, blocks: int) -> list[int]:

@@ -8,6 +8,7 @@ from itertools import product
 from pathlib import Path
 
 from channel_node.bounds import BOUNDS
+from irs_link.errors import InputError
 from irs_link.stopping import uninterrupted
 from irs_link.storage import stamp
 from irsemu.comparisons.record import COMPARISON_VERSION, Request, Skip, load_request
@@ -21,11 +22,18 @@ from irsemu.runs.stored_options import check_unchanged
 from irsemu.training.dpic import is_spot_training
 from irsemu.training.fit import is_spot_fit
 
-TRAINED_FOLDERS = FIT_FOLDER, DPIC_FOLDER = "fit", "dpic"
+FIT_FOLDER, DPIC_FOLDER = "fit", "dpic"
+TRAINED_FOLDERS = (FIT_FOLDER, DPIC_FOLDER)
 
 
-def run_name(scheme: str, size: int, every_blocks: int) -> str:
-    """Return the name of a run's folder. A reference has no M, and N = 1 is left out."""
+def run_name(scheme: str, size: int, every_blocks: int, among: Sequence[str]) -> str:
+    """Return the name of a run's folder. A reference has no M, and N = 1 is left out.
+
+    Of the schemes that it is `among`, any whose folders would be an earlier one's is numbered.
+    """
+    stems = dict(zip(among, folders.distinct(map(folders.safe_name, among)), strict=True))
+    if stems[scheme] != folders.safe_name(scheme):
+        scheme = stems[scheme]
     name = f"{scheme}-M{size}" if size else scheme
     return folders.safe_name(name if every_blocks == 1 else f"{name}-N{every_blocks}")
 
@@ -36,13 +44,14 @@ def _is_run_of(name: str, request: Request | None) -> bool:
     None stands for a comparison of version 0.1.0, which kept no record of what it compared.
     """
     named_sizes = [int(size) for size in re.findall(r"-M(\d{1,9})(?:-N\d+)?$", name)]
-    for scheme in request.schemes if request else NAMES:
+    schemes = request.schemes if request else NAMES
+    for scheme in schemes:
         sizes = [0] if scheme in BOUNDS else request.sizes_of(scheme) if request else []
         if request is None or scheme not in BUILT_IN or BUILT_IN[scheme].sets_size:
             sizes += named_sizes
         holds = [*request.every_blocks] if request and scheme not in BOUNDS else [1]
         holds += [int(n) for n in re.findall(r"-N(\d{1,9})$", name) if scheme not in BUILT_IN]
-        if any(name == run_name(scheme, *pair) for pair in product(sizes, holds)):
+        if any(name == run_name(scheme, *pair, schemes) for pair in product(sizes, holds)):
             return True
     return False
 
@@ -65,6 +74,8 @@ class ComparisonFolder:
             self._whole.check_unused()
         if resume and (earlier := load_request(path)):
             self._check_resumed(earlier)
+        if request.has_training:
+            self._check_training_folder()
         self._replaced = (
             [self._to_replace(name) for name in self._earlier_parts()] if overwrite else []
         )
@@ -93,6 +104,14 @@ class ComparisonFolder:
         check_same(self.path, terms(earlier), terms(self._request))
         check_unchanged(self.path, dict(earlier), dict(self._request))
 
+    def _check_training_folder(self) -> None:
+        folder, earlier = self.path / DPIC_FOLDER, load_request(self.path)
+        if not (earlier and earlier.has_training) and any(folder.glob("[!.]*")):
+            raise InputError(
+                f"--train needs {folder}, which holds something else. Move that, or give it as "
+                "--policy if it is a training"
+            )
+
     def _to_replace(self, name: str) -> Folder:
         self._stack.callback(folders.remove_if_empty, self.path / name)
         part = self.part(name)
@@ -108,7 +127,7 @@ class ComparisonFolder:
             if path.name == FIT_FOLDER:
                 is_own = earlier is not None and is_spot_fit(path)
             elif path.name == DPIC_FOLDER:
-                is_own = earlier is not None and earlier.train and is_spot_training(path)
+                is_own = earlier is not None and earlier.has_training and is_spot_training(path)
             else:
                 is_own = is_comparison and _is_run_of(path.name, earlier)
             if is_own and path.is_dir() and not path.is_symlink():

@@ -40,6 +40,8 @@ class Request(Model):
     # How a scheme is given on the command line, where that is not its name.
     texts: dict[str, str] = Field(default={})
     train: bool = False
+    # Whether that took a training, so that the folder dpic/ is the comparison's own.
+    has_training: bool = False
     sizes: list[int]
     own_sizes: dict[str, int] = Field(default={})
     every_blocks: list[int] = Field(default=[1])

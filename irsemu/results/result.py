@@ -100,6 +100,7 @@ class Result:
     notes: list[str] = field(default_factory=list)
     policy: dict[str, Any] | None = None
     rule: str | None = None
+    variant_of: str | None = None
     options: dict[str, Any] = field(default_factory=dict)
     option_sha256: dict[str, str] = field(default_factory=dict, repr=False)
     weights_sha256: dict[str, str] = field(default_factory=dict, repr=False)

@@ -2,6 +2,7 @@
 
 import re
 import time
+from collections.abc import Mapping
 from contextlib import ExitStack
 from typing import Any
 
@@ -37,6 +38,18 @@ def finished_result(folder: Folder) -> Result | None:
     return None if stopped else load_result(folder.path)
 
 
+def digests_of(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """Return what a run's identity has of a Result's `policy`, `code` and `weights_sha256`."""
+    policy, code = fields["policy"], fields["code"]
+    is_file = code and code["modules"]
+    return {
+        "policy": policy and policy["sha256"],
+        "code": code["sha256"] if is_file else None,
+        "in_memory": fields["weights_sha256"]
+        | ({"": code["sha256"]} if code and not is_file else {}),
+    }
+
+
 def _same_board(name: str) -> str:
     """Leave out of a board's name what may change: its serial port, and irsemu's version."""
     return re.sub(r"(?<=^irsemu software board) .*", "", name.partition(" on ")[0])
@@ -50,8 +63,7 @@ class RunFolder:
     """Checks a folder for a run, and then writes to it.
 
     With `resume`, `finished` is the run if it is there whole, and `earlier` its progress if not.
-    `identity` has the names and values of a Result's fields, but for `policy` and `code`, which
-    are their digests.
+    `identity` has the names and values of a Result's fields, but for those of `digests_of`.
     """
 
     def __init__(
@@ -81,15 +93,21 @@ class RunFolder:
     def _check_resumed(self, scenario: Scenario) -> None:
         path, was = self.path, dict(self.earlier.identity if self.earlier else vars(self.finished))
         if self.finished:
-            was["policy"] = was["policy"] and was["policy"]["sha256"]
-            was["code"] = was["code"]["sha256"] if was["code"] and was["code"]["modules"] else None
+            was |= digests_of(was)
             was["time_scale"] = self._identity["time_scale"]
             self._folder.remove([folders.PROGRESS_FILE])
         check_same_channel(path, was.get("channel_model"), self._identity["channel_model"])
         # Version 0.2.0 called a user's scheme by its file too.
         if was.get("scheme") == self._identity["text"]:
             was["scheme"] = self._identity["scheme"]
-        apart = "options", "option_sha256", "channel_model", "text"
+        was["variant_of"] = was.get("variant_of") or self._identity["variant_of"]
+        # A class in memory may name things that change as it runs, so this is no refusal.
+        if was.get("in_memory") and was["in_memory"] != self._identity["in_memory"]:
+            self.notes.append(
+                f"{self._identity['scheme']}, or a network or variable that it uses, has changed "
+                "since the episodes that are kept were run. --overwrite runs them all afresh"
+            )
+        apart = "options", "option_sha256", "channel_model", "text", "in_memory"
         others = {key: value for key, value in self._identity.items() if key not in apart}
         upgraded = {key: others[key] for key in ("improved", "policy")}
         if was.get("policy") != RETIRED_SHA256:

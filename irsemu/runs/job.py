@@ -21,7 +21,7 @@ from irsemu.results.result import Result
 from irsemu.results.versions import versions
 from irsemu.runs import leaders
 from irsemu.runs.built_in import IMPROVED
-from irsemu.runs.folder import RunFolder
+from irsemu.runs.folder import RunFolder, digests_of
 from irsemu.runs.notes import board_notes, clock_notes, measured_notes, reading_notes, scheme_notes
 from irsemu.runs.own_notes import channel_notes, fitting_notes, server_notes
 from irsemu.runs.plan import Plan
@@ -72,14 +72,16 @@ class Job:
             "policy": built.policy.provenance() if built.policy else None,
             "code": built.code_provenance(),
             "weights_sha256": built.weights_sha256(),
+            "variant_of": built.variant_of,
         }
         # What has been saved, in words.
         self.kept: str | None = None
-        self._folder = None
+        self._folder, self.resume_notes = None, []
         if folder is not None:
             asked = {**(request or {}), "plan": plan.model_dump()}
             self._folder = RunFolder(folder, scenario, self._identity(), asked, overwrite, resume)
-            self._scheme_notes += self._folder.notes
+            self.resume_notes = self._folder.notes
+        self._scheme_notes += self.resume_notes
 
     @property
     def finished(self) -> Result | None:
@@ -93,7 +95,6 @@ class Job:
 
     def _identity(self) -> dict[str, Any]:
         built, plan = self.built, self.plan
-        policy, code = self._provenance["policy"], self._provenance["code"]
         return {
             "scheme": built.name,
             "text": built.text,
@@ -101,9 +102,8 @@ class Job:
             "codebook_size": built.size,
             "options": built.options,
             "option_sha256": built.option_sha256,
-            "policy": policy and policy["sha256"],
-            # A class in memory may name things that change as the program runs.
-            "code": code["sha256"] if code and code["modules"] else None,
+            **digests_of(self._provenance),
+            "variant_of": built.variant_of,
             "channel_model": self._own and self._own.record(),
             "blocks_per_episode": plan.blocks,
             **plan.model_dump(include={"episodes", "seed", "clock", "time_scale"}),

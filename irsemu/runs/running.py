@@ -158,6 +158,8 @@ def run(
             resumable(folder.path if folder else None, kinds.RUN),
             saying_what_was_kept(lambda: job.kept),
         ):
+            if job.finished:
+                Announcer()(job.resume_notes)
             result = job.finished or _execute(job, nodes, progress, folder is not None)
             if folder is not None and not folder.holds_own(PLOT_FILE):
                 _plot(result, folder)

@@ -55,6 +55,12 @@ class BuiltScheme:
         return self.scheme._policy
 
     @property
+    def variant_of(self) -> str | None:
+        """The built-in scheme or the class that it is, unless that is its name."""
+        plain = self.built_in or type(self.scheme).__name__
+        return None if plain == self.name else plain
+
+    @property
     def is_reference(self) -> bool:
         return isinstance(self.scheme, Reference)
 
@@ -108,7 +114,7 @@ class SchemeFactory:
     A user's class comes from `code`, or else from its files as they are now.
 
     Attributes:
-        name: What results call it: its label, or else its built-in name or its class's.
+        name: What results call it: its `label`, or else its built-in name or its class's.
         text: How it is given on the command line, less its label, if it can be.
         source: That text, or else what was given.
         built_in: The name of the built-in scheme that it is.
@@ -120,24 +126,22 @@ class SchemeFactory:
         self, source: object, code: UserCode | None = None, label: str | None = None
     ) -> None:
         variant = variant_of(source, label)
-        self.code, self.notes, self.text = code, list[str](), variant.text
+        self.code, self.notes = code, list[str]()
         self.instance = variant.scheme if isinstance(variant.scheme, Scheme) else None
         if self.instance is not None and variant.options:
             raise InputError("a scheme's instance has its options already, so give its class")
         self._kind = self._class_of(type(self.instance) if self.instance else variant.scheme)
-        self.built_in = built_in_name(variant.scheme) or (
-            None if issubclass(self._kind, Reference) else built_in_name(self._kind)
-        )
-        if self.built_in and not variant.options and not self.instance:
-            self.text = self.built_in
-        ancestors = (built_in_name(kind) for kind in self._kind.__mro__)
-        self.learned_as = next((name for name in ancestors if name in LEARNED), None)
-        if self.instance or not (self.learned_as and options.takes(self._kind, False, "policy")):
-            self.learned_as = None
+        self.built_in = built_in_name(variant.scheme)
+        # The references share a class, so only a name tells which is meant.
+        if not (self.built_in or issubclass(self._kind, Reference)):
+            self.built_in = built_in_name(self._kind)
+        is_plain = self.built_in and not (variant.options or self.instance)
+        self.text = self.built_in if is_plain else variant.text
+        self.source: object = self.text or source
+        self.label, self.name = variant.label, self._name(variant)
+        self.learned_as = None if self.instance else _learned_as(self._kind)
         self._options = dict(variant.options)
         self.policy = self._options.pop("policy", None) if self.learned_as else None
-        self.name = self._name(variant)
-        self.source: object = self.text or source
 
     def _class_of(self, scheme: object) -> type[Scheme]:
         if isinstance(scheme, type) and issubclass(scheme, Scheme):
@@ -161,8 +165,10 @@ class SchemeFactory:
         if not self.built_in and plain in BUILT_IN:
             plain = f"{self._kind.__module__}:{plain}"
         name = variant.label or with_options(plain, recorded(variant.options))
-        if name != self.built_in and (name in BUILT_IN or self.built_in in BOUNDS):
-            raise InputError(f"{name}: a built-in name is no label, and a reference takes none")
+        if name != self.built_in and self.built_in in BOUNDS:
+            raise InputError(f"{name}: {plain} is a reference, which takes no label and no option")
+        if name != self.built_in and name in BUILT_IN:
+            raise InputError(f"{name} is a built-in scheme's name, so give {plain} another label")
         return name
 
     @property
@@ -232,16 +238,25 @@ class SchemeFactory:
         )
 
 
+def _learned_as(kind: type[Scheme]) -> str | None:
+    """Return the built-in scheme whose policy a class takes, as that scheme or as its subclass."""
+    ancestors = (built_in_name(ancestor) for ancestor in kind.__mro__)
+    name = next((name for name in ancestors if name in LEARNED), None)
+    return name if options.takes(kind, False, "policy") else None
+
+
 def tell_apart(factories: Sequence[SchemeFactory]) -> None:
     """Rename those that have one name: by their files, their instances' options, or a number."""
+    labels = Counter(factory.label for factory in factories if factory.label)
+    if repeated := [label for label, count in labels.items() if count > 1]:
+        raise InputError(f"two schemes have the label {shown(repeated[0])}")
     for name in {factory.name for factory in factories}:
         if len(alike := [factory for factory in factories if factory.name == name]) == 1:
             continue
         made = [recorded(options.of_instance(f.instance)) if f.instance else {} for f in alike]
         for factory, own in zip(alike, made, strict=True):
             differing = {k: v for k, v in own.items() if any(m.get(k) != v for m in made)}
-            is_labelled = factory.text is not None and name not in factory.text
-            factory.name = name if is_labelled else factory.text or with_options(name, differing)
+            factory.name = factory.label or factory.text or with_options(name, differing)
     seen = Counter[str]()
     for factory in factories:
         seen[factory.name] += 1

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from os import PathLike, fspath
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -48,18 +49,20 @@ def recorded(options: Options) -> dict[str, Any]:
 def _in_words(value: Any) -> str:
     if digest := weights_sha256(value):
         return f"<{type(value).__name__}{_WEIGHTS}{digest}>"
+    if isinstance(value, FunctionType):
+        return f"<function {value.__qualname__} of SHA-256 {content_sha256(value)}>"
     return repr(value.tolist() if _is_small_array(value) else value)[:200]
 
 
 def digests(options: Options) -> dict[str, str]:
     """Return the SHA-256 of the contents of each option that is recorded only in words."""
     held = _as_json(options)
-    return {
-        # A model that has `predict` also holds its environment and its clock.
-        key: (hasattr(value, "predict") and weights_sha256(value)) or content_sha256(value)
-        for key, value in options.items()
-        if key not in held
-    }
+    return {key: content_sha256(value) for key, value in options.items() if key not in held}
+
+
+def with_digests(options: Options, sha256: Mapping[str, str]) -> dict[str, Any]:
+    """Return recorded options, with a digest in the place of any words that may hide a change."""
+    return {k: v if v in _NOT_FINITE else sha256.get(k, v) for k, v in options.items()}
 
 
 def check_unchanged(folder: Path, was: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:

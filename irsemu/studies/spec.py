@@ -15,6 +15,7 @@ from pydantic import BeforeValidator, Field
 
 from bs_node.schemes.base import Scheme
 from channel_node.sources.own import OwnChannel
+from channel_node.sources.user_class import ChannelModel
 from irs_link import limits
 from irs_link.errors import InputError
 from irs_link.model import Model, shown, suggest, validate
@@ -25,6 +26,7 @@ from irsemu.inputs.own_channel import ModelChoice, filled_in, open_own_channel, 
 from irsemu.inputs.scenario import ScenarioSource, load_scenario, relative_to, scenario_path
 from irsemu.inputs.text import read_toml
 from irsemu.runs.built_in import built_in_name
+from irsemu.runs.variants import variant_of
 from irsemu.training.request import TRAINING_SEED
 
 BUILTIN = Path(__file__).with_name("builtin")
@@ -48,9 +50,9 @@ def _dotted(table: Any, prefix: str = "") -> Any:
 
 
 def _as_toml_has_it(value: Any, objects: dict[str, Any], depth: int = 0) -> Any:
-    """Turn a program's arrays, ranges, paths and classes into the lists and text of a file.
+    """Turn a program's arrays, ranges and paths into the lists and text of a file.
 
-    What has no text, such as a network or a class in a notebook, is put in `objects` by a name.
+    What has no text, such as a network or a class, is put in `objects` by a name.
     """
     if depth > limits.MAX_DEPTH:
         raise InputError(f"study: {limits.TOO_DEEP}")
@@ -60,22 +62,50 @@ def _as_toml_has_it(value: Any, objects: dict[str, Any], depth: int = 0) -> Any:
         return {str(key): _as_toml_has_it(item, objects, depth + 1) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
         return [_as_toml_has_it(item, objects, depth + 1) for item in value[: MAX_POINTS + 1]]
-    if isinstance(value, Scheme):
-        raise InputError(
-            f"study: it makes a scheme for each setting, so give the class {type(value).__name__}, "
-            "and its options as option.NAME. irsemu.compare takes an instance"
-        )
     if isinstance(value, PathLike):
         return os.fspath(value)
     if isinstance(value, str | int | float | None | Table):
         return value
-    kind = value if isinstance(value, type) else type(value)
-    module, name = value is kind and value.__module__, getattr(value, "__name__", kind.__name__)
-    if module and module != "__main__" and getattr(sys.modules.get(module), name, None) is value:
-        return built_in_name(value) or f"{module}:{name}"
-    token = next(t for n in count(1) if objects.get(t := f"<{name} {n}>", value) is value)
-    objects[token] = value
-    return token
+    if isinstance(value, type) and issubclass(value, Scheme | ChannelModel):
+        return _reference_to(value) or _kept(value, value.__name__, objects)
+    return _kept(value, getattr(value, "__name__", type(value).__name__), objects)
+
+
+def _reference_to(kind: type) -> str | None:
+    """Return a class's built-in name or module:Class, if it can be imported."""
+    module, name = kind.__module__, kind.__name__
+    if module == "__main__" or getattr(sys.modules.get(module), name, None) is not kind:
+        return None
+    return built_in_name(kind) or f"{module}:{name}"
+
+
+def _kept(value: object, name: str, objects: dict[str, Any]) -> str:
+    """Put a value in `objects`, unless it is there, and return its key."""
+    keys = (f"<{name} {number}>" for number in count(1))
+    key = next(key for key in keys if objects.get(key, value) is value)
+    objects[key] = value
+    return key
+
+
+def _schemes_as_text(schemes: Any, objects: dict[str, Any]) -> Any:
+    """Take `schemes` as `compare` does: a list or a dict by label, which may have pairs."""
+    if not isinstance(schemes, Mapping | list | tuple):
+        return schemes
+    texts = []
+    for label, given in (
+        schemes.items() if isinstance(schemes, Mapping) else product([None], schemes)
+    ):
+        if isinstance(given, Scheme):
+            raise InputError(
+                "study: it makes a scheme for each setting, so give the class "
+                f"{type(given).__name__}, and its options. irsemu.compare takes an instance"
+            )
+        if label is None and not isinstance(given, tuple):
+            texts.append(given)
+        else:
+            variant = variant_of(given, label)
+            texts.append(_kept(variant, variant.label or "scheme", objects))
+    return texts
 
 
 Overrides = Annotated[dict[str, Any], BeforeValidator(_dotted)]
@@ -146,6 +176,8 @@ class Study:
             if isinstance(data.get("scenario"), Scenario | Mapping):
                 scenario = data.pop("scenario")
             objects: dict[str, Any] = {}
+            if "schemes" in data:
+                data["schemes"] = _schemes_as_text(data["schemes"], objects)
             study = cls._checked(Path("study"), _as_toml_has_it(data, objects), scenario)
             return replace(study, objects=objects)
         if not isinstance(source, str | PathLike):
@@ -179,7 +211,9 @@ class Study:
         return self.path.stem
 
     def resolved(self, value: Any) -> Any:
-        """Return the object that a value stands for, if it does."""
+        """Return a value with the objects that it, or any item of it, stands for."""
+        if isinstance(value, list):
+            return [self.resolved(item) for item in value]
         return self.objects.get(value, value) if isinstance(value, str) else value
 
     def with_episodes(self, episodes: int) -> "Study":

@@ -28,6 +28,7 @@ from irsemu.runs.own_notes import channel_notes
 from irsemu.runs.plan import Plan
 from irsemu.runs.radio_notes import radio_notes
 from irsemu.runs.schemes import SchemeFactory
+from irsemu.runs.stored_options import with_digests
 from irsemu.stack.nodes import Nodes
 from irsemu.training.train import train
 
@@ -79,7 +80,7 @@ class RunTask:
         learned = built.policy and built.policy.provenance()["sha256"]
         code = self.code and _code_digest(self.code)
         if built.text is None:
-            code = content_sha256(self.scheme)
+            code = (code or "") + content_sha256(self.scheme)
         scenario = built.scheme.scenario.wire_json()
         parts: list[Any] = [
             built.text or built.name,
@@ -89,8 +90,14 @@ class RunTask:
             code,
         ]
         # An object's repr may hide a change, or hold its address.
-        options = built.options | ({} if built.built_in else built.option_sha256)
-        parts += [options] if options else []
+        if (
+            options := built.options
+            if built.built_in
+            else with_digests(built.options, built.option_sha256)
+        ):
+            parts.append(options)
+        if not built.built_in and (weights := built.weights_sha256()):
+            parts.append(weights)
         parts += [self.own.identity] if self.own else []
         # Version 0.1.0 stored these without their notes, and some of them with wrong numbers.
         if job.model_notes or (built.built_in == "genie" and self.scenario.dac.bits):
@@ -105,6 +112,9 @@ class RunGroup:
     """Points, by their keys, that run side by side and so work out their channel once."""
 
     points: dict[str, RunTask]
+
+    def users_objects(self) -> list[object]:
+        return [(task.scheme, task.options) for task in self.points.values()]
 
     def perform(self, progress: OnProgress | None = None) -> dict[str, Result]:
         jobs = {key: task.job() for key, task in self.points.items()}

@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 import cloudpickle
 
 from irs_link.errors import InputError, RunError
+from irsemu.inputs.digests import users_modules
 from irsemu.studies.tasks import RunGroup, TrainTask
 
 Task = RunGroup | TrainTask
@@ -69,7 +70,12 @@ def collect(
 
 
 def pack(task: Task) -> bytes:
-    """Return a task for another process, with the code of any class that it cannot import."""
+    """Return a task for another process, with the user's code as it is in memory."""
+    modules = users_modules(task.users_objects()) if isinstance(task, RunGroup) else []
+    registered = cloudpickle.list_registry_pickle_by_value()
+    modules = [module for module in modules if module.__name__ not in registered]
+    for module in modules:
+        cloudpickle.register_pickle_by_value(module)
     try:
         return bytes(cloudpickle.dumps(task))
     except Exception as error:
@@ -77,6 +83,9 @@ def pack(task: Task) -> bytes:
             "a scheme, a model or an option holds or names something that cannot be sent to a "
             f"worker ({error}). Make that in its constructor, or give workers=1"
         ) from error
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)
 
 
 @contextmanager

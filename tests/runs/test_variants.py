@@ -10,6 +10,7 @@ import pytest
 from conftest import needs_torch
 
 import irsemu
+from irsemu.inputs.digests import users_modules
 from irsemu.results.latex import latex_table
 
 SHORT = {"episodes": 4, "blocks": 3, "transport": "inproc"}
@@ -56,7 +57,7 @@ def test_variants_and_instances_are_the_runs_that_they_stand_for():
     assert rates(done) == {"early": first, "late": last}
     with pytest.raises(irsemu.InputError, match=r"another channel\.incident_deg"):
         irsemu.compare("paper", schemes=[Nth(scenario)], **SHORT)
-    with pytest.raises(irsemu.InputError, match="built-in name is no label"):
+    with pytest.raises(irsemu.InputError, match="built-in scheme's name"):
         irsemu.compare(schemes={"genie": Nth}, **SHORT)
 
 
@@ -71,7 +72,7 @@ def test_the_command_line_takes_them_and_resumes_them(cli):
     )
     words = ("-M", 2, "--episodes", 2, "--blocks", 2, "--transport", "inproc", "--out", "out")
     runs = cli.json("compare", *(f"--scheme={text}" for text in texts), *words)["runs"]
-    names = ["Nth", "late", "track-write(bits=1, stay=False)", "ra"]
+    names = ["Nth", "late", "track-write(bits=1, stay=false)", "ra"]
     assert [run["scheme"] for run in runs] == names
     assert [run["options"].get("n") for run in runs[:2]] == [0, 1]
     assert runs[2]["feedback_bits"] == 20
@@ -195,3 +196,90 @@ def test_a_study_takes_a_class_that_no_worker_can_import_and_knows_it_by_its_cod
     ) as c:
         computed, rows, _ = swept(0, f"scheduler={c.scheduler_address!r}")
     assert (computed, rows[0]) == (2, ["Picks", 40, 2, 502])
+
+
+def test_labels_that_make_one_file_name_keep_their_runs_apart(tmp_path):
+    schemes = {"our net": "ra", "Our-net": "static"}
+    keywords = {"sizes": [2], "out": tmp_path / "out", **SHORT}
+    done = irsemu.compare(schemes=schemes, **keywords)
+    assert rates(irsemu.load(tmp_path / "out")) == rates(done) != {}
+    assert len(set(rates(done).values())) == 2
+    with pytest.raises(irsemu.InputError, match=r"variant_of = .ra., not .rvq."):
+        irsemu.compare(schemes=schemes | {"our net": "rvq"}, resume=True, **keywords)
+    irsemu.compare(schemes=["ra"], overwrite=True, **keywords)
+    assert list(rates(irsemu.load(tmp_path / "out"))) == ["ra"]
+    with pytest.raises(irsemu.InputError, match="two schemes have the label"):
+        irsemu.compare(schemes=["m=ra", "m=rvq"], **SHORT)
+
+
+def test_a_pair_resumes_from_its_folder_and_a_folder_may_have_an_equals_sign(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "lr=0.1").mkdir()
+    (tmp_path / "lr=0.1/mine.py").write_text(FILE.format(shape=-1))
+    schemes = ["lr=0.1/mine.py:Nth", ("estimate", {"bits": 2})]
+    done = irsemu.compare(schemes=schemes, sizes=[2], out="out", **SHORT)
+    assert list(rates(done)) == ["Nth", "estimate(bits=2)"]
+    assert rates(irsemu.compare(out="out", resume=True, transport="inproc")) == rates(done)
+
+
+def test_resuming_says_that_a_class_in_memory_has_changed(tmp_path, caplog):
+    class Picks(irsemu.Scheme):
+        rule, n = "rvq", 0
+
+        def select(self, seen):
+            return np.full(len(seen.codes), self.n)
+
+    for n, is_noted in ((0, False), (0, False), (1, True)):
+        Picks.n = n
+        irsemu.run(scheme=Picks, out=tmp_path / "out", resume=True, **SHORT)
+        assert ("has changed since" in caplog.text) == is_noted
+
+
+def test_train_leaves_a_training_of_ones_own_alone(tmp_path):
+    (mine := tmp_path / "dpic/checkpoint.safetensors").parent.mkdir()
+    mine.write_text("mine")
+    keywords = {"schemes": ["mdpic"], "train": True, "out": tmp_path, "overwrite": True}
+    with pytest.raises(irsemu.InputError, match=r"--train needs .*dpic, which holds"):
+        irsemu.compare({"irs.groups": 5}, **keywords, **SHORT)
+    assert mine.read_text() == "mine"
+
+
+def test_a_study_takes_labels_pairs_and_objects_inside_options(tmp_path):
+    class Calls(Nth):
+        def __init__(self, scenario, makers):
+            super().__init__(scenario, sum(make("1") for make in makers))
+
+    schemes = {"one": (Nth, {"n": 1}), "two": Calls}
+    study = {"schemes": schemes, "episodes": 4, "blocks": 3, "set": {"option.makers": [int, len]}}
+    rows = irsemu.sweep(study, out=tmp_path, workers=1).rows()
+    wanted = [irsemu.run(scheme=Nth, options={"n": n}, **SHORT).rate_mbps for n in (1, 2)]
+    assert [(row["scheme"], row["rate_mbps"]) for row in rows[:2]] == [
+        *zip(schemes, wanted, strict=True)
+    ]
+
+
+def test_a_class_is_known_by_the_helpers_of_ones_own_that_it_names(tmp_path, monkeypatch):
+    (tmp_path / "my_helpers.py").write_text("SHIFT = 0\ndef pick(n): return n + SHIFT\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    cell = {"irsemu": irsemu, "np": np, "__name__": "__main__"}
+    text = (
+        "import my_helpers\nclass Uses(irsemu.Scheme):\n rule = 'rvq'\n def select(self, seen):\n"
+    )
+    exec(text + "  return np.full(len(seen.codes), my_helpers.pick(0))", cell)
+    helpers, digests = cell["my_helpers"], []
+    for shift in (0, 0, 1):
+        helpers.SHIFT = shift
+        digests.append(irsemu.run(scheme=cell["Uses"], **SHORT).code["sha256"])
+    assert users_modules(cell["Uses"]) == [sys.modules.pop("my_helpers")]
+    assert digests[0] == digests[1] != digests[2]
+
+
+def test_a_scheme_of_ones_own_has_one_colour_in_every_figure():
+    done = irsemu.compare(schemes={"a": "rvq", "ra": "ra", "b": "static"}, sizes=[2, 4], **SHORT)
+    colours = {
+        (line.get_label()[0], line.get_color())
+        for name in ("effective-rate-by-size", "rate-by-block")
+        for line in irsemu.figures(done)[name].axes[0].lines
+        if line.get_label()[0] in "ab"
+    }
+    assert len(colours) == len({colour for _, colour in colours}) == 2
