@@ -25,6 +25,7 @@ RETIRED_SHA256 = "8ab37a7f62aa36242c569555f405d1f2cd1939126408d2d7fd127fb256d0fd
 Kind = Literal["dpic", "static", "track"]
 _FREE = ("codebook.size", "codebook.site_start")
 # A fit describes the site, and its schemes allow for the receiver and the link as they run.
+# Nor do these keys call for a new training of DPIC, though its run notes them.
 FREE_OF_A_FIT = (
     *("bs.pilot_symbols", "bs.cfo_hz", "bs.phase_noise_deg", "bs.compute_us"),
     *("feedback.bit_error_rate", "feedback.latency_us", "feedback.header_bits"),

@@ -18,9 +18,10 @@ class Learned(irsemu.Scheme):
 
     @classmethod
     def capacitance_pf(cls, h_eff):  # [episodes, 3, ...] -> [episodes, G]
-        heard = torch.as_tensor(3e4 * h_eff).flatten(1)
+        heard = torch.as_tensor(3e4 * h_eff).flatten(1)  # 3 soundings × 5 antennas, scaled to 1
         heard = heard * heard[:, :1].sgn().conj()  # The common phase tells nothing.
-        return 0.4 * 6.75 ** cls.net(torch.view_as_real(heard).flatten(1).float()).sigmoid()
+        share = cls.net(torch.view_as_real(heard).flatten(1).float()).sigmoid()
+        return 0.4 * (2.7 / 0.4) ** share  # The cell's range of capacitances, on a log scale.
 
     def write(self, seen):
         wanted_pf = self.capacitance_pf(seen.h_eff[:, 1:]).detach().numpy()[:, None, :, None]

@@ -65,8 +65,8 @@ class Objective(NamedTuple):
     def slope(self, h_eff: Complexes, is_exact: bool = False) -> tuple[Floats, Complexes]:
         """Return, for a search, about the rate in nats [...], and its gradient s in h_eff's shape.
 
-        A small change Δ to h_eff adds Re Σ s·Δ. With `is_exact`, the downlink's is that of the very
-        precoder that `rate_bps` has.
+        A small change Δ to h_eff adds Re Σ s·Δ. The downlink's holds the precoder's shares of the
+        power fixed: a rough precoder's, or with `is_exact` those that `rate_bps` finds.
         """
         if len(self.weights) == 1:
             gains = 1 + power(h_eff) * self.snr_per_gain

@@ -65,3 +65,19 @@ def test_a_vector_has_the_single_environments_episodes_and_then_the_next(name):
         assert (rewards[2], truncated[2]) == (pytest.approx(reward), is_over)
         assert infos["rate_mbps"][2] == pytest.approx(info["rate_mbps"])
     np.testing.assert_allclose(one.reset()[0], steps[3][0][0], rtol=1e-4)
+
+
+def test_a_torch_module_may_take_arrays_or_tensors_and_a_wrong_one_is_explained():
+    import torch
+
+    class TakesArrays(torch.nn.Linear):
+        def forward(self, observations):
+            return super().forward(torch.from_numpy(observations)).detach().numpy()
+
+    plain, converting = torch.nn.Linear(50, 10), TakesArrays(50, 10)
+    converting.load_state_dict(plain.state_dict())
+    settings = {"scheme": WriteAgentScheme, "episodes": 2, "blocks": 2, "transport": "inproc"}
+    first, second = (irsemu.run(options={"agent": a}, **settings) for a in (plain, converting))
+    assert first.rate_mbps == second.rate_mbps
+    with pytest.raises(irsemu.RunError, match="has 30 numbers: are the scenario, M"):
+        irsemu.run(size=2, options={"agent": plain}, **settings)

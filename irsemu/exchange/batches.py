@@ -74,9 +74,9 @@ class ChannelBatch:
         """
         if not hasattr(capacitance_pf, "requires_grad"):
             return self._h_eff(capacitance_pf)
-        from irsemu.exchange.gradients import differentiable
+        from irsemu.exchange.gradients import differentiable, floating
 
-        return differentiable(capacitance_pf, self._h_eff, self._back_to_capacitances)
+        return differentiable(floating(capacitance_pf), self._h_eff, self._back_to_capacitances)
 
     def rate_mbps(self, capacitance_pf: Any) -> Any:
         """Work out the rate with no overhead. Of several users, it is the weighted sum.
@@ -89,11 +89,12 @@ class ChannelBatch:
         """
         if not hasattr(capacitance_pf, "requires_grad"):
             return self._rate_mbps(self._h_eff(capacitance_pf))
-        from irsemu.exchange.gradients import differentiable
+        from irsemu.exchange.gradients import differentiable, floating
 
         # Gains are tiny, and the rate must not be rounded on the way.
         h_eff = self.h_eff(capacitance_pf.double())
-        return differentiable(h_eff, self._rate_mbps, self._back_to_h_eff).to(capacitance_pf.dtype)
+        rate_mbps = differentiable(h_eff, self._rate_mbps, self._back_to_h_eff)
+        return rate_mbps.to(floating(capacitance_pf).dtype)
 
     def _by_lane(self, capacitance_pf: Array) -> tuple[Floats, tuple[int, ...]]:
         """Return [episodes, n, G], and the shape that its first two axes stand for."""

@@ -34,6 +34,11 @@ class _Step(torch.autograd.Function):
         return torch.from_numpy(ctx.carry_back(_array(given), _array(pull))).to(given), None, None
 
 
+def floating(given: Tensor) -> Tensor:
+    """Return a tensor in single precision at least. Integers and halves would round the answer."""
+    return given.to(torch.promote_types(given.dtype, torch.float32))
+
+
 def differentiable(given: Tensor, forward: Forward, backward: Backward) -> Tensor:
     """Return `forward` of a tensor, in its precision and on its device."""
     result: Tensor = _Step.apply(given, forward, backward)  # type: ignore[no-untyped-call]

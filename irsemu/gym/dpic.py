@@ -11,7 +11,8 @@ from bs_node.station import BaseStation
 from irs_link.arrays import Array, Floats, Ints
 from irs_link.protocol.frames import Command
 from irs_link.scenario.settings import Scenario
-from irsemu.gym.lanes import UNBOUNDED, Agent, Infos, LaneEnv, LanesEnv, Process
+from irsemu.gym.agent import Agent
+from irsemu.gym.lanes import UNBOUNDED, Infos, Process, SingleEnv, VectorEnv
 from irsemu.inputs.scenario import ScenarioSource, load_scenario
 
 
@@ -19,7 +20,7 @@ class _Steering(Process):
     def __init__(self, source: ScenarioSource) -> None:
         self._scenario = scenario = load_scenario(source, {"codebook.size": 1})
         scenario.need_one_stream("irsemu/Dpic-v0")
-        self.scheme, self.actions = Scheme(scenario), scenario.irs.groups
+        self.scheme, self.action_count = Scheme(scenario), scenario.irs.groups
         self._quantiser, self._steps = Quantiser(self.scheme), self.scheme.directions
         irs, parts = scenario.irs, 2 * scenario.bs.antennas
         low = np.array([-UNBOUNDED] * parts + [irs.c_min_pf] * irs.groups, np.float32)
@@ -42,7 +43,7 @@ class _Steering(Process):
         }
 
 
-class DpicEnv(LaneEnv):
+class DpicEnv(SingleEnv):
     """One agent steers one codeword (M = 1), a block a step, through real frames.
 
     The observation is Re and Im of the scaled h_eff, then the capacitances in pF. The action,
@@ -71,7 +72,7 @@ class DpicEnv(LaneEnv):
         super().__init__(_Steering(scenario), blocks, render_mode)
 
 
-class DpicVectorEnv(LanesEnv):
+class DpicVectorEnv(VectorEnv):
     """`DpicEnv` for many episodes side by side, as `gymnasium.make_vec` gives it.
 
     Args:

@@ -12,7 +12,7 @@ from bs_node.station import BaseStation, codebook_setup
 from channel_node.core import ChannelCore
 from irs_link import limits
 from irs_link.arrays import Array, Floats
-from irs_link.errors import InputError, RunError
+from irs_link.errors import InputError
 from irs_link.model import shown
 from irs_node.core import BoardCore
 from irs_node.software import SoftwareBoard
@@ -25,11 +25,11 @@ UNBOUNDED = 1e30
 
 
 class Process(ABC):
-    """What an agent sees and does. An action is `actions` numbers from −1 to 1."""
+    """What an agent sees and does. An action is `action_count` numbers from −1 to 1."""
 
     scheme: Scheme
     observation_space: gymnasium.spaces.Box
-    actions: int
+    action_count: int
 
     @abstractmethod
     def observe(self, seen: Observation) -> Array:
@@ -40,7 +40,7 @@ class Process(ABC):
         """Send the frames for `actions` [lanes, n], and return the rewards and infos, [lanes]."""
 
 
-class _Lanes:
+class _Episodes:
     """`count` episodes. If the channel grants fewer lanes, they run in several sessions."""
 
     def __init__(self, process: Process, count: int, blocks: int, render_mode: object) -> None:
@@ -49,10 +49,12 @@ class _Lanes:
             raise TypeError(f"render_mode must be None, not {render_mode!r}: nothing is drawn")
         if not isinstance(count, int | np.integer) or not 1 <= count <= limits.MAX_LANES:
             raise InputError(f"num_envs should be from 1 to {limits.MAX_LANES}, not {shown(count)}")
+        if not blocks >= 1:
+            raise InputError(f"blocks should be at least 1, not {shown(blocks)}")
         self._process, self._count, self._blocks = process, int(count), blocks
         codebook_setup(process.scheme, 0)
         Announcer()(model_notes(process.scheme.scenario, 0, range(100), blocks))
-        self.action_space = gymnasium.spaces.Box(-1, 1, (process.actions,), np.float32)
+        self.action_space = gymnasium.spaces.Box(-1, 1, (process.action_count,), np.float32)
         self._sessions: list[tuple[BaseStation, slice]] = []
 
     def start(self, rng: np.random.Generator, seed: int | None, episode: int | None) -> Array:
@@ -82,7 +84,7 @@ class _Lanes:
     def step(self, actions: Array) -> tuple[Floats, Infos]:
         if not self._sessions:
             raise gymnasium.error.ResetNeeded("call reset() before step()")
-        count = self._process.actions
+        count = self._process.action_count
         if actions.shape != (self._count, count) or not np.isfinite(actions).all():
             raise InputError(f"an action must be {count} finite numbers")
         actions = actions.clip(-1, 1)
@@ -94,34 +96,34 @@ class _Lanes:
         return np.concatenate(rewards), joined
 
 
-class LaneEnv(gymnasium.Env[Array, Array]):
+class SingleEnv(gymnasium.Env[Array, Array]):
     """One episode at a time."""
 
     def __init__(self, process: Process, blocks: int, render_mode: object) -> None:
-        self._lanes = _Lanes(process, 1, blocks, render_mode)
+        self._episodes = _Episodes(process, 1, blocks, render_mode)
         self.observation_space = process.observation_space
-        self.action_space = self._lanes.action_space
+        self.action_space = self._episodes.action_space
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
         super().reset(seed=seed)
-        return self._lanes.start(self.np_random, seed, (options or {}).get("episode"))[0], {}
+        return self._episodes.start(self.np_random, seed, (options or {}).get("episode"))[0], {}
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        lanes = self._lanes
-        rewards, infos = lanes.step(np.asarray(action, np.float32)[None])
+        episodes = self._episodes
+        rewards, infos = episodes.step(np.asarray(action, np.float32)[None])
         info = {key: values.item() for key, values in infos.items()}
-        return lanes.observations()[0], rewards.item(), False, lanes.are_over, info
+        return episodes.observations()[0], rewards.item(), False, episodes.are_over, info
 
 
-class LanesEnv(gymnasium.vector.VectorEnv[Array, Array, Array]):
+class VectorEnv(gymnasium.vector.VectorEnv[Array, Array, Array]):
     """All episodes end together, and the step after that begins the next ones."""
 
     def __init__(self, process: Process, num_envs: int, blocks: int, render_mode: object) -> None:
-        self._lanes, self.num_envs = _Lanes(process, num_envs, blocks, render_mode), num_envs
+        self._episodes, self.num_envs = _Episodes(process, num_envs, blocks, render_mode), num_envs
         self.single_observation_space = process.observation_space
-        self.single_action_space = self._lanes.action_space
+        self.single_action_space = self._episodes.action_space
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
         # Gymnasium 1.0 has this mode alone, and no name for it.
@@ -132,41 +134,13 @@ class LanesEnv(gymnasium.vector.VectorEnv[Array, Array, Array]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
         super().reset(seed=seed)
-        return self._lanes.start(self.np_random, seed, (options or {}).get("episode")), {}
+        return self._episodes.start(self.np_random, seed, (options or {}).get("episode")), {}
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        lanes, never = self._lanes, np.zeros(self.num_envs, bool)
-        if lanes.are_over:
+        episodes, never = self._episodes, np.zeros(self.num_envs, bool)
+        if episodes.are_over:
             return self.reset()[0], np.zeros(self.num_envs), never, never.copy(), {}
-        rewards, infos = lanes.step(np.asarray(actions, np.float32))
+        rewards, infos = episodes.step(np.asarray(actions, np.float32))
         # Gymnasium marks which environments have each key.
         infos |= {f"_{key}": ~never for key in infos}
-        return lanes.observations(), rewards, never, never | lanes.are_over, infos
-
-
-class Agent:
-    """A model with Stable-Baselines3's `predict`, a torch module, or a function of arrays."""
-
-    def __init__(self, agent: Any) -> None:
-        if not (hasattr(agent, "predict") or callable(agent)):
-            raise InputError(f"an agent is a function or has predict(), unlike {shown(agent)}")
-        self._agent = agent
-
-    def actions(self, observations: Array, count: int) -> Array:
-        """[n, observation] -> [n, count]"""
-        agent = self._agent
-        if hasattr(agent, "predict"):
-            actions = agent.predict(observations, deterministic=True)[0]
-        elif hasattr(agent, "parameters"):
-            actions = (
-                agent(next(agent.parameters()).new_tensor(observations)).detach().cpu().numpy()
-            )
-        else:
-            actions = agent(observations)
-        actions = np.asarray(actions)
-        if actions.shape != (len(observations), count) or not np.isfinite(actions).all():
-            raise RunError(
-                f"the agent returned {list(actions.shape)} for {len(observations)} observations; "
-                f"it must return {count} finite numbers for each"
-            )
-        return np.asarray(actions.clip(-1, 1))
+        return episodes.observations(), rewards, never, never | episodes.are_over, infos

@@ -14,7 +14,8 @@ from irs_link.limits import MAX_LEVEL_BITS
 from irs_link.model import shown
 from irs_link.protocol.frames import Command
 from irs_link.scenario.settings import Scenario
-from irsemu.gym.lanes import UNBOUNDED, Agent, Infos, LaneEnv, LanesEnv, Process
+from irsemu.gym.agent import Agent
+from irsemu.gym.lanes import UNBOUNDED, Infos, Process, SingleEnv, VectorEnv
 from irsemu.inputs.scenario import ScenarioSource, load_scenario
 
 
@@ -27,7 +28,7 @@ class _AgentsWriter(Writer):
         if probes not in range(size := scenario.codebook.size):
             raise InputError(f"probes should be from 0 to M − 1 = {size - 1}, not {shown(probes)}")
         super().__init__(scenario, bits, probes)
-        self._actions = (1 + probes) * scenario.irs.groups
+        self._action_count = (1 + probes) * scenario.irs.groups
         count = scenario.bs.antennas * scenario.irs.groups
         self._amplitude = (scenario.radio.snr_per_gain / count) ** 0.5
 
@@ -51,9 +52,9 @@ class _Writing(Process):
     def __init__(self, source: ScenarioSource, bits: int | None, probes: int) -> None:
         scenario = load_scenario(source)
         self.scheme = self._writer = _AgentsWriter(scenario, bits, probes)
-        self.actions = self._writer._actions
+        self.action_count = self._writer._action_count
         parts = 2 * scenario.codebook.size * scenario.streams * scenario.bs.antennas
-        high = np.array([UNBOUNDED] * parts + [1] * self.actions, np.float32)
+        high = np.array([UNBOUNDED] * parts + [1] * self.action_count, np.float32)
         self.observation_space = gymnasium.spaces.Box(-high, high)
 
     def observe(self, seen: Observation) -> Array:
@@ -66,7 +67,7 @@ class _Writing(Process):
         return effective_mbps, infos
 
 
-class WriteEnv(LaneEnv):
+class WriteEnv(SingleEnv):
     """An agent writes the data's configuration after each sounding, through real frames.
 
     Codeword 0 is the configuration of the last block, and the other M − 1 are random patterns that
@@ -102,7 +103,7 @@ class WriteEnv(LaneEnv):
         super().__init__(_Writing(scenario, bits, probes), blocks, render_mode)
 
 
-class WriteVectorEnv(LanesEnv):
+class WriteVectorEnv(VectorEnv):
     """`WriteEnv` for many episodes side by side, as `gymnasium.make_vec` gives it.
 
     Args:
@@ -161,4 +162,4 @@ class WriteAgentScheme(_AgentsWriter):
         Returns:
             Indices into the levels, [lanes, 1 + P, G].
         """
-        return self._levels(self._agent.actions(self._observations(seen), self._actions))
+        return self._levels(self._agent.actions(self._observations(seen), self._action_count))

@@ -58,6 +58,9 @@ def test_torch_has_the_same_rate_and_its_true_slope(keys):
     shared = c_pf[:1, 0].detach().requires_grad_()
     assert torch.autograd.gradcheck(lambda c: 1e6 * batch.h_eff(c), shared)
     assert batch.rate_mbps(c_pf.float()).dtype == torch.float32
+    for kind in (torch.int64, torch.bfloat16):
+        found = batch.rate_mbps(torch.ones(1, 4, dtype=kind))
+        np.testing.assert_allclose(found, batch.rate_mbps(np.ones((1, 4))), rtol=1e-6)
 
 
 @needs_torch
