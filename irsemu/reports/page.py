@@ -21,7 +21,7 @@ from irsemu.reports.premise import premise_map
 from irsemu.reports.ranking import ranking, verdict
 from irsemu.reports.users import users_chart, users_table
 from irsemu.results import folders
-from irsemu.results.figures import render
+from irsemu.results.figures import render, styling
 from irsemu.results.frame_fields import bit_text, named_fields
 from irsemu.results.holding import hold
 from irsemu.results.result import Result
@@ -101,8 +101,10 @@ def _files(data: Dataset) -> Files:
 def charts_of(data: Dataset) -> list[charts.Chart]:
     """Return the figures of the results, each with a name of its own. Rankings come first."""
     detailed = list(charts.detailed(data))
-    made = [*(ranking(*setting) for setting in detailed), *premise_map(data), *charts.charts(data)]
-    made += [chart for setting in detailed for chart in users_chart(*setting)]
+    with styling(point.scheme for point in data.points):
+        made = [ranking(*setting) for setting in detailed]
+        made += [*premise_map(data), *charts.charts(data)]
+        made += [chart for setting in detailed for chart in users_chart(*setting)]
     if data.scenario.radio.subbands > 1 and data.has_references:
         seed = data.points[0].runs[0].seed if data.points else 0
         made.append(across_band(data.scenario, seed, air_of(data.stored)))

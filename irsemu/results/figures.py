@@ -2,7 +2,9 @@
 
 import io
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, Literal
 
 import numpy as np
@@ -37,7 +39,11 @@ _STYLES = {
     "genie": ("#000000", ""),
     "no-surface": ("#000000", ""),
 }
-_OTHERS = (("#E7298A", "X"), ("#8C6D31", "h"), ("#00CED1", "p"), ("#191970", "8"))
+_OTHERS = (
+    *(("#E7298A", "X"), ("#8C6D31", "h"), ("#00CED1", "p"), ("#191970", "8")),
+    *(("#FF6F61", "2"), ("#2F4F2F", "+"), ("#9400D3", "3"), ("#B8860B", "4")),
+)
+_other_schemes: ContextVar[Sequence[str]] = ContextVar("other_schemes", default=())
 _METADATA: dict[str, dict[str, Any]] = {
     "pdf": {"CreationDate": None, "Creator": "irsemu"},
     "png": {"Software": "irsemu"},
@@ -70,7 +76,19 @@ def dress(axes: Axes, x_label: str, y_label: str) -> Axes:
 
 def style(axes: Axes, scheme: str) -> tuple[str, str]:
     """Return a scheme's colour and marker."""
-    return _STYLES.get(scheme) or _OTHERS[len(axes.lines) % len(_OTHERS)]
+    others = _other_schemes.get()
+    number = others.index(scheme) if scheme in others else len(axes.lines)
+    return _STYLES.get(scheme) or _OTHERS[number % len(_OTHERS)]
+
+
+@contextmanager
+def styling(schemes: Iterable[str]) -> Iterator[None]:
+    """Give each of the schemes one style in all the figures that are drawn meanwhile."""
+    token = _other_schemes.set([name for name in dict.fromkeys(schemes) if name not in _STYLES])
+    try:
+        yield
+    finally:
+        _other_schemes.reset(token)
 
 
 def add_line(
