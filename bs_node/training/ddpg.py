@@ -6,6 +6,7 @@ written out by hand, and threads share out agents instead of products. The last 
 result independent of the number of threads.
 """
 
+import math
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
@@ -19,6 +20,8 @@ from irs_link.arrays import Array
 from irs_link.errors import InputError
 
 Layers = list[tuple[Tensor, Tensor]]
+# Threads would spend a smaller network's update waiting for Python's lock.
+_FEWEST_SHARED_WEIGHTS = 1 << 15
 _relu_backward = torch.ops.aten.threshold_backward.default
 _tanh_backward = torch.ops.aten.tanh_backward.default
 
@@ -113,7 +116,10 @@ class Agents:
         self.critics = [Network(critic, recipe.critic_rate, rng, where) for _ in agents]
         self.updates = 0
         self._ascent = torch.full((recipe.batch, 1), -action_scale / recipe.batch, device=where)
-        threads = min(threads, recipe.agents) if where.type == "cpu" else 1
+        is_worth_sharing = (
+            where.type == "cpu" and math.prod(recipe.hidden) >= _FEWEST_SHARED_WEIGHTS
+        )
+        threads = min(threads, recipe.agents) if is_worth_sharing else 1
         self._scratch = [
             (_Gradient(self.actors[0], actor), _Gradient(self.critics[0], critic))
             for _ in range(threads)

@@ -137,8 +137,9 @@ class Trainer:
         station.start(limits.FIRST_TRAINING_EPISODE + number * recipe.lanes, recipe.lanes)
         states = self._states(station.seen)
         for block in range(recipe.blocks):
-            batches = self._replay.sample(number, block, rng)
-            wishes = self.agents.step(batches, states.swapaxes(0, 1)).swapaxes(0, 1)
+            for _ in range(recipe.updates):
+                batches = self._replay.sample(number, block, rng)
+                wishes = self.agents.step(batches, states.swapaxes(0, 1)).swapaxes(0, 1)
             noise = rng.normal(0, variance**0.5 / self._delta, wishes.shape)
             actions: Array = np.clip(wishes + noise, -1, 1)
             directions = self._quantiser.nearest(actions)

@@ -13,8 +13,9 @@ class Recipe(Model):
     agents: int = Field(8, ge=1, le=64)
     episodes: int = Field(1000, ge=1, le=1 << 30)
     blocks: int = Field(500, ge=1, le=10**6)
-    # Episodes that run side by side. Each block of such a round makes one update an agent.
+    # Episodes that run side by side. Each block of such a round makes `updates` of each agent.
     lanes: int = Field(1, ge=1, le=limits.MAX_LANES)
+    updates: int = Field(1, ge=1, le=1000)
     batch: int = 32
     buffer: int = 500_000
     hidden: tuple[int, int] = Field((400, 300), strict=False)
@@ -67,14 +68,16 @@ RECIPES["unranked"] = RECIPES["quick"].model_copy(update={"name": "unranked", "r
 RECIPES["minute"] = RECIPES["quick"].model_copy(
     update={
         "name": "minute",
-        "agents": 4,
+        "agents": 2,
         "hidden": (128, 96),
-        "episodes": 5120,
+        "episodes": 3072,
+        "lanes": 64,
+        "updates": 4,
         "actor_rate": 6e-4,
         "critic_rate": 2e-3,
         "discount": 0.7,
         "target_rate": 0.01,
-        "noise_decay": 0.972,
+        "noise_decay": 0.91,
         "without_phase": True,
     }
 )
