@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from os import PathLike
@@ -72,7 +73,7 @@ class Policy:
     @classmethod
     def load(cls, path: Path) -> "Policy":
         """Read a policy's file, or the one in a training's folder."""
-        path = path / POLICY_FILE if path.is_dir() else path
+        path = path / POLICY_FILE if os.path.isdir(path) else path
         record, tensors = read_tensors(path, "policy", POLICY_VERSION)
         for name, tensor in tensors.items():
             if not np.isfinite(tensor).all():

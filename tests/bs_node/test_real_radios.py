@@ -48,7 +48,7 @@ def test_power_alone_is_blind_to_the_carrier():
 
 
 def test_the_tracker_is_not_told_of_the_offset():
-    class Liar(irsemu.runs.schemes.TrackWrite):
+    class Liar(irsemu.schemes.TrackWrite):
         """Is built for a clean link, and runs on another."""
 
         def reset(self, lanes):
@@ -116,7 +116,7 @@ def test_schemes_are_told_of_the_assumed_cell_and_the_channel_keeps_the_true_one
     (true := tmp_path / "true.csv").write_text(DEFAULT_CELL.read_text().replace("0.75", "0.65"))
 
     def first_codes(keys, **more):
-        class Spy(irsemu.runs.schemes.Beams):
+        class Spy(irsemu.schemes.Beams):
             def select(self, seen):
                 heard.append((seen.codes[0].tolist(), seen.channel))
                 return super().select(seen)

@@ -12,7 +12,7 @@ import torch
 import irsemu
 from bs_node.policy import SHIPPED, Policy
 from bs_node.schemes.base import Observation
-from bs_node.schemes.dpic import Dpic
+from bs_node.schemes.dpic import Dpic, Sdpic
 from bs_node.training.ddpg import Agents
 from bs_node.training.recipe import RECIPES, Recipe
 from bs_node.training.replay import Replay
@@ -83,7 +83,7 @@ def test_replay_returns_only_whole_recent_transitions():
 def test_inference_is_the_papers_with_codewords_dealt_in_turn(agents, size):
     scenario, rng = irsemu.load_scenario(None, {"codebook.size": size}), np.random.default_rng(1)
     policy = Policy.load(SHIPPED / "dpic.safetensors")
-    scheme = Dpic(scenario, policy, agents)
+    scheme = (Sdpic if agents else Dpic)(scenario, policy)
     h = 3e-5 * (rng.normal(size=(2, size, 5)) + 1j * rng.normal(size=(2, size, 5)))
     codes = rng.integers(0, 65536, (2, size, 10)).astype(np.uint16)
     steered = scheme.steer(Observation(0, h, codes, scenario.radio))
