@@ -25,6 +25,8 @@ from irsemu.inputs.scenario import load_scenario
 from irsemu.reports import figures, report
 from irsemu.results.result import Result, load_result
 from irsemu.runs.running import run
+from irsemu.scoring.record import Score
+from irsemu.scoring.scoring import score
 from irsemu.studies.sweeping import Sweep, sweep
 from irsemu.training.record import Training
 from irsemu.training.train import train
@@ -43,6 +45,7 @@ __all__ = [
     "RunError",
     "Scenario",
     "Scheme",
+    "Score",
     "Sweep",
     "Tls",
     "Training",
@@ -59,6 +62,7 @@ __all__ = [
     "report",
     "run",
     "schemes",
+    "score",
     "sweep",
     "train",
 ]

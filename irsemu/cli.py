@@ -15,7 +15,19 @@ from irs_link import __version__
 from irs_link.errors import InputError, IrsemuError
 from irs_link.rpc.client import RemoteChannel, knock
 from irs_link.stopping import stopping_in_order
-from irsemu.commands import apply, cell, conform, export, init, live, run, serve, study, train
+from irsemu.commands import (
+    apply,
+    cell,
+    conform,
+    export,
+    init,
+    live,
+    run,
+    score,
+    serve,
+    study,
+    train,
+)
 from irsemu.commands.parsing import Command, with_groups
 from irsemu.commands.splitting import split_arguments
 from irsemu.inputs.used import noting_inputs
@@ -44,8 +56,8 @@ def _command(function: Callable[..., None]) -> Callable[..., None]:
 
 
 for _function in (
-    *(init.init, run.run, run.compare, live.live, train.train, study.sweep, study.report),
-    *(export.export, apply.apply, conform.conform),
+    *(init.init, run.run, run.compare, score.score, live.live, train.train, study.sweep),
+    *(study.report, export.export, apply.apply, conform.conform),
 ):
     app.command(cls=Command)(_command(with_groups(_function)))
 for _name, _group in (("cell", cell.app), ("serve", serve.app)):

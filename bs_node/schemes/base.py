@@ -1,5 +1,6 @@
 """What a scheme is, and all that it may see."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, Literal, Self, cast
@@ -133,6 +134,22 @@ class Scheme:
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
+
+    @classmethod
+    def trained_weights(cls, scenario: Scenario) -> Mapping[str, Any]:
+        """Train for a task of `irsemu score`. Define it only in a scheme that learns.
+
+        It is called once for each task. Train on the episodes of `channels(training=True)` or of
+        an environment, with seeded random numbers.
+
+        Args:
+            scenario: The task's settings. The scheme is then made for several M and N.
+
+        Returns:
+            NumPy's arrays or torch's tensors by name. The constructor gets them, as arrays, in its
+            keyword `weights`.
+        """
+        return {}
 
     @property
     def step_codes(self) -> int:

@@ -56,6 +56,10 @@ Out = Annotated[
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace the result in --out.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object instead of a table.")]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="A Dask scheduler. Default: local cores.")
+]
+Workers = Annotated[int | None, Option(help="Local processes. Default: one a core.")]
 Trace = Annotated[
     Path | None, Option(metavar="FILE", help="Record every message in a new JSON Lines file.")
 ]

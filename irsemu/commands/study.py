@@ -13,10 +13,8 @@ from irsemu.studies import sweeping
 
 def sweep(
     study: Annotated[str, Argument(help="A TOML file, or a built-in study's name.")] = "paper",
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="A Dask scheduler. Default: local cores.")
-    ] = None,
-    workers: Annotated[int | None, Option(help="Local processes. Default: one a core.")] = None,
+    scheduler: c.Scheduler = None,
+    workers: c.Workers = None,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="The study's folder. Default: results/NAME.")
     ] = None,
@@ -58,7 +56,7 @@ def sweep(
 
 
 def report(
-    folder: Annotated[Path, Argument(metavar="DIR", help="A run, comparison, training or study.")],
+    folder: Annotated[Path, Argument(metavar="DIR", help="Any result's folder.")],
 ) -> None:
     """Write one self-contained HTML page, with figures as PDF and PNG and data as CSV."""
     c.stdout.print(reports.report(folder))

@@ -6,19 +6,20 @@ from pathlib import Path
 from irsemu.comparisons.record import Comparison, load_comparison
 from irsemu.results import kinds
 from irsemu.results.result import Result, load_result
+from irsemu.scoring.record import Score, load_score
 from irsemu.studies.store import Store
 from irsemu.studies.sweeping import Sweep
 from irsemu.training.record import Training, load_training
 
 
-def load(folder: str | PathLike[str]) -> Result | Comparison | Sweep | Training:
+def load(folder: str | PathLike[str]) -> Result | Comparison | Sweep | Training | Score:
     """Read any result folder back.
 
     Args:
-        folder: The folder of a run, a comparison, a training or a study.
+        folder: The folder of a run, a comparison, a training, a study or a score.
 
     Returns:
-        What `run`, `compare`, `train` or `sweep` returned.
+        What `run`, `compare`, `train`, `sweep` or `score` returned.
 
     Raises:
         InputError: The folder holds no result, or a damaged one.
@@ -32,6 +33,8 @@ def load(folder: str | PathLike[str]) -> Result | Comparison | Sweep | Training:
     kind = kinds.marked_kind(path)
     if kind is kinds.RUN:
         return load_result(path)
+    if kind is kinds.SCORE:
+        return load_score(path)
     if kind is kinds.STUDY:
         return Sweep(path, len({entry.key for entry in Store(path).index().points}), 0)
     return load_training(path) if kind is kinds.TRAINING else load_comparison(path)

@@ -184,11 +184,15 @@ def _read_table(data: dict[str, Any], key: str, read: Callable[[Path], Table]) -
     _assign(data, key, table, Path())
 
 
+def built_in_path(name: str) -> Path:
+    return Path(__file__).with_name("builtin") / f"{name}.toml"
+
+
 def scenario_path(source: str | PathLike[str], folder: Path = Path()) -> Path:
     """Return a scenario's file, from `folder`. A built-in one's name serves if no file has it."""
     path, name = folder / source, os.fspath(source)
     if name.lower() in BUILT_IN and not os.path.isfile(path):
-        return Path(__file__).with_name("builtin") / f"{name.lower()}.toml"
+        return built_in_path(name.lower())
     if re.fullmatch(r"[\w-]{1,40}", name) and not os.path.lexists(path):
         raise InputError(
             f"{name} is neither a file nor one of the built-in scenarios "

@@ -5,7 +5,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from irsemu.comparisons.record import Comparison
+from irsemu.results import kinds
 from irsemu.results.result import Result
+from irsemu.scoring.record import Score, load_score
 from irsemu.studies.sweeping import Sweep
 from irsemu.training.record import Training
 
@@ -17,7 +19,7 @@ def report(folder: str | PathLike[str]) -> Path:
     """Write report.html, results.csv and figures/ into a result folder.
 
     Args:
-        folder: The folder of a run, a comparison, a training or a study.
+        folder: The folder of a run, a comparison, a training, a study or a score.
 
     Returns:
         The page's path. The page needs no other file.
@@ -37,12 +39,12 @@ def report(folder: str | PathLike[str]) -> Path:
 
 
 def figures(
-    results: Result | Comparison | Sweep | Training | str | PathLike[str],
+    results: Result | Comparison | Sweep | Training | Score | str | PathLike[str],
 ) -> dict[str, "Figure"]:
     """Draw a report's figures of results, to restyle and save yourself. No file is written.
 
     Args:
-        results: What `run`, `compare`, `sweep` or `train` returned, or its folder.
+        results: What `run`, `compare`, `sweep`, `train` or `score` returned, or its folder.
 
     Returns:
         Matplotlib's figures, by the names that they have in a report's figures/.
@@ -58,7 +60,12 @@ def figures(
     """
     from irsemu.reports.dataset import dataset_of, load_dataset
     from irsemu.reports.page import charts_of
+    from irsemu.reports.score import score_chart
 
+    if isinstance(results, str | PathLike) and kinds.marked_kind(Path(results)) is kinds.SCORE:
+        results = load_score(Path(results))
+    if isinstance(results, Score):
+        return {"score": score_chart(results).figure}
     if isinstance(results, Result | Comparison):
         data = dataset_of([results] if isinstance(results, Result) else results.results)
     else:

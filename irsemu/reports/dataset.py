@@ -164,6 +164,10 @@ class Dataset:
     notes: list[str] = field(default_factory=list)
 
     @property
+    def title(self) -> str:
+        return self.name
+
+    @property
     def benches(self) -> list[dict[str, Any]]:
         """The `instrument` of each run and training that was measured."""
         results: list[Result | Training] = [run for point in self.points for run in point.runs]

@@ -1,11 +1,8 @@
 """Writing a report."""
 
-import base64
 import json
 from pathlib import Path
 from typing import Any
-
-from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from channel_node.sources.modelled import air_of
 from irs_link.errors import InputError
@@ -18,19 +15,21 @@ from irsemu.reports.band import across_band
 from irsemu.reports.dataset import Dataset, Point, any_holding, load_dataset
 from irsemu.reports.geometry import from_above
 from irsemu.reports.premise import premise_map
+from irsemu.reports.publishing import Files, filled, publish
 from irsemu.reports.ranking import ranking, verdict
+from irsemu.reports.score import score_files
 from irsemu.reports.users import users_chart, users_table
-from irsemu.results import folders
-from irsemu.results.figures import render, styling
+from irsemu.results import folders, kinds
+from irsemu.results.figures import styling
 from irsemu.results.frame_fields import bit_text, named_fields
 from irsemu.results.holding import hold
 from irsemu.results.result import Result
 from irsemu.results.rows import csv_text
 from irsemu.results.titles import title
+from irsemu.scoring.record import load_score
 
 _MOST_BITS = 256
 _MOST_USERS = 40
-Files = dict[str, str | bytes]
 
 
 def write_report(folder: Path) -> Path:
@@ -38,7 +37,8 @@ def write_report(folder: Path) -> Path:
     if not folder.is_dir():
         raise InputError(f"{folder} holds no finished run, training or study")
     with hold(folder) as held:
-        files = _files(load_dataset(folder))
+        is_score = kinds.marked_kind(folder) is kinds.SCORE
+        files = score_files(load_score(folder)) if is_score else _files(load_dataset(folder))
         held.check(files)
         with saying_what_was_kept(lambda: f"Kept the whole report in {folder}."), uninterrupted():
             for name, content in files.items():
@@ -59,15 +59,14 @@ def _files(data: Dataset) -> Files:
     linked = (point for point in data.points if point.size)
     example = max(linked, key=lambda p: ((n := p.runs[0].feedback_bits) <= 100, n), default=None)
     irs = data.scenario.irs
-    environment = Environment(
-        loader=PackageLoader("irsemu.reports", "."), autoescape=True, undefined=StrictUndefined
-    )
     detailed = list(charts.detailed(data))
-    shown = [_publish(chart, files) for chart in charts_of(data)]
+    shown = [publish(chart, files) for chart in charts_of(data)]
     # One setting opens with its ranking, and several with the figures across them.
     opening = shown[:1] if len(data.settings) == 1 and detailed else []
     rankings, rest = shown[len(opening) : len(detailed)], shown[len(detailed) :]
-    files[folders.PAGE_FILE] = environment.get_template("page.html").render(
+    files[folders.PAGE_FILE] = filled(
+        "page.html",
+        title=data.title,
         data=data,
         holds=any_holding(data.points),
         settings=[
@@ -85,13 +84,13 @@ def _files(data: Dataset) -> Files:
         opening=opening,
         charts=rest + rankings,
         example=example and _example(example, data.scenario, files),
-        reflection=_publish(
+        reflection=publish(
             block_charts.reflection(cell_of(data.scenario), irs.cell, (irs.c_min_pf, irs.c_max_pf)),
             files,
         ),
         geometry=None
         if data.benches or data.channel_models
-        else _publish(from_above(data.scenario), files),
+        else publish(from_above(data.scenario), files),
         provenance=_provenance(data, runs),
         scenario=_scenario_table(data.scenario),
     )
@@ -110,17 +109,6 @@ def charts_of(data: Dataset) -> list[charts.Chart]:
         made.append(across_band(data.scenario, seed, air_of(data.stored)))
     names = folders.distinct(chart.name for chart in made)
     return [chart._replace(name=name) for chart, name in zip(made, names, strict=True)]
-
-
-def _publish(chart: charts.Chart, files: Files) -> dict[str, str]:
-    """Add a chart's PDF, PNG and CSV to `files`, and return what the page needs to embed it."""
-    stem = f"{folders.FIGURES}/{chart.name}"
-    svg = render(chart.figure, "svg")
-    chart.figure.set_layout_engine("none")
-    files |= {f"{stem}.{kind}": render(chart.figure, kind) for kind in ("pdf", "png")}
-    files[f"{stem}.csv"] = csv_text(chart.rows)
-    source = "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
-    return {"name": chart.name, "caption": chart.caption, "source": source}
 
 
 def _example(point: Point, scenario: Scenario, files: Files) -> dict[str, Any]:
@@ -145,7 +133,7 @@ def _example(point: Point, scenario: Scenario, files: Files) -> dict[str, Any]:
         "bits": run.feedback_bits,
         "fields": fields,
         "is_cut": is_cut,
-        "chart": _publish(block_charts.timeline(run, coherence_us), files),
+        "chart": publish(block_charts.timeline(run, coherence_us), files),
     }
 
 

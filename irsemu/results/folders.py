@@ -24,6 +24,7 @@ LEADERS_FILE = "leaders.csv"
 BEST_FILE = "best.csv"
 PROGRESS_FILE = "progress.json"
 COMPARISON_FILE = "comparison.json"
+SCORE_FILE, SCORE_RUNS = "score.json", "score-runs"
 POLICY_FILE = policy.POLICY_FILE
 CHECKPOINT_FILE = "checkpoint.safetensors"
 CURVE_FILE, CURVE_PLOT_FILE = "curve.csv", "curve.png"

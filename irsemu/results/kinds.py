@@ -55,7 +55,8 @@ COMPARISON = Kind(
     parts=f"*/{f.RUN_FILE}",
     resumes_from=f.COMPARISON_FILE,
 )
-RESULTS = (RUN, STUDY, TRAINING, COMPARISON)
+SCORE = Kind("score", (f.SCORE_FILE,), parts=f"{f.SCORE_RUNS}/*")
+RESULTS = (RUN, STUDY, TRAINING, COMPARISON, SCORE)
 # A ray trace as a scenario. A result may join it in its folder, but never replaces its files.
 SITE = Kind("site")
 

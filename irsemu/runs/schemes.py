@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from os import PathLike
+from os.path import isdir
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any
@@ -14,7 +15,7 @@ from bs_node.schemes.base import Scheme, SeveralStreams
 from bs_node.schemes.dpic import Dpic
 from bs_node.station import codebook_setup
 from channel_node.bounds import BOUNDS
-from irs_link.errors import InputError, IrsemuError, ProtocolError, Refusal, Unfit
+from irs_link.errors import InputError, IrsemuError, ProtocolError, Refusal, RunError, Unfit
 from irs_link.model import shown, suggest
 from irs_link.scenario.settings import Scenario
 from irsemu.inputs.classes import describe_error, load_class, read_code
@@ -85,12 +86,7 @@ class BuiltScheme:
         return _running(self.name, self.built_in is not None, self.code, fault)
 
     def code_provenance(self) -> dict[str, Any] | None:
-        """Return a result's `code`. A class that was given as such counts as it is in memory."""
-        if self.built_in:
-            return None
-        if self.code and self.code.sources:
-            return self.code.provenance()
-        return {"sha256": content_sha256(type(self.scheme)), "modules": []}
+        return None if self.built_in else _code_provenance(type(self.scheme), self.code)
 
     def weights_sha256(self) -> dict[str, str]:
         """Return the digest of each network that the scheme holds, by its attribute."""
@@ -99,11 +95,18 @@ class BuiltScheme:
         return {key: digest for key, value in held if (digest := weights_sha256(value))}
 
 
+def _code_provenance(kind: type[Scheme], code: UserCode | None) -> dict[str, Any]:
+    """Return a result's `code`. A class that was given as such counts as it is in memory."""
+    if code and code.sources:
+        return code.provenance()
+    return {"sha256": content_sha256(kind), "modules": []}
+
+
 def load_policy(source: Policy | str | PathLike[str]) -> Policy:
     """Load a policy file, or the one in a training's folder."""
     if isinstance(source, Policy):
         return source
-    path = Path(source, POLICY_FILE) if Path(source).is_dir() else Path(source)
+    path = Path(source, POLICY_FILE) if isdir(source) else Path(source)
     note_input(path)
     return Policy.load(path)
 
@@ -140,8 +143,14 @@ class SchemeFactory:
         self.source: object = self.text or source
         self.label, self.name = variant.label, self._name(variant)
         self.learned_as = None if self.instance else _learned_as(self._kind)
-        self._options = dict(variant.options)
-        self.policy = self._options.pop("policy", None) if self.learned_as else None
+        self.own_options = dict(variant.options)
+        self.policy = self.own_options.pop("policy", None) if self.learned_as else None
+
+    @classmethod
+    def frozen(cls, source: object) -> "SchemeFactory":
+        """Read a user's files once and now, so that neither an edit nor an import changes them."""
+        scheme = variant_of(source).scheme
+        return cls(source, read_code(scheme) if isinstance(scheme, str) and ":" in scheme else None)
 
     def _class_of(self, scheme: object) -> type[Scheme]:
         if isinstance(scheme, type) and issubclass(scheme, Scheme):
@@ -190,6 +199,22 @@ class SchemeFactory:
         taken = {key: v for key, v in given.items() if options.takes(kind, is_built_in, key)}
         return {} if self.instance else taken
 
+    def check_options(self, given: Options) -> None:
+        """Raise InputError for an option that the scheme lacks."""
+        given = {**given, **self.own_options}
+        options.checked(self.name, self._kind, self.built_in is not None, given)
+
+    def code_sha256(self) -> str:
+        return str(_code_provenance(self._kind, self.code)["sha256"])
+
+    @property
+    def has_own_training(self) -> bool:
+        return any("trained_weights" in vars(k) for k in self._kind.__mro__ if k is not Scheme)
+
+    def trained_weights(self, scenario: Scenario) -> object:
+        with _running(self.name, False, self.code, RunError):
+            return self._kind.trained_weights(scenario)
+
     def build(
         self, scenario: Scenario, policy: PolicySource = None, given: Options = _NO_OPTIONS
     ) -> BuiltScheme:
@@ -198,7 +223,7 @@ class SchemeFactory:
             keywords = options.of_instance(scheme)
             keywords.pop("policy", None)
             return self._built(scheme, keywords, digests(keywords))
-        given, is_built_in = {**given, **self._options}, self.built_in is not None
+        given, is_built_in = {**given, **self.own_options}, self.built_in is not None
         keywords = options.checked(self.name, self._kind, is_built_in, given)
         passed = dict(keywords if is_built_in else given)
         if self.learned_as:

@@ -28,13 +28,17 @@ _REMINDER_S = 60
 
 
 @cache
-def fingerprint() -> str:
-    """Return this irsemu's version and a digest of its source, which two commits do not share."""
+def source_sha256() -> str:
+    """Return a digest of irsemu's own source, which two commits do not share."""
     root, digest = Path(__file__).parents[2], hashlib.sha256()
     files = (path for package in PACKAGES for path in (root / package).rglob("*.py"))
     for path in sorted(files, key=Path.as_posix):
         digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    return f"irsemu {__version__} ({digest.hexdigest()[:8]})"
+    return digest.hexdigest()
+
+
+def fingerprint() -> str:
+    return f"irsemu {__version__} ({source_sha256()[:8]})"
 
 
 def _probe() -> Callable[[], str]:

@@ -11,11 +11,9 @@ from bs_node.policy import Policy, shipped_path
 from channel_node.bounds import BOUNDS
 from irs_link.errors import InputError, Unfit
 from irs_link.model import validate
-from irsemu.inputs.classes import read_code
 from irsemu.runs.built_in import built_in_name
 from irsemu.runs.plan import Plan, counts_of
 from irsemu.runs.schemes import SchemeFactory, check_taken, load_policy, tell_apart
-from irsemu.runs.variants import variant_of
 from irsemu.studies.spec import Setting, Study
 from irsemu.studies.store import CONTROL, Entry, Store
 from irsemu.studies.tasks import RunTask, TrainTask
@@ -40,7 +38,8 @@ class Planner:
         self._asked = [built_in_name(text) or text for text in self._spec.schemes]
         with self._blaming():
             self._factories = {
-                text: self._factory(text) for text in dict.fromkeys(self._asked + bounds)
+                text: SchemeFactory.frozen(study.resolved(text))
+                for text in dict.fromkeys(self._asked + bounds)
             }
             tell_apart(list(self._factories.values()))
             keys = {key for setting in self._settings for key in setting.options}
@@ -51,11 +50,6 @@ class Planner:
                 if not named or not named[0].learned_as:
                     raise InputError(f"policies.{scheme}: not a learned scheme of the study")
                 named[0].policy = self._study.path.parent / path
-
-    def _factory(self, text: str) -> SchemeFactory:
-        scheme = variant_of(source := self._study.resolved(text)).scheme
-        is_file = isinstance(scheme, str) and ":" in scheme
-        return SchemeFactory(source, read_code(scheme) if is_file else None)
 
     @contextmanager
     def _blaming(self, *where: str) -> Iterator[None]:

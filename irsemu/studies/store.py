@@ -72,7 +72,7 @@ class Store:
 
     def save_point(self, key: str, result: Result) -> None:
         arrays = {name: getattr(result, name).tolist() for name in PER_EPISODE}
-        self.point_path(key).parent.mkdir(exist_ok=True)
+        self.point_path(key).parent.mkdir(parents=True, exist_ok=True)
         write_file(self.point_path(key), json.dumps(result.summary() | arrays))
 
     def point(self, key: str) -> Result:

@@ -1,8 +1,8 @@
 """Running a study: trainings first, then whichever points are not yet on disk."""
 
-import logging
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, replace
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
 from itertools import chain, islice
 from os import PathLike
 from pathlib import Path
@@ -23,7 +23,8 @@ from irsemu.studies.cluster import cluster
 from irsemu.studies.planner import Planner
 from irsemu.studies.spec import Study
 from irsemu.studies.store import Index, Store
-from irsemu.studies.tasks import TrainTask, grouped
+from irsemu.studies.tasks import grouped
+from irsemu.studies.trainings import train_missing
 from irsemu.studies.workers import Workers, local
 from irsemu.training.dpic import usable_cores
 
@@ -145,20 +146,18 @@ def sweep(
         loaded = loaded.with_episodes(episodes)
     if channel_model is not None:
         loaded = loaded.with_channel_model(channel_model)
-    if workers is not None and (workers < 1 or scheduler):
-        raise InputError("--workers must be at least 1, and does not go with --scheduler")
+    cores = check_workers(scheduler, workers)
     store = Store(Path("results", loaded.name) if out is None else Path(out))
     planner, announce = Planner(loaded, store), Announcer()
     trainings = planner.trainings()
     # Whatever can be refused is refused now, not after hours of training.
     points = list(planner.points(trained=False))
-    cores = workers or usable_cores()
     with hold(store.folder) as folder, saying_what_was_kept(lambda: _kept(store)):
         _check(folder, store, loaded)
         announce(note for task in trainings.values() for note in task.notes)
         announce(note for _, task in points for note in task.notes())
-        with cluster(scheduler) if scheduler else local(cores) as pool:
-            _train(trainings, store, pool, None if scheduler else cores, training_progress)
+        with workers_of(scheduler, cores) as pool:
+            train_missing(trainings, store, pool, cores, training_progress)
             if trainings:
                 points = list(planner.points(trained=True))
             controls = list(planner.controls())
@@ -185,6 +184,17 @@ def sweep(
                 if progress is not None and key in asked:
                     progress(done, len(asked))
     return Sweep(store.folder, len(asked), len(asked & missing.keys()))
+
+
+def check_workers(scheduler: str | None, workers: int | None) -> int | None:
+    """Return the number of local processes, or None for a cluster."""
+    if workers is not None and (workers < 1 or scheduler):
+        raise InputError("--workers must be at least 1, and does not go with --scheduler")
+    return None if scheduler else workers or usable_cores()
+
+
+def workers_of(scheduler: str | None, cores: int | None) -> AbstractContextManager[Workers]:
+    return cluster(scheduler) if scheduler else local(cores or 1)
 
 
 def _once_indexed(
@@ -214,42 +224,3 @@ def _kept(store: Store) -> str | None:
         return None
     also = " and the trainings so far" if trainings else ""
     return f"Kept {points} points{also} in {store.folder}. Run the study again for the rest."
-
-
-def _train(
-    trainings: dict[str, TrainTask],
-    store: Store,
-    pool: Workers,
-    cores: int | None,
-    progress: OnProgress | None,
-) -> None:
-    """Do the trainings that have not finished. With `cores` they are local, and can resume."""
-    pending = {
-        key: task
-        for key, task in trainings.items()
-        if not (store.training_path(key) / folders.TRAINING_FILE).exists()
-    }
-    if not pending:
-        return
-    if cores is not None:
-        threads = max(1, cores // len(pending))
-        pending = {
-            key: replace(task, folder=store.training_path(key), threads=threads)
-            for key, task in pending.items()
-        }
-    logging.getLogger("irsemu").warning("policies to train before the points: %d", len(pending))
-    episodes, total = dict.fromkeys(pending, 0), sum(task.episodes for task in pending.values())
-
-    def count(key: str, done: int, _: int) -> None:
-        episodes[key] = min(done, pending[key].episodes)
-        if progress is not None:
-            progress(sum(episodes.values()), total)
-
-    # Each training makes its own folder, and removes it again if it fails.
-    with folders.made(store.training_path(next(iter(pending))).parent):
-        for key, files in pool.run(pending, count):
-            count(key, total, total)
-            with hold(store.training_path(key)) as folder:
-                # The file that marks it finished goes last.
-                for name in sorted(files, key=lambda name: name == folders.TRAINING_FILE):
-                    folder.write(Path(name).name, files[name])

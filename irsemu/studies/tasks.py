@@ -39,7 +39,7 @@ _GROUP_POINTS = 8
 _ENDED = object()
 
 
-def _digest(*parts: Any) -> str:
+def digest_of(*parts: Any) -> str:
     return hashlib.sha256(json.dumps([_NUMBERS_VERSION, *parts]).encode()).hexdigest()[:20]
 
 
@@ -104,7 +104,7 @@ class RunTask:
             parts.append("mended")
         if built.built_in in IMPROVED:
             parts.append(IMPROVED[built.built_in])
-        return _digest(*parts)
+        return digest_of(*parts)
 
 
 @dataclass(frozen=True)
@@ -172,7 +172,10 @@ class TrainTask:
         )
         parts = ["mended"] if was_noted else []
         parts += [self.own.identity] if self.own else []
-        return _digest(self.scenario.wire_json(), self.options, *parts)
+        return digest_of(self.scenario.wire_json(), self.options, *parts)
+
+    def users_objects(self) -> list[object]:
+        return []
 
     def perform(self, progress: OnProgress) -> dict[str, bytes]:
         with tempfile.TemporaryDirectory() as scratch, unannounced():

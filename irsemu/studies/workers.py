@@ -12,15 +12,25 @@ from contextlib import contextmanager
 from functools import partial
 from queue import Empty, SimpleQueue
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import cloudpickle
 
 from irs_link.errors import InputError, RunError
 from irsemu.inputs.digests import users_modules
-from irsemu.studies.tasks import RunGroup, TrainTask
+from irsemu.runs.job import OnProgress
 
-Task = RunGroup | TrainTask
+
+class Task(Protocol):
+    """Work for another process."""
+
+    def users_objects(self) -> list[object]:
+        """Return the parts that may hold a user's code."""
+
+    def perform(self, progress: OnProgress) -> Any:
+        """Do the work, and return its answer."""
+
+
 Tasks = Mapping[str, Task]
 # Is told a task's key, and how much of it is done, of how much.
 OnTaskProgress = Callable[[str, int, int], None]
@@ -33,7 +43,7 @@ class Workers(NamedTuple):
     count_now: Callable[[], int]
 
 
-KEPT = "Finished points are kept; run the study again for the rest"
+KEPT = "Finished points are kept; give the same command for the rest"
 _POLL_S = 0.5
 
 # In a worker, the way back for its progress.
@@ -71,7 +81,7 @@ def collect(
 
 def pack(task: Task) -> bytes:
     """Return a task for another process, with the user's code as it is in memory."""
-    modules = users_modules(task.users_objects()) if isinstance(task, RunGroup) else []
+    modules = users_modules(task.users_objects())
     registered = cloudpickle.list_registry_pickle_by_value()
     modules = [module for module in modules if module.__name__ not in registered]
     for module in modules:

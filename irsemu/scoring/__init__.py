@@ -1,0 +1,1 @@
+"""`irsemu score`: one number for a scheme, over a frozen set of tasks."""
