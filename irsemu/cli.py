@@ -28,11 +28,13 @@ from irsemu.commands import (
     study,
     train,
 )
-from irsemu.commands.parsing import Command, with_groups
+from irsemu.commands.mistakes import better_command
+from irsemu.commands.parsing import Command, Group, with_groups
 from irsemu.commands.splitting import split_arguments
 from irsemu.inputs.used import noting_inputs
 
 app = typer.Typer(
+    cls=Group,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -47,6 +49,10 @@ def _command(function: Callable[..., None]) -> Callable[..., None]:
     def command(**options: object) -> None:
         try:
             function(**options)
+        except InputError:
+            if advice := better_command(function.__name__, options):
+                raise InputError(advice) from None
+            raise
         except KeyboardInterrupt as stop:
             kept = getattr(stop, "__notes__", ["Nothing was kept."])
             print("irsemu: stopped.", *kept, file=sys.stderr)
@@ -64,7 +70,7 @@ for _name, _group in (("cell", cell.app), ("serve", serve.app)):
     for _member in _group.registered_commands:
         assert _member.callback is not None
         _member.cls, _member.callback = Command, with_groups(_member.callback)
-    app.add_typer(_group, name=_name)
+    app.add_typer(_group, name=_name, cls=Group)
 
 
 def _print_version(asked: bool) -> None:
@@ -79,7 +85,10 @@ def _options(
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
-    """Emulate a radio link helped by an intelligent reflecting surface with limited feedback."""
+    """Emulate a radio link helped by a reflecting surface (IRS, or RIS) and its slow control link.
+
+    For example: irsemu compare off-specular
+    """
 
 
 def main() -> None:

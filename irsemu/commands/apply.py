@@ -51,7 +51,10 @@ def apply(
     timeout: c.Timeout = None,
     tls: Tls | None = c.TLS,
 ) -> None:
-    """Put one pattern on a surface and hold it. Ctrl-C puts the surface in its safe state."""
+    """Put one pattern on a surface and hold it. Ctrl-C puts the surface in its safe state.
+
+    For example: irsemu apply my-run/best.csv --irs my_driver.py:MyDriver
+    """
     if not (irs or rtl):
         raise InputError("give the surface's board as --irs")
     nodes = Nodes(irs=irs, rtl=rtl, timeout=timeout, tls=tls)

@@ -61,7 +61,10 @@ def conform(
     fail_fast: Annotated[bool, Option("--fail-fast", help="Stop at the first failure.")] = False,
     tls: Tls | None = c.TLS,
 ) -> None:
-    """Test a node against the protocol's requirements, from outside."""
+    """Test a node against the protocol's requirements, from outside.
+
+    For example: irsemu conform irs --target fpga-sim
+    """
     from irsemu.conformance import cases as runner
     from irsemu.conformance import suites
 

@@ -32,7 +32,10 @@ def export(
         bool, Option("--overwrite", help="Replace irsemu's earlier file in --out.")
     ] = False,
 ) -> None:
-    """Write the channels that a seed's runs meet, for NumPy or MATLAB."""
+    """Write the channels that a seed's runs meet, for NumPy or MATLAB.
+
+    For example: irsemu export off-specular --episodes 20 --out channels.mat
+    """
     from irsemu.exchange import export as exporting
 
     if scheme is None and (size or options or policy):

@@ -40,7 +40,10 @@ def init(
     ],
     file: Annotated[Path | None, Argument(help="A new file. Default: my_KIND.toml or .py.")] = None,
 ) -> None:
-    """Write a commented file to start from."""
+    """Write a commented file to start from.
+
+    For example: irsemu init scheme
+    """
     name, command = _KINDS[kind]
     path, suffix = file or Path(name), Path(name).suffix
     if path.suffix != suffix:

@@ -43,7 +43,10 @@ def live(
     trusted_network: c.TrustedNetwork = False,
     _: None = c.TRACEBACK,
 ) -> None:
-    """Watch the link work, in a browser. Ctrl-C ends it."""
+    """Watch the link work, in a browser. Ctrl-C ends it.
+
+    For example: irsemu live one-bit --scheme greedy
+    """
     from irsemu.live.server import PageServer
 
     split_address(listen)

@@ -33,7 +33,7 @@ _MOST_USERS = 6
 def run(
     scenario: c.ScenarioFile = None,
     scheme: Annotated[
-        str | None, Option(help=f"{', '.join(NAMES)}, or your own module:Class. Default: ra.")
+        str | None, Option(help=f"{', '.join(NAMES)}, or your own file.py:Class. Default: ra.")
     ] = None,
     options: c.SchemeOptions = None,
     codebook: c.CodebookFile = None,
@@ -66,7 +66,10 @@ def run(
     json: c.Json = False,
     _: None = c.TRACEBACK,
 ) -> None:
-    """Run one scheme. This process is the base station."""
+    """Run one scheme. This process is the base station.
+
+    For example: irsemu run off-specular --scheme track-write -M 2
+    """
     running.check_resume(resume, out, overwrite)
     resolved = c.scenario_source(scenario, settings)
     scheme = built_in_name(scheme) or scheme
@@ -149,7 +152,10 @@ def compare(
     json: c.Json = False,
     _: None = c.TRACEBACK,
 ) -> None:
-    """Run several schemes on the same episodes, and print one table of those that can run."""
+    """Run several schemes on the same episodes, and print one table of those that can run.
+
+    For example: irsemu compare rough --scheme ra --scheme static -M 2 -M 4
+    """
     running.check_resume(resume, out, overwrite)
     with c.result_folder(out, "compare") as folder, c.Bars("blocks") as bars:
         bar = cache(lambda name: bars.task(name, "episodes" if name in TRAINED_FOLDERS else None))

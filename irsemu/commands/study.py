@@ -9,10 +9,11 @@ from irs_link.stopping import saying_what_was_kept
 from irsemu import reports
 from irsemu.commands import common as c
 from irsemu.studies import sweeping
+from irsemu.studies.spec import STUDIES
 
 
 def sweep(
-    study: Annotated[str, Argument(help="A TOML file, or a built-in study's name.")] = "paper",
+    study: Annotated[str, Argument(help=f"A TOML file, or one of {', '.join(STUDIES)}.")] = "paper",
     scheduler: c.Scheduler = None,
     workers: c.Workers = None,
     out: Annotated[
@@ -28,7 +29,10 @@ def sweep(
     json: c.Json = False,
     _: None = c.TRACEBACK,
 ) -> None:
-    """Run a grid of schemes, sizes, settings and seeds. A rerun does only what is missing."""
+    """Run a grid of schemes, sizes, settings and seeds. A rerun does only what is missing.
+
+    For example: irsemu sweep errors --episodes 20
+    """
     from irsemu.reports import dataset, tables
 
     with c.Bars("points") as bars:
@@ -58,5 +62,8 @@ def sweep(
 def report(
     folder: Annotated[Path, Argument(metavar="DIR", help="Any result's folder.")],
 ) -> None:
-    """Write one self-contained HTML page, with figures as PDF and PNG and data as CSV."""
+    """Write one self-contained HTML page, with figures as PDF and PNG and data as CSV.
+
+    For example: irsemu report results/errors
+    """
     c.stdout.print(reports.report(folder))

@@ -38,7 +38,10 @@ def train(
     json: c.Json = False,
     _: None = c.TRACEBACK,
 ) -> None:
-    """Train a policy through the feedback protocol. This process is the base station."""
+    """Train a policy through the feedback protocol. This process is the base station.
+
+    For example: irsemu train off-specular --recipe minute --out my-policy
+    """
     if resume and out is None:
         raise InputError("--resume needs the training's folder as --out")
     resolved = c.scenario_source(scenario, settings)

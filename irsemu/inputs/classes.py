@@ -1,8 +1,9 @@
 """A user's class, named as module:Class or file.py:Class."""
 
+import ast
 import os
 import traceback
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 from typing import TypeVar
@@ -47,6 +48,16 @@ def read_code(reference: str) -> UserCode:
         return UserCode(path.stem, path.parent, path)
     except OSError as error:
         raise InputError(f"{reference}: cannot read {error.filename}: {error.strerror}") from None
+
+
+def with_class(file: str) -> str:
+    """Return file.py:Class with the file's last subclass, if it has one. The file is not run."""
+    with suppress(OSError, SyntaxError, ValueError, RecursionError):
+        if (path := Path(file).expanduser()).is_file():
+            for node in reversed(ast.parse(path.read_bytes()).body):
+                if isinstance(node, ast.ClassDef) and node.bases:
+                    return f"{file}:{node.name}"
+    return f"{file}:MyScheme"
 
 
 def load_class(reference: str, code: UserCode, base: type[T]) -> type[T]:

@@ -18,7 +18,7 @@ from channel_node.bounds import BOUNDS
 from irs_link.errors import InputError, IrsemuError, ProtocolError, Refusal, RunError, Unfit
 from irs_link.model import shown, suggest
 from irs_link.scenario.settings import Scenario
-from irsemu.inputs.classes import describe_error, load_class, read_code
+from irsemu.inputs.classes import describe_error, load_class, read_code, with_class
 from irsemu.inputs.digests import content_sha256, weights_sha256
 from irsemu.inputs.used import note_input
 from irsemu.inputs.user_code import UserCode
@@ -150,7 +150,8 @@ class SchemeFactory:
     def frozen(cls, source: object) -> "SchemeFactory":
         """Read a user's files once and now, so that neither an edit nor an import changes them."""
         scheme = variant_of(source).scheme
-        return cls(source, read_code(scheme) if isinstance(scheme, str) and ":" in scheme else None)
+        names_class = isinstance(scheme, str) and ":" in scheme and not scheme.endswith(".py")
+        return cls(source, read_code(scheme) if names_class else None)
 
     def _class_of(self, scheme: object) -> type[Scheme]:
         if isinstance(scheme, type) and issubclass(scheme, Scheme):
@@ -161,9 +162,11 @@ class SchemeFactory:
             )
         if name := built_in_name(scheme):
             return BUILT_IN[name].kind
+        if scheme.endswith(".py"):
+            raise InputError(f"{scheme} is a file; name its class too, as in {with_class(scheme)}")
         if ":" not in scheme:
             raise InputError(
-                f"{scheme!r} is not module:Class or one of the schemes {', '.join(NAMES)}"
+                f"{scheme!r} is not file.py:Class or one of the schemes {', '.join(NAMES)}"
                 + suggest(scheme, NAMES)
             )
         self.code = self.code or self._read(scheme)

@@ -30,6 +30,7 @@ from irsemu.runs.variants import variant_of
 from irsemu.training.request import TRAINING_SEED
 
 BUILTIN = Path(__file__).with_name("builtin")
+STUDIES = sorted(file.stem for file in BUILTIN.glob("*.toml"))
 MAX_POINTS = 100_000
 _OPTION, _MODEL = "option.", "channel_model"
 
@@ -182,13 +183,13 @@ class Study:
             return replace(study, objects=objects)
         if not isinstance(source, str | PathLike):
             raise InputError(f"a study is a file, a name or a dict, not {shown(source)}")
-        path, builtin = Path(source), sorted(file.stem for file in BUILTIN.glob("*.toml"))
-        if (name := str(source).lower()) in builtin and not path.is_file():
+        path = Path(source)
+        if (name := str(source).lower()) in STUDIES and not path.is_file():
             path = BUILTIN / f"{name}.toml"
         elif not path.exists():
             raise InputError(
                 f"{source} is neither a file nor one of the built-in studies "
-                f"({', '.join(builtin)}){suggest(str(source), builtin)}"
+                f"({', '.join(STUDIES)}){suggest(str(source), STUDIES)}"
             )
         return cls._checked(path, read_toml(path))
 
