@@ -19,6 +19,7 @@ from irsemu.reports.dataset import (
 )
 from irsemu.results import figures
 from irsemu.results.folders import safe_name
+from irsemu.results.titles import with_size
 
 # A study with more settings than this gets figures along its keys only.
 _DETAILED_SETTINGS = 3
@@ -118,17 +119,21 @@ def _along_blocks(points: list[Point], suffix: str, where: str) -> Chart:
 
 def _along_size(points: list[Point], suffix: str, where: str) -> Chart:
     axes = figures.new_axes("Codewords M", figures.EFFECTIVE, (4.8, 4.4))
-    for series, group in grouped(points, lambda point: point.series).items():
+    by_series = grouped(points, lambda point: point.series)
+    sizes = sorted({point.size for group in by_series.values() if group[1:] for point in group})
+    for series, group in by_series.items():
         group.sort(key=lambda point: point.size)
-        if group[0].is_bound:
-            _level(axes, group[0])
+        # A lone point far from the curves would squeeze them into a corner.
+        if not sizes[0] <= group[0].size <= sizes[-1]:
+            _level(axes, group[0], with_size(series, group[0].size))
         else:
             means, widths = zip(*(point.effective for point in group), strict=True)
             figures.add_line(axes, group[0].scheme, series, [p.size for p in group], means, widths)
     header = ("scheme", "size", "effective_rate_mbps", "effective_rate_ci95_mbps")
     rows = [header, *((point.series, point.size, *point.effective) for point in points)]
-    scale = scales.set_scale(axes, "codebook.size", sorted({p.size for p in points if p.size}))
+    scale = scales.set_scale(axes, "codebook.size", sizes)
     caption = f"Effective rate along M, with 95% intervals.{scale}{where}"
+    caption += " Level lines are the references, and any scheme that ran at one other M."
     figure = figures.finish(axes, whole_x=not scale, columns=4)
     return Chart(f"effective-rate-by-size{suffix}", caption, figure, rows)
 

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from bs_node.policy import SHIPPED, identity_of
+from bs_node.policy import SHIPPED, Policy, identity_of
 from channel_node import genie
 from channel_node.bounds import BOUNDS
 from channel_node.sources.own import OwnChannel
@@ -21,11 +21,13 @@ from irs_link.scenario.settings import Scenario
 from irsemu.inputs.matrices.loading import load_matrices
 from irsemu.inputs.matrices.options import options_of
 from irsemu.inputs.scenario import SCENARIO_FILE, load_scenario
+from irsemu.reports.naming import scenario_name
 from irsemu.results import folders, kinds
 from irsemu.results.result import Result, load_result
 from irsemu.results.stats import Estimate, estimate
 from irsemu.results.titles import title, titles, with_size
 from irsemu.results.users import fairness
+from irsemu.runs.built_in import LEARNED
 from irsemu.runs.notes import OTHER_SCENARIO
 from irsemu.runs.plan import OF_EACH_RUN, Plan, counts_of, plan_of
 from irsemu.studies.store import Store
@@ -34,6 +36,8 @@ from irsemu.training.record import Training, load_training
 
 # The most blocks × (groups + 20) × users × streams at which a report adds the genie, in seconds.
 _GENIE_WORK = 5_000_000
+# The same for trying a training's policy.
+_TRIAL_WORK, _FEWEST_EPISODES = 300_000, 10
 
 Curve = dict[str, list[Any]]
 T = TypeVar("T")
@@ -155,7 +159,7 @@ def ranked(points: Iterable[Point]) -> list[Point]:
 class Dataset:
     """What a folder holds. `controls` are references that were added, such as the plate."""
 
-    name: str
+    subject: str
     scenario: Scenario
     points: list[Point] = field(default_factory=list)
     controls: list[Point] = field(default_factory=list)
@@ -165,7 +169,13 @@ class Dataset:
 
     @property
     def title(self) -> str:
-        return self.name
+        """What was done, and on which channel."""
+        where = scenario_name(self.scenario)
+        if self.benches:
+            return f"{self.subject}, measured by {self.benches[0].get('name')}"
+        if names := {str(model.get("name")) for model in self.channel_models}:
+            where = ", ".join(sorted(names))
+        return f"{self.subject}, on {where}"
 
     @property
     def benches(self) -> list[dict[str, Any]]:
@@ -204,26 +214,20 @@ class Dataset:
 
 def load_dataset(folder: Path) -> Dataset:
     """Read a study, a training, a run, or a folder of runs on one scenario."""
-    name, kind = folder.resolve().name, kinds.marked_kind(folder)
+    kind = kinds.marked_kind(folder)
     if kind is kinds.STUDY:
         data = _study(Store(folder))
     elif kind is kinds.TRAINING:
-        data = Dataset(name, load_scenario(folder / SCENARIO_FILE))
-        training = load_training(folder)
-        data.trainings[title(training.scheme)] = training
-        if data.has_references:
-            data.controls = [
-                _control("plate", data, plan_of({}, counts_of(data.stored, False), None))
-            ]
+        data = _training(folder)
     else:
-        data = _runs(name, folder)
+        data = _runs(folder)
     data.curves |= {label: t.curve for label, t in data.trainings.items() if t.curve}
     data.notes += _notes(data)
     return data
 
 
-def _first_three(texts: list[str], more: str = "more") -> str:
-    return "; ".join([*texts[:3], f"and {len(texts) - 3} {more}"] if texts[3:] else texts)
+def _first_three(texts: list[str], more: str = "more", comma: str = "; ") -> str:
+    return comma.join([*texts[:3], f"and {len(texts) - 3} {more}"] if texts[3:] else texts)
 
 
 def _notes(data: Dataset) -> Iterator[str]:
@@ -236,8 +240,9 @@ def _notes(data: Dataset) -> Iterator[str]:
                 places[note][setting] = None
     retrained = [note for note in places if note.startswith(OTHER_SCENARIO)]
     keys = {key for note in retrained for key in note.removeprefix(OTHER_SCENARIO).split(", ")}
-    if not data.points:
-        places |= {note: {} for training in data.trainings.values() for note in training.notes}
+    if len(data.settings) <= 1:
+        of_trainings = (note for training in data.trainings.values() for note in training.notes)
+        places |= {note: dict.fromkeys(data.settings) for note in of_trainings}
     for note, settings in places.items():
         if note not in retrained:
             some = list(settings) if len(settings) < len(data.settings) else []
@@ -251,21 +256,47 @@ def _control(name: str, data: Dataset, plan: Plan) -> Point:
     return Point(name, {}, [*RunGroup({name: task}).perform().values()])
 
 
-def _runs(name: str, folder: Path) -> Dataset:
+def _work_a_block(scenario: Scenario) -> int:
+    return (scenario.irs.groups + 20) * scenario.ue.count * scenario.streams
+
+
+def _training(folder: Path) -> Dataset:
+    """Run the policy beside RA and the references, on as many of a run's episodes as are quick."""
+    training, scenario = load_training(folder), load_scenario(folder / SCENARIO_FILE)
+    is_fit = LEARNED.get(training.scheme) != "dpic"
+    data = Dataset(f"A {'fit' if is_fit else 'training'} of {title(training.scheme)}", scenario)
+    data.trainings[title(training.scheme)] = training
+    if not data.has_references:
+        return data
+    plan = plan_of({}, counts_of(data.stored, True), None)
+    quick = max(_FEWEST_EPISODES, _TRIAL_WORK // (plan.blocks * _work_a_block(scenario)))
+    plan = plan.model_copy(update={"episodes": min(plan.episodes, quick)})
+    learned = dict.fromkeys([training.scheme, "static"] if is_fit else [training.scheme])
+    for name in (*learned, "ra", "plate", "genie"):
+        # The policy may have been moved, and a scheme or a reference may not fit the link.
+        with suppress(InputError):
+            policy = Policy.load(folder) if name in learned else None
+            task = RunTask(name, scenario, plan, policy, own=data.stored)
+            point = Point(title(name), {}, [*RunGroup({name: task}).perform().values()])
+            (data.controls if point.is_bound else data.points).append(point)
+    return data
+
+
+def _runs(folder: Path) -> Dataset:
     summaries = [*folder.glob(folders.RUN_FILE)] or sorted(folder.glob(f"*/{folders.RUN_FILE}"))
     if not summaries:
         raise InputError(f"{folder} holds no finished run, training or study")
     scenarios = [load_scenario(path.with_name(SCENARIO_FILE)) for path in summaries]
-    return _compared(name, str(folder), [load_result(path.parent) for path in summaries], scenarios)
+    return _compared(str(folder), [load_result(path.parent) for path in summaries], scenarios)
 
 
 def dataset_of(results: list[Result]) -> Dataset:
     """Do as `load_dataset` for runs that may be in memory alone."""
     scenarios = [r._scenario or load_scenario(Path(r.folder or "", SCENARIO_FILE)) for r in results]
-    return _compared("runs", "the list", list(results), scenarios)
+    return _compared("the list", list(results), scenarios)
 
 
-def _compared(name: str, folder: str, runs: list[Result], scenarios: list[Scenario]) -> Dataset:
+def _compared(folder: str, runs: list[Result], scenarios: list[Scenario]) -> Dataset:
     flats = [scenario.flat() | OF_EACH_RUN for scenario in scenarios]
     distinct = len({(run.scheme, run.codebook_size, run.every_blocks) for run in runs}) == len(runs)
     if not distinct or any(flat != flats[0] for flat in flats):
@@ -273,7 +304,8 @@ def _compared(name: str, folder: str, runs: list[Result], scenarios: list[Scenar
     runs.sort(key=lambda run: (run.codebook_size == 0, run.codebook_size, run.every_blocks))
     names = titles(run.scheme for run in runs)
     points = [Point(names[run.scheme], {}, [run]) for run in runs]
-    data = Dataset(name, min(scenarios, key=lambda s: s.feedback.every_blocks), points)
+    subject = points[0].name if len(points) == 1 else _first_three([*names.values()], "more", ", ")
+    data = Dataset(subject, min(scenarios, key=lambda s: s.feedback.every_blocks), points)
     if data.benches and len(data.benches) < len(runs):
         raise InputError(f"{folder} holds both measured and emulated runs; name one of them")
     if len({identity_of(run.channel_model) for run in runs}) > 1:
@@ -289,9 +321,9 @@ def _compared(name: str, folder: str, runs: list[Result], scenarios: list[Scenar
         plan = Plan(episodes=most.episodes, blocks=most.blocks_per_episode, seed=most.seed)
         # A site's users are shown beside what they would get with no surface.
         wanted = ["plate", "no-surface"] if most.users else ["plate"]
-        work = most.blocks * (scenarios[0].irs.groups + 20) * scenarios[0].ue.count
-        work *= scenarios[0].streams
-        if work <= _GENIE_WORK and genie.fits_memory(scenarios[0]):
+        if most.blocks * _work_a_block(scenarios[0]) <= _GENIE_WORK and genie.fits_memory(
+            scenarios[0]
+        ):
             wanted.append("genie")
         data.controls = [_control(name, data, plan) for name in wanted if name not in names]
     return data
@@ -299,7 +331,7 @@ def _compared(name: str, folder: str, runs: list[Result], scenarios: list[Scenar
 
 def _study(store: Store) -> Dataset:
     index = store.index()
-    data = Dataset(index.name, index.scenario)
+    data = Dataset(f"The study {index.name}", index.scenario)
     finished = [entry for entry in index.points if store.point_path(entry.key).exists()]
     if not finished:
         raise InputError(f"{store.folder}: no point of the study has finished")
