@@ -8,7 +8,7 @@ import numpy as np
 
 from bs_node.schemes.base import Observation, ObservationOfStreams, Scheme
 from irs_link.arrays import C128, F64, U16, U32, Array, Codes, Complexes, Floats, Ints, pack, unpack
-from irs_link.errors import InputError, ProtocolError, Refusal, RunError, Unfit
+from irs_link.errors import InputError, ProtocolError, Refusal, RunError, Unfit, printable
 from irs_link.limits import MAX_LEVEL_BITS
 from irs_link.protocol.codebook import MAX_CODE, RULES, Codebook, needing_write_rule
 from irs_link.protocol.endpoint import ChannelEndpoint, Work
@@ -93,7 +93,7 @@ class BaseStation:
 
     `decide` and `send` are for every block. In a held one they leave the scheme out.
     A `time_scale` selects the wall clock; None selects the virtual one. A `watched` session may
-    be paused.
+    be paused. The scheme's `name` goes into traces.
     """
 
     def __init__(
@@ -104,6 +104,7 @@ class BaseStation:
         lanes: int,
         time_scale: float | None = None,
         watched: bool = False,
+        name: str = "",
     ) -> None:
         self._channel = channel
         self._scheme = scheme
@@ -129,6 +130,7 @@ class BaseStation:
             clock=pb.CLOCK_VIRTUAL if time_scale is None else pb.CLOCK_WALL,
             time_scale=time_scale,
             watched=watched,
+            scheme_name=printable(name, 100),
             needs=pb.MEASUREMENT_GAIN if scheme.needs_phase else pb.MEASUREMENT_POWER,
         )
         with needing_write_rule(self._setup, "the channel"), _naming_unknown_keys():

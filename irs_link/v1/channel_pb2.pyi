@@ -144,7 +144,7 @@ class Reading(_message.Message):
     def __init__(self, episode: _Optional[int] = ..., block: _Optional[int] = ..., codeword: _Optional[int] = ..., outputs: _Optional[bytes] = ..., gain: _Optional[bytes] = ..., unix_time_ns: _Optional[int] = ..., failures: _Optional[_Iterable[str]] = ..., mean_power: _Optional[float] = ...) -> None: ...
 
 class ChannelSetup(_message.Message):
-    __slots__ = ("scenario_json", "codebook", "seed", "lanes", "clock", "time_scale", "needs", "watched", "average", "early_readings", "model")
+    __slots__ = ("scenario_json", "codebook", "seed", "lanes", "clock", "time_scale", "needs", "watched", "average", "early_readings", "model", "scheme_name")
     SCENARIO_JSON_FIELD_NUMBER: _ClassVar[int]
     CODEBOOK_FIELD_NUMBER: _ClassVar[int]
     SEED_FIELD_NUMBER: _ClassVar[int]
@@ -156,6 +156,7 @@ class ChannelSetup(_message.Message):
     AVERAGE_FIELD_NUMBER: _ClassVar[int]
     EARLY_READINGS_FIELD_NUMBER: _ClassVar[int]
     MODEL_FIELD_NUMBER: _ClassVar[int]
+    SCHEME_NAME_FIELD_NUMBER: _ClassVar[int]
     scenario_json: str
     codebook: _link_pb2.CodebookSetup
     seed: int
@@ -167,7 +168,8 @@ class ChannelSetup(_message.Message):
     average: int
     early_readings: bool
     model: str
-    def __init__(self, scenario_json: _Optional[str] = ..., codebook: _Optional[_Union[_link_pb2.CodebookSetup, _Mapping]] = ..., seed: _Optional[int] = ..., lanes: _Optional[int] = ..., clock: _Optional[_Union[Clock, str]] = ..., time_scale: _Optional[float] = ..., needs: _Optional[_Union[Measurement, str]] = ..., watched: bool = ..., average: _Optional[int] = ..., early_readings: bool = ..., model: _Optional[str] = ...) -> None: ...
+    scheme_name: str
+    def __init__(self, scenario_json: _Optional[str] = ..., codebook: _Optional[_Union[_link_pb2.CodebookSetup, _Mapping]] = ..., seed: _Optional[int] = ..., lanes: _Optional[int] = ..., clock: _Optional[_Union[Clock, str]] = ..., time_scale: _Optional[float] = ..., needs: _Optional[_Union[Measurement, str]] = ..., watched: bool = ..., average: _Optional[int] = ..., early_readings: bool = ..., model: _Optional[str] = ..., scheme_name: _Optional[str] = ...) -> None: ...
 
 class ChannelReady(_message.Message):
     __slots__ = ("lanes", "frame_bits", "reconfig_ns", "board_name", "antennas", "instrument", "measures", "extra_reply_ms", "average", "table_sha256", "users", "subbands")

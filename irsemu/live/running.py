@@ -73,9 +73,9 @@ class Running:
         self._up: tuple[int, RunningNodes] | None = None
 
     def settings_of(self, scenario: str) -> dict[str, Any]:
-        return self._scenarios[scenario].feedback.model_dump(
-            include={"every_blocks", "bit_error_rate"}
-        )
+        chosen = self._scenarios[scenario]
+        link = chosen.feedback.model_dump(include={"every_blocks", "bit_error_rate"})
+        return link | {"size": chosen.codebook.size}
 
     def check(self) -> None:
         """Raise InputError if what the command asked for cannot be made."""

@@ -133,7 +133,7 @@ class Show:
                     self._publish(problem=self._censor.problem(event))
             return
         texts = {
-            "board": self._censor(event["board"]),
+            **{key: self._censor(event[key]) for key in ("board", "scheme")},
             "notes": [*map(self._censor, event["notes"])],
         }
         # The last episode stays on the page until this one's first block is there.

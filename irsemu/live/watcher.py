@@ -9,11 +9,13 @@ from channel_node.bounds import BOUNDS
 from channel_node.setup import checked_scenario
 from channel_node.sources.paths import block_channels
 from irs_link.arrays import C128, F64, U16, U32, Array
+from irs_link.errors import printable
 from irs_link.protocol.codebook import MAX_CODE, RULES, Codebook
 from irs_link.protocol.frames import FrameLayout, index_bits
 from irs_link.v1 import channel_pb2 as pb
 from irs_link.v1 import link_pb2
 from irsemu.results.frame_fields import bit_text, named_fields
+from irsemu.results.titles import title
 from irsemu.runs.model_notes import model_notes
 from irsemu.runs.notes import measured_notes
 from irsemu.stack.provenance import Twin, are_alike
@@ -53,6 +55,7 @@ class Watcher:
         if not is_built_in:
             notes = [_NOT_BUILT_IN]
         return {
+            "scheme": title(printable(setup.scheme_name, 100)),
             "episode": episode,
             "lanes": start.lanes,
             "seed": setup.seed,

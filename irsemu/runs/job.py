@@ -156,7 +156,9 @@ class Job:
         )
         scale = plan.time_scale if plan.clock == "wall" else None
         with built.running(RunError), measuring(built.name):
-            return BaseStation(channel, built.scheme, plan.seed, plan.wanted_lanes, scale)
+            return BaseStation(
+                channel, built.scheme, plan.seed, plan.wanted_lanes, scale, name=built.name
+            )
 
     def _episodes(self, stack: ExitStack, progress: OnProgress | None) -> Iterator[None]:
         plan, folder, recorder, ready = self.plan, self._folder, self._recorder, self._station.ready

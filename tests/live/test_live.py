@@ -237,11 +237,11 @@ def test_the_page_works_in_a_browser(cli, browser, width):
     page.get_by_label("Codewords M").fill("3")
     page.get_by_label("Codewords M").press("Tab")
     expect(page.locator("#frame-title")).to_have_text("35 of 35 bits sent")
-    expect(page.locator("#status")).to_have_text("Paused · episode 0, block 0")
+    expect(page.locator("#status")).to_have_text("Paused · episode 0, block 1")
     expect(page.locator("#phase")).to_have_text("data")
     before = page.locator("#surface").inner_html()
     page.get_by_role("button", name="Step").click()
-    expect(page.locator("#status")).to_have_text("Paused · episode 0, block 1")
+    expect(page.locator("#status")).to_have_text("Paused · episode 0, block 2")
     expect(page.locator("#phase")).to_have_text("data")
     assert page.locator("#surface").inner_html() != before
     counts = {"#surface rect": 10, "#codewords i": 3, "#frame .crossed": 35, "#rates polyline": 3}
@@ -253,7 +253,7 @@ def test_the_page_works_in_a_browser(cli, browser, width):
 
     page.get_by_label("Sound every N blocks").fill("2")
     page.get_by_label("Sound every N blocks").press("Tab")
-    expect(page.locator("#status")).to_have_text("Paused · episode 0, block 0")
+    expect(page.locator("#status")).to_have_text("Paused · episode 0, block 1")
     page.get_by_role("button", name="Step").click()
     expect(page.locator("#phase")).to_have_text("held: data throughout")
     expect(page.locator("#frame b")).to_have_count(0)
@@ -283,7 +283,7 @@ def test_the_page_shows_each_of_several_users(cli, browser):
     page.goto(process.address)
     page.get_by_role("button", name="Pause").click()
     page.get_by_role("button", name="Restart").click()
-    expect(page.locator("#status")).to_have_text("Paused · episode 0, block 0")
+    expect(page.locator("#status")).to_have_text("Paused · episode 0, block 1")
     expect(page.locator("#users-hint")).to_contain_text(f"fairness is {truth.fairness:.2f}")
     shown = list(map(float, page.locator("#users b").all_inner_texts()))
     assert shown == pytest.approx(truth.by_user["effective_rate_mbps"], rel=0.05, abs=1e-4)

@@ -39,6 +39,10 @@ export function surface({ columns, rows, across, bands, states, c_min_pf, c_max_
     x: group % across, y: bands - 1 - Math.floor(group / across), width: 1, height: 1,
     fill: colour(share(code)), "stroke-width": codes.length > 256 ? 0 : 1,
   })));
+  // A cell with states has a patch for each.
+  const patches = Array.from({ length: states }, (_, state) =>
+    `${colour(state / (states - 1))} ${(100 * state) / states}% ${(100 * (state + 1)) / states}%`);
+  $("colours").style.background = states ? `linear-gradient(90deg, ${patches})` : "";
   $("lowest").textContent = states ? "state 0" : `${c_min_pf} pF`;
   $("highest").textContent = states ? `state ${states - 1}` : `${c_max_pf} pF`;
 }
@@ -96,7 +100,7 @@ export function chart(id, history, keys, least) {
     parts.push(shape("text", { x: 31, y: level + 4, "text-anchor": "end" }, +(top * share).toPrecision(3)));
   }
   for (let block = first; block <= first + span; block += span / 5) {
-    parts.push(shape("text", { x: x(block), y: height - 4, "text-anchor": "middle" }, block));
+    parts.push(shape("text", { x: x(block), y: height - 4, "text-anchor": "middle" }, block + 1));
   }
   for (const key of history.length ? keys : []) {
     const points = history.map((row) => [x(row.block), y(row[key])]);

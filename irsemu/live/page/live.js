@@ -61,7 +61,9 @@ function showState(earlier) {
   showControls(earlier);
   showProblem(problem);
   const words = { starting: "Starting…", ended: problem ? "Stopped" : "The trace has ended" };
-  const where = block ? ` · episode ${link.episode}, block ${block.block}` : "";
+  const what = block && isReplay ? ` · ${link.scheme || `a scheme of the rule "${link.rule}"`}, M = ${link.size}` : "";
+  // Pictures count blocks from 1, as reports do.
+  const where = block ? `${what} · episode ${link.episode}, block ${block.block + 1}` : "";
   $("status").textContent = (words[status] ?? (paused ? "Paused" : isReplay ? "Replaying" : "Running")) + where;
   $("panels").hidden = $("about").hidden = !block;
   $("notes").replaceChildren(...(link?.notes ?? []).map((note) => element("p", "", `Note: ${note}.`)));
@@ -81,7 +83,7 @@ function begin() {
   $("overhead-end").textContent = `${draw.duration(overhead_us)}, ${share}%`;
   draw.bars("codewords", block.measured_mbps, Math.max(1e-9, ...block.measured_mbps, ...history.map((row) => row.genie ?? 0)));
   $("codewords-hint").textContent = block.held
-    ? `Nothing is measured in this block. These are from block ${block.block - (block.block % link.every_blocks)}.`
+    ? `Nothing is measured in this block. These are from block ${block.block + 1 - (block.block % link.every_blocks)}.`
     : frame.chosen < 0 ? "Codeword 0 is the last block's data codeword. The others are probes."
     : "The base station measures every codeword, and chooses the dark one, m*.";
   const { columns, rows, across, bands } = link.surface;
