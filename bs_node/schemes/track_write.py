@@ -5,7 +5,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from bs_node.policy import PolicySource, policy_for
+from bs_node.policy import Policy, PolicySource, policy_for
 from bs_node.schemes.ascent import Ascent, SumRate
 from bs_node.schemes.base import Observation
 from bs_node.schemes.carrier import slots_for_a_repeat
@@ -24,6 +24,8 @@ _BOLDER = 3
 # On a large surface no probe is good enough to stay on, so all explore.
 _LARGE_BOLDER = 10
 _MANY_PROBES = 5
+# A frame that rewrote more codewords than this would cost more than they tell.
+_MOST_REWRITTEN = 16
 _PROBE_OPTIMISM = 1.5
 
 
@@ -36,6 +38,9 @@ class TrackWrite(Writer):
     for the data if that saves more time than it loses rate. `directions` is the number of receive
     directions that are followed for each user, and `bits` is b. The defaults were chosen on
     the default scenario with seed 500, which no reported figure uses.
+
+    Each frame rewrites `probes` codewords: by default all, or none if M is over 16. Those past the
+    fitted codebook then stay the ones that tell most of the weights, which suits a large surface.
 
     With several users or sub-bands, the data's codeword has the best predicted rate, and a probe
     the greatest variance.
@@ -51,31 +56,49 @@ class TrackWrite(Writer):
         data_optimism: Annotated[float | None, Field(ge=0, le=100)] = None,
         probe_optimism: Annotated[float, Field(ge=0, le=100)] = _PROBE_OPTIMISM,
         stay: bool = True,
+        probes: Annotated[int | None, Field(ge=0)] = None,
     ) -> None:
-        super().__init__(scenario, bits, scenario.codebook.size - 1)
+        size = scenario.codebook.size
+        if probes is None:
+            probes = size - 1 if size <= _MOST_REWRITTEN else 0
+        super().__init__(scenario, bits, min(probes, size - 1))
         self._policy = policy = policy_for("track-write", scenario, policy)
         self._model = model = SiteModel(scenario, policy, directions * scenario.ue.count)
         if data_optimism or probe_optimism != _PROBE_OPTIMISM:
             scenario.need_one_stream("track-write's optimism")
         if data_optimism is None:
-            data_optimism = 0.0 if self.probes else 0.4
+            data_optimism = 0.0 if size > 1 else 0.4
         self._most_lanes, self._optimism = model.most_lanes, (data_optimism, probe_optimism)
         at_levels = model.basis[self.levels[: self.distinct] >> LEVEL_SHIFT]
         self._ascent, self._sum_rate = Ascent(at_levels, model.span), SumRate(scenario, at_levels)
         self._fresh = ((1 - model.correlation**2) * model.prior[0]).astype(np.complex64)
         self._objective, self._start = scenario.objective.in_noise_units, None
         if scenario.codebook.site_start:
-            self._start = self.levels[self.level_of(site_codebook(policy, scenario))]
+            self._start = self.levels[self._first_levels(policy)]
             # The data cannot tell the carrier offset after a long frame, or if it never repeats a
             # probe, as with several streams. They have too few probes to spare one needlessly.
             is_untold = model.span is not None or (scenario.streams > 1 and scenario.bs.cfo_hz)
-            if self.probes >= _MANY_PROBES or (self.probes and is_untold):
-                self._start[slots_for_a_repeat(scenario, self.probes)] = self._start[0]
+            if size - 1 >= _MANY_PROBES or (size > 1 and is_untold):
+                self._start[slots_for_a_repeat(scenario, size - 1)] = self._start[0]
         # The data's time after a final reconfiguration, over its time without one.
         bits_sent = (1 + self.probes) * scenario.irs.groups * index_bits(len(self.levels))
         reconfig_ns = scenario.irs.reconfig_ns
-        data_ns = scenario.period_ns - self.probes * reconfig_ns - scenario.feedback_ns(bits_sent)
-        self._moving_share = 1 - reconfig_ns / max(data_ns, 1) if stay and self.probes else None
+        data_ns = scenario.period_ns - (size - 1) * reconfig_ns - scenario.feedback_ns(bits_sent)
+        self._moving_share = 1 - reconfig_ns / max(data_ns, 1) if stay and size > 1 else None
+
+    def _first_levels(self, policy: Policy) -> Ints:
+        """Return [M, G]: the fitted codebook, after any further codewords, which only explore."""
+        scenario, size = self.scenario, self.scenario.codebook.size
+        fitted = size if self.probes == size - 1 else min(size, _MOST_REWRITTEN)
+        book = list(self.level_of(site_codebook(policy, scenario.with_size(fitted))))
+        covariance = self._model.prior[:1].astype(np.complex64)
+        unknown = np.zeros((1, len(covariance[0]), 1), np.complex64)
+        for levels in book:
+            self._count_as_measured(levels[None], covariance)
+        while len(book) < size:
+            book.insert(0, self._ascent.explore(unknown, covariance, 1.0)[0])
+            self._count_as_measured(book[0][None], covariance)
+        return np.array(book)
 
     def initial_codes(self) -> Codes | None:
         return self._start
