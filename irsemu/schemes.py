@@ -13,6 +13,7 @@ Examples:
     'Stays'
 """
 
+from bs_node.schemes.auto import Auto
 from bs_node.schemes.beams import Beams
 from bs_node.schemes.csm import Csm
 from bs_node.schemes.dpic import Dpic as Mdpic
@@ -28,6 +29,7 @@ from bs_node.schemes.track import Track
 from bs_node.schemes.track_write import TrackWrite
 
 __all__ = [
+    "Auto",
     "Beams",
     "Csm",
     "Estimate",

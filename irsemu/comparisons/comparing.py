@@ -22,7 +22,7 @@ from irsemu.inputs.scenario import SCENARIO_FILE, ScenarioSource, load_scenario,
 from irsemu.inputs.used import noting_inputs
 from irsemu.results import kinds
 from irsemu.results.progress import resumable
-from irsemu.runs.built_in import NAMES
+from irsemu.runs.built_in import COMPARED
 from irsemu.runs.options import Options
 from irsemu.runs.plan import counts_of, plan_of
 from irsemu.runs.running import check_resume
@@ -118,7 +118,7 @@ def compare(
     scenario = filled_in(scenario, nodes.own)
     resolved = load_scenario(scenario, {"codebook.size": min(counts or [1])})
     planned = {"episodes": episodes, "blocks": blocks, "seed": seed}
-    chosen = chosen or _labelled(NAMES)
+    chosen = chosen or _labelled(COMPARED)
     factories = _factories(chosen + _labelled(None if codebook is None else "codebook"), earlier)
     if not counts:
         counts = defaults.sizes(resolved, own_size(scenario))

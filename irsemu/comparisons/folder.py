@@ -16,7 +16,7 @@ from irsemu.results import folders, kinds
 from irsemu.results.holding import Folder, hold
 from irsemu.results.progress import check_same, check_same_channel
 from irsemu.results.result import Result
-from irsemu.runs.built_in import BUILT_IN, NAMES
+from irsemu.runs.built_in import BUILT_IN, COMPARED
 from irsemu.runs.plan import OF_EACH_RUN
 from irsemu.runs.stored_options import check_unchanged
 from irsemu.training.dpic import is_spot_training
@@ -44,7 +44,7 @@ def _is_run_of(name: str, request: Request | None) -> bool:
     None stands for a comparison of version 0.1.0, which kept no record of what it compared.
     """
     named_sizes = [int(size) for size in re.findall(r"-M(\d{1,9})(?:-N\d+)?$", name)]
-    schemes = request.schemes if request else NAMES
+    schemes = request.schemes if request else COMPARED
     for scheme in schemes:
         sizes = [0] if scheme in BOUNDS else request.sizes_of(scheme) if request else []
         if request is None or scheme not in BUILT_IN or BUILT_IN[scheme].sets_size:

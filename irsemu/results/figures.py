@@ -29,6 +29,7 @@ _STYLES = {
     "static": ("#009E73", "D"),
     "track": ("#D55E00", "v"),
     "track-write": ("#8B1A1A", "*"),
+    "auto": ("#C51B7D", "o"),
     "beams": ("#7FBC41", "d"),
     "estimate": ("#CC79A7", "P"),
     "greedy": ("#6A3D9A", "<"),

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from bs_node.policy import Kind
+from bs_node.schemes.auto import Auto
 from bs_node.schemes.base import Scheme
 from bs_node.schemes.beams import Beams
 from bs_node.schemes.csm import Csm
@@ -43,11 +44,15 @@ BUILT_IN = {
     "static": BuiltIn(Static, "static"),
     "track": BuiltIn(Track, "track"),
     "track-write": BuiltIn(TrackWrite, "track"),
+    # As a subclass, it takes the fit of `track-write`.
+    "auto": BuiltIn(Auto),
     **{name: BuiltIn(Genie if name == "genie" else Reference) for name in BOUNDS},
     "codebook": BuiltIn(GivenCodebook, sets_size=True),
 }
 # Those that run as they are.
 NAMES = tuple(name for name in BUILT_IN if name != "codebook")
+# Those that a comparison runs unasked. `auto` would repeat one of the others.
+COMPARED = tuple(name for name in NAMES if name != "auto")
 # The last version that changed a scheme's numbers.
 IMPROVED = dict.fromkeys(("genie", "estimate", "track", "track-write"), "0.3.0")
 LEARNED: dict[str, Kind] = {name: row.policy for name, row in BUILT_IN.items() if row.policy}

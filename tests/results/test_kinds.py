@@ -11,7 +11,7 @@ from exchange.test_tracers import ARRAYS, sionna
 from test_ownership import DPIC, FIT, RUN, contents
 
 import irsemu
-from irsemu.runs.built_in import NAMES
+from irsemu.runs.built_in import COMPARED
 
 STUDY = {"schemes": ["ra"], "episodes": 2, "blocks": 2}
 COMPARE = {"schemes": ["ra", "plate"], "sizes": [2, 3], **RUN}
@@ -166,8 +166,8 @@ def test_a_comparison_is_overwritten_whole_once_the_new_one_works(cli):
 
 
 def test_no_run_of_an_overwritten_comparison_is_left_whatever_its_size(tmp_path):
-    earlier = irsemu.compare(out=tmp_path, **COMPARE | {"schemes": NAMES, "sizes": [4]})
-    assert {result.scheme for result in earlier.results} == set(NAMES)
+    earlier = irsemu.compare(out=tmp_path, **COMPARE | {"schemes": COMPARED, "sizes": [4]})
+    assert {result.scheme for result in earlier.results} == set(COMPARED)
     assert (tmp_path / "estimate-M12").is_dir()
     COMMANDS["comparison"](out=tmp_path)
     assert {path.name for path in tmp_path.glob("*/")} == {"ra-M2", "ra-M3", "plate"}

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import irsemu
 from irsemu.inputs.codebook import read_codebook
 from irsemu.reports.dataset import load_dataset
-from irsemu.runs.built_in import NAMES
+from irsemu.runs.built_in import COMPARED
 
 SMALL = {"episodes": 2, "blocks": 3, "transport": "inproc"}
 WORDS = ("--episodes", 2, "--blocks", 3, "--transport", "inproc")
@@ -131,7 +131,7 @@ def test_compare_runs_what_it_can_and_says_how_to_train_the_rest(cli):
     words = ("--set", "bs.antennas=2", "--option", "bits=2", "--codebook", "b.csv", "-M", 2, *WORDS)
     done = cli("compare", *words, "--json", "--out", "c")
     runs = {run["scheme"]: run for run in json.loads(done.stdout)["runs"]}
-    assert set(runs) == {*NAMES, "codebook"} - {"sdpic", "mdpic", "sparse"}
+    assert set(runs) == {*COMPARED, "codebook"} - {"sdpic", "mdpic", "sparse"}
     assert "skipped sparse at M = 2: sparse needs M of 3 or more" in done.stderr
     assert "skipped sdpic at M = 2, mdpic at M = 2: " in done.stderr
     assert "`irsemu train --set=bs.antennas=2 --scheme mdpic --out my-mdpic`" in done.stderr
