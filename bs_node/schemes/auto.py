@@ -23,7 +23,7 @@ class Auto(TrackWrite):
             self.rule = self._static.rule  # type: ignore[misc, assignment]
 
     def initial_codes(self) -> Codes | None:
-        return (self._static or super()).initial_codes()
+        return self._static.initial_codes() if self._static else super().initial_codes()
 
     def select(self, seen: Observation) -> Ints:
-        return (self._static or super()).select(seen)
+        return self._static.select(seen) if self._static else super().select(seen)

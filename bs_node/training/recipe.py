@@ -18,6 +18,8 @@ class Recipe(Model):
     updates: int = Field(1, ge=1, le=1000)
     batch: int = 32
     buffer: int = 500_000
+    # A large surface's transitions are long, so fewer of them may be kept.
+    most_buffer_mb: int | None = None
     hidden: tuple[int, int] = Field((400, 300), strict=False)
     actor_rate: float = 3e-4
     critic_rate: float = 3e-3
@@ -73,6 +75,7 @@ RECIPES["minute"] = RECIPES["quick"].model_copy(
         "episodes": 3072,
         "lanes": 64,
         "updates": 4,
+        "most_buffer_mb": 400,
         "actor_rate": 6e-4,
         "critic_rate": 2e-3,
         "discount": 0.7,

@@ -16,8 +16,10 @@ class Replay:
     def __init__(self, recipe: Recipe, state_width: int, action_width: int) -> None:
         self._recipe, self._state_width = recipe, state_width
         self._per_round = recipe.blocks * recipe.lanes
-        rounds = min(recipe.rounds, max(2, -(-recipe.buffer // self._per_round)))
-        width = state_width + action_width + 1
+        width, buffer = state_width + action_width + 1, recipe.buffer
+        if recipe.most_buffer_mb is not None:
+            buffer = min(buffer, recipe.most_buffer_mb * 10**6 // (4 * recipe.agents * width))
+        rounds = min(recipe.rounds, max(2, -(-buffer // self._per_round)))
         self.rows = np.zeros(
             (rounds, recipe.blocks + 1, recipe.lanes, recipe.agents, width), np.float32
         )
