@@ -119,7 +119,7 @@ def compare(
     resolved = load_scenario(scenario, {"codebook.size": min(counts or [1])})
     planned = {"episodes": episodes, "blocks": blocks, "seed": seed}
     chosen = chosen or _labelled(COMPARED)
-    factories = _factories(chosen + _labelled(None if codebook is None else "codebook"), earlier)
+    factories = _factories(chosen + _labelled(None if codebook is None else "codebook"))
     if not counts:
         counts = defaults.sizes(resolved, own_size(scenario))
         own_sizes = {
@@ -167,17 +167,12 @@ def _labelled(schemes: Any) -> list[tuple[str | None, Any]]:
     return [(None, scheme) for scheme in _listed(schemes, str | type | Scheme)]
 
 
-def _factories(
-    chosen: list[tuple[str | None, Any]], earlier: Request | None
-) -> list[SchemeFactory]:
+def _factories(chosen: list[tuple[str | None, Any]]) -> list[SchemeFactory]:
     """Return each scheme once, with a name of its own."""
     unique: dict[object, SchemeFactory] = {}
     for label, scheme in chosen:
         factory = SchemeFactory(scheme, label=label)
         unique.setdefault((factory.name, factory.text or id(scheme)), factory)
-        # Version 0.2.0 called a user's scheme by its file too.
-        if earlier and factory.text in earlier.schemes and not (factory.label or factory.built_in):
-            factory.name = factory.text or factory.name
     tell_apart(factories := list(unique.values()))
     return factories
 

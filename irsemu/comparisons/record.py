@@ -105,7 +105,9 @@ class Comparison:
             The run. `best("ra").minus(best("plate"))` is a paired difference.
         """
         names = [result.scheme for result in self.results]
-        name = scheme if scheme in names else built_in_name(scheme)
+        short = {result.scheme for result in self.results if result.name == scheme}
+        name = short.pop() if len(short) == 1 else built_in_name(scheme)
+        name = scheme if scheme in names else name
         if name not in names:
             raise InputError(
                 f"{shown(scheme)} did not run; these did: {', '.join(dict.fromkeys(names))}"

@@ -22,6 +22,7 @@ from irsemu.results.folders import EPISODES_FILE, RUN_FILE
 from irsemu.results.holding import Folder
 from irsemu.results.rows import Per, Row, csv_text, html_table
 from irsemu.results.stats import Estimate, estimate
+from irsemu.results.titles import short_name
 from irsemu.results.users import BY_USER, FAIRNESS_FIELDS, user_columns
 
 RESULT_VERSION = 1
@@ -126,6 +127,11 @@ class Result:
     # Of a run that this process made. A stored one's is in its folder.
     _scenario: Scenario | None = field(default=None, repr=False, compare=False)
 
+    @property
+    def name(self) -> str:
+        """The scheme's one name, however it was given. `scheme` keeps any file or module too."""
+        return short_name(self.scheme)
+
     def user_of(self, episode: int) -> str | None:
         """Say which of a site's users an episode was of.
 
@@ -178,7 +184,7 @@ class Result:
         """Return the object of summary.json and of `irsemu run --json`."""
         fields = asdict(replace(self, _scenario=None))
         record = {k: v for k, v in fields.items() if k not in (*PER_EPISODE, "_scenario")}
-        return stamp("run", RESULT_VERSION, record)
+        return stamp("run", RESULT_VERSION, {"name": self.name} | record)
 
 
 def _plain(value: object) -> object:
@@ -195,6 +201,7 @@ def rows_of(result: Result, settings: Mapping[str, Any], per: Per) -> Iterator[R
     head = {"scheme": result.scheme, "size": result.codebook_size or None, "seed": result.seed}
     given = {f"option.{name}": value for name, value in result.options.items()} | dict(settings)
     tail = {key: _plain(value) for key, value in given.items() if key != "codebook.size"}
+    tail["name"] = result.name
     if "irs.columns" in given:
         tail["atoms"] = given["irs.columns"] * given["irs.rows"] * (1 + len(given["irs.panels"]))
     if per == "run":

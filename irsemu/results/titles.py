@@ -5,12 +5,17 @@ from collections import Counter
 from collections.abc import Iterable
 
 
+def short_name(scheme: str) -> str:
+    """Return a scheme's name without its file or module."""
+    return re.sub(r"^(?:\S*|.*\.py):(?=\w+$)", "", scheme)
+
+
 def title(scheme: str) -> str:
     """Return a scheme's name as figures and tables print it."""
     name, bracket, options = scheme.partition("(")
     if name in ("rvq", "ra", "sdpic", "mdpic"):
         return name.upper() + bracket + options
-    return re.sub(r"^\S*:(?=\w+$)", "", scheme)
+    return short_name(scheme)
 
 
 def titles(schemes: Iterable[str]) -> dict[str, str]:

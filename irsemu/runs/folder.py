@@ -97,9 +97,6 @@ class RunFolder:
             was["time_scale"] = self._identity["time_scale"]
             self._folder.remove([folders.PROGRESS_FILE])
         check_same_channel(path, was.get("channel_model"), self._identity["channel_model"])
-        # Version 0.2.0 called a user's scheme by its file too.
-        if was.get("scheme") == self._identity["text"]:
-            was["scheme"] = self._identity["scheme"]
         was["variant_of"] = was.get("variant_of") or self._identity["variant_of"]
         # A class in memory may name things that change as it runs, so this is no refusal.
         if was.get("in_memory") and was["in_memory"] != self._identity["in_memory"]:
@@ -107,7 +104,7 @@ class RunFolder:
                 f"{self._identity['scheme']}, or a network or variable that it uses, has changed "
                 "since the episodes that are kept were run. --overwrite runs them all afresh"
             )
-        apart = "options", "option_sha256", "channel_model", "text", "in_memory"
+        apart = "options", "option_sha256", "channel_model", "in_memory"
         others = {key: value for key, value in self._identity.items() if key not in apart}
         upgraded = {key: others[key] for key in ("improved", "policy")}
         if was.get("policy") != RETIRED_SHA256:

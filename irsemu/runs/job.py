@@ -97,7 +97,6 @@ class Job:
         built, plan = self.built, self.plan
         return {
             "scheme": built.name,
-            "text": built.text,
             "improved": IMPROVED.get(built.built_in or ""),
             "codebook_size": built.size,
             "options": built.options,

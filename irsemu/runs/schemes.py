@@ -23,6 +23,7 @@ from irsemu.inputs.digests import content_sha256, weights_sha256
 from irsemu.inputs.used import note_input
 from irsemu.inputs.user_code import UserCode
 from irsemu.results.folders import POLICY_FILE, is_full_disk
+from irsemu.results.titles import short_name
 from irsemu.runs import options
 from irsemu.runs.built_in import BUILT_IN, LEARNED, NAMES, built_in_name
 from irsemu.runs.codebook import GivenCodebook
@@ -59,7 +60,7 @@ class BuiltScheme:
     def variant_of(self) -> str | None:
         """The built-in scheme or the class that it is, unless that is its name."""
         plain = self.built_in or type(self.scheme).__name__
-        return None if plain == self.name else plain
+        return None if short_name(self.name) == plain else plain
 
     @property
     def is_reference(self) -> bool:
@@ -117,7 +118,7 @@ class SchemeFactory:
     A user's class comes from `code`, or else from its files as they are now.
 
     Attributes:
-        name: What results call it: its `label`, or else its built-in name or its class's.
+        name: A result's `scheme`: its `label`, built-in name or file.py:Class, or else its class's.
         text: How it is given on the command line, less its label, if it can be.
         source: That text, or else what was given.
         built_in: The name of the built-in scheme that it is.
@@ -176,6 +177,9 @@ class SchemeFactory:
         plain = self.built_in or self._kind.__name__
         if not self.built_in and plain in BUILT_IN:
             plain = f"{self._kind.__module__}:{plain}"
+        if variant.text and not (self.built_in or variant.options):
+            # Programs find such a result by its text. `Result.name` has the class alone.
+            plain = variant.text
         name = variant.label or with_options(plain, recorded(variant.options))
         if name != self.built_in and self.built_in in BOUNDS:
             raise InputError(f"{name}: {plain} is a reference, which takes no label and no option")

@@ -11,6 +11,7 @@ from irs_link.stopping import saying_what_was_kept, uninterrupted
 from irsemu.inputs.used import noting_inputs
 from irsemu.results import folders, kinds
 from irsemu.results.holding import Folder, hold
+from irsemu.results.titles import short_name
 from irsemu.results.versions import versions
 from irsemu.runs.options import Options
 from irsemu.runs.schemes import SchemeFactory
@@ -63,11 +64,11 @@ def score(
     asked = chosen([tasks] if isinstance(tasks, str) else tasks)
     factory, given = SchemeFactory.frozen(scheme), dict(options or {})
     _check_scheme(factory, given)
-    cores = check_workers(scheduler, workers)
-    path = Path("results", folders.safe_name(f"score-{factory.name}")) if out is None else Path(out)
+    cores, name = check_workers(scheduler, workers), short_name(factory.name)
+    path = Path("results", folders.safe_name(f"score-{name}")) if out is None else Path(out)
     store = Store(path / folders.SCORE_RUNS)
     with hold(path) as folder, saying_what_was_kept(lambda: _kept(store)):
-        _claim(folder, factory.name)
+        _claim(folder, name)
         with workers_of(scheduler, cores) as pool:
             stages = Stages(factory, given, store, pool, progress or (lambda *_: None))
             done = _summed_up(factory, given, stages.score(asked, cores), path)
@@ -108,7 +109,7 @@ def _summed_up(
 ) -> Score:
     mean, others = mean_of(list(tasks.values())), built_in_means(list(tasks), but=factory.name)
     return Score(
-        scheme=factory.name,
+        scheme=short_name(factory.name),
         score=mean.mean,
         score_ci95=mean.ci95 or 0.0,
         tasks=tasks,

@@ -42,7 +42,7 @@ class Nth(irsemu.Scheme):
 
 
 def rates(done):
-    return {result.scheme: result.effective_rate_mbps for result in done.results}
+    return {result.name: result.effective_rate_mbps for result in done.results}
 
 
 def test_variants_and_instances_are_the_runs_that_they_stand_for():
@@ -73,11 +73,13 @@ def test_the_command_line_takes_them_and_resumes_them(cli):
     words = ("-M", 2, "--episodes", 2, "--blocks", 2, "--transport", "inproc", "--out", "out")
     runs = cli.json("compare", *(f"--scheme={text}" for text in texts), *words)["runs"]
     names = ["Nth", "late", "track-write(bits=1, stay=false)", "ra"]
-    assert [run["scheme"] for run in runs] == names
+    assert [run["name"] for run in runs] == names
+    # Programs that were written for version 0.2.0 look for this.
+    assert runs[0]["scheme"] == "mine.py:Nth"
     assert [run["options"].get("n") for run in runs[:2]] == [0, 1]
     assert runs[2]["feedback_bits"] == 20
     assert cli.json("compare", "--resume", "--out", "out", "--transport", "inproc")["runs"] == runs
-    assert [result.scheme for result in irsemu.load(cli.folder / "out").results] == names
+    assert [result.name for result in irsemu.load(cli.folder / "out").results] == names
 
 
 def test_a_built_in_class_has_its_name_and_a_subclass_its_policy():
