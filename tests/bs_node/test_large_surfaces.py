@@ -158,3 +158,23 @@ def test_a_comparison_on_large_fits_and_holds(cli):
     }
     assert best["rvq"] < best["static"] < best["track-write"] < best["sparse"] < best["genie"]
     assert best["sparse"] > 0.95 * best["genie"]
+
+
+def test_track_write_sounds_more_codewords_than_it_rewrites():
+    def held(size, **options):
+        keys = {"scenario": "one-bit", "feedback.every_blocks": 30}
+        plan = {"episodes": 3, "transport": "inproc", "options": options}
+        return irsemu.run(keys, scheme="track-write", size=size, **plan)
+
+    few, many = held(16), held(128)
+    assert (few.feedback_bits, many.feedback_bits) == (16 * 256, 256)
+    assert held(32, probes=2).feedback_bits == 3 * 256
+    assert many.effective_rate_mbps > few.effective_rate_mbps + 3
+
+
+@pytest.mark.parametrize(("efficiency", "like"), [(0.0041, "track-write"), (0.0039, "static")])
+def test_auto_writes_while_a_block_carries_20_bits_for_each_group(efficiency, like):
+    keys = {"scenario": "off-specular", "feedback.spectral_efficiency": efficiency}
+    plan = {"size": 2, "episodes": 3, "blocks": 4, "transport": "inproc"}
+    auto, other = (irsemu.run(keys, scheme=name, **plan) for name in ("auto", like))
+    assert (auto.rule, auto.effective_rate_mbps) == (other.rule, other.effective_rate_mbps)
