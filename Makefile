@@ -10,7 +10,7 @@ PINS ?= irs_node/fpga/up5k/pins.pcf
 PARAMETERS ?=
 export PINS PARAMETERS
 
-.PHONY: run test test-all lint docs stubs compose bitstream
+.PHONY: run test test-all lint docs serve-docs stubs compose bitstream
 
 run: .venv/.run
 	$(BIN)/irsemu compare
@@ -37,6 +37,10 @@ lint: .venv/.dev
 
 docs: .venv/.docs
 	$(BIN)/mkdocs build
+
+# A browser lets the search run only on pages that are served.
+serve-docs: docs
+	$(BIN)/python -m http.server --bind 127.0.0.1 --directory build/site 8000
 
 stubs:
 	PYTHON=$(PYTHON) scripts/stubs.sh

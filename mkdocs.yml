@@ -1,4 +1,4 @@
-# `make docs` builds the manual into build/site. Any warning fails it.
+# `make docs` builds the manual into build/site, and `make serve-docs` serves it. Any warning fails it.
 site_name: irsemu
 site_dir: build/site
 strict: true
@@ -12,8 +12,12 @@ validation:
   absolute_links: warn
   unrecognized_links: warn
   anchors: warn
-markdown_extensions: [tables, fenced_code, toc]
-extra_css: [site.css]
+markdown_extensions:
+  - tables
+  - toc
+  - pymdownx.superfences
+  - pymdownx.highlight
+extra_css: [site.css, code.css]
 plugins:
   - search
   - mkdocstrings:
@@ -39,6 +43,7 @@ nav:
       - Your own board: tutorials/own-board.md
   - Glossary: glossary.md
   - Research:
+      - score.md
       - findings.md
       - model.md
       - scenario.md

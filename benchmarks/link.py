@@ -1,11 +1,11 @@
-"""A block in three processes: one lane against a bare echo, and many against the release."""
+"""A block in three processes: one lane against a bare echo, and many."""
 
 import json
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-from common import ROOT, block_ms, command, medians, released
+from common import ROOT, block_ms, command, medians
 from echo import echo_ms
 
 
@@ -13,10 +13,10 @@ def one_lane(scheme: str, size: int) -> Callable[[], float]:
     return lambda: block_ms(scheme=scheme, size=size, lanes=1, episodes=66)
 
 
-def blocks_per_s(source: Path) -> float:
+def blocks_per_s() -> float:
     with tempfile.TemporaryDirectory() as out:
         words = "run", "--scheme", "ra", "-M", 4, "--episodes", 2000, "--json", "--out", out
-        return 60_000 / json.loads(command(source, *words))["wall_s"]
+        return 60_000 / json.loads(command(ROOT, *words))["wall_s"]
 
 
 def main() -> None:
@@ -31,12 +31,7 @@ def main() -> None:
     )
     for name, value in ms.items():
         print(f"one lane, {name}: {value:.3f} ms a block, {value / ms['echo']:.2f}× the echo")
-    with released() as release:
-        speed = medians({"then": lambda: blocks_per_s(release), "now": lambda: blocks_per_s(ROOT)})
-    print(
-        f"2,000 episodes, RA, M = 4: {speed['now']:.0f} blocks/s, "
-        f"{speed['now'] / speed['then']:.2f}× the release's {speed['then']:.0f}"
-    )
+    print(f"2,000 episodes, RA, M = 4: {medians({'': blocks_per_s})['']:.0f} blocks/s")
 
 
 if __name__ == "__main__":

@@ -1,16 +1,20 @@
 """MkDocs hooks, by which pages that are written for a checkout also make a site.
 
 The README becomes the front page, and the files outside docs/ that pages link to are copied in.
+Equations become MathML and code is coloured here, so that the pages load nothing from the network.
 """
 
 import posixpath
 import re
 from pathlib import Path
 
+from latex2mathml.converter import convert
 from mkdocs.structure.files import File
+from pygments.formatters import HtmlFormatter
 
 ROOT = Path(__file__).resolve().parent.parent
 LINK = re.compile(r"(?<=\]\()(?!\w+:|#)[^)#]+")
+EQUATION = re.compile(r"^```math\n(.*?)^```", re.M | re.S)
 
 
 def _target(page: str, link: str) -> str:
@@ -27,6 +31,8 @@ def _in_site(target: str) -> str:
 
 def on_files(files, config):
     files.append(File.generated(config, "index.md", abs_src_path=str(ROOT / "README.md")))
+    colours = HtmlFormatter(style="friendly", nobackground=True).get_token_style_defs(".highlight")
+    files.append(File.generated(config, "code.css", content="\n".join(colours)))
     for page in files.documentation_pages():
         for link in LINK.findall(page.content_string):
             place = _in_site(target := _target(page.src_uri, link))
@@ -41,4 +47,7 @@ def on_page_markdown(markdown, page, config, files):
     def moved(link: re.Match[str]) -> str:
         return posixpath.relpath(_in_site(_target(here, link[0])), posixpath.dirname(here) or ".")
 
-    return LINK.sub(moved, markdown)
+    def typeset(equation: re.Match[str]) -> str:
+        return f'<div class="equation">{convert(equation[1], display="block")}</div>'
+
+    return EQUATION.sub(typeset, LINK.sub(moved, markdown))

@@ -103,12 +103,13 @@ def test_the_view_shows_held_blocks_live_and_from_a_trace(cli, tmp_path):
         assert state["block"]["held"] == (state["block"]["block"] % 3 > 0)
 
 
-def test_a_chosen_scenario_brings_its_own_bit_errors(cli):
+def test_a_chosen_scenario_brings_its_own_bit_errors_and_size(cli):
     with viewing(serve(cli)) as viewer:
-        for scenario, rate in (("rough", 0.001), ("repeater", 0)):
+        for scenario, rate, size in (("rough", 0.001, 4), ("one-bit", 0, 16)):
             viewer.send("restart", scenario=scenario)
             state = viewer.until(lambda s, name=scenario: s["settings"]["scenario"] == name)
             assert state["settings"]["bit_error_rate"] == rate
+            assert state["settings"]["size"] == size
 
 
 def test_only_its_own_page_gets_in_and_only_listed_names_are_taken(cli):
@@ -209,9 +210,10 @@ def test_a_trace_replays_as_it_ran(cli, tmp_path, scheme):
     text = trace.read_text()
     trace.write_text(text + '{"time_ns": 1, "ses', "utf-16", newline="\r\n")
     with viewing(serve(cli, "--trace", trace, block_s=0.02)) as viewer:
-        history = viewer.until(lambda state: state["status"] == "ended")["history"]
+        state = viewer.until(lambda state: state["status"] == "ended")
+    assert state["link"]["scheme"].lower() == scheme
     for key, column in (("effective", "effective_rate_mbps"), ("drift_pf", "drift_pf")):
-        assert [row[key] for row in history] == pytest.approx(truth[column], abs=1e-4)
+        assert [row[key] for row in state["history"]] == pytest.approx(truth[column], abs=1e-4)
     trace.write_text(text.replace('"lanes": 1', '"lanes": []'))
     assert "line 2 of the trace is damaged" in cli("live", "--trace", trace, status=2).stderr
     assert "summary.json" in cli("live", "--trace", "run/summary.json", status=2).stderr
@@ -264,6 +266,7 @@ def test_the_page_works_in_a_browser(cli, browser, width):
     expect(page.get_by_role("alert")).to_contain_text("the policy was trained with")
     page.get_by_label("Scheme").select_option("greedy")
     expect(page.locator("#surface rect")).to_have_count(256)
+    assert "50%" in page.locator("#colours").get_attribute("style")
     page.get_by_label("Bit error rate").fill("0.2")
     page.get_by_label("Bit error rate").press("Tab")
     expect(page.locator("#frame .flipped").first).to_be_visible()
