@@ -1,4 +1,4 @@
-"""A fixed codebook that was fitted to the site."""
+"""A fixed codebook that was fitted to the scenario."""
 
 import numpy as np
 
@@ -62,7 +62,7 @@ class Fixed(Thrifty):
 
 
 class Static(Fixed):
-    """The codebook that was fitted to the site. A tracker's fit holds one too."""
+    """The codebook that was fitted to the scenario. A tracker's fit holds one too."""
 
     def __init__(self, scenario: Scenario, policy: PolicySource = None) -> None:
         self._policy = policy_for("static", scenario, policy)

@@ -106,6 +106,7 @@ Report = Annotated[
     bool, Option(envvar="IRSEMU_REPORT", help="Write report.html, results.csv and figures/.")
 ]
 
+_WHOLE_NAME = 12
 # Markup is off, so that a name such as [red] is printed as it is.
 stdout = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
 stderr = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
@@ -248,13 +249,17 @@ def print_json(record: dict[str, Any]) -> None:
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], caption: str = "") -> None:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     texts = [list(map(str, row)) for row in rows]
+    widths = []
     for index, name in enumerate(header):
         # A heading folds before a number does.
         widest = max(map(len, [*name.split(), *(row[index] for row in texts)]))
-        width = max(widest, min(len(name), 10)) if index else None
+        widths.append(max(widest, min(len(name), 10)) if index else min(widest, _WHOLE_NAME))
+        width = widths[-1] if index else None
         table.add_column(name, justify="right" if index else "left", overflow="fold", width=width)
     for row in texts:
         table.add_row(*row)
-    stdout.print(table, soft_wrap=False)
+    # A table runs past the terminal's edge before it breaks a scheme's name.
+    table.width = needed if (needed := sum(widths) + 2 * len(widths)) > stdout.width else None
+    stdout.print(table, soft_wrap=False, crop=False)
     if caption:
         stdout.print(caption)

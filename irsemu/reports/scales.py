@@ -84,7 +84,7 @@ WORDS = {
     "codebook.direction_seed": "Seed of the directions",
     "codebook.ra_step_fraction": "RA's step (share of the range)",
     "codebook.direction_step_fraction": "Directions' step (share of the range)",
-    "codebook.site_start": "Start from the site's codebook",
+    "codebook.site_start": "Start from the fitted codebook",
     "case": "",
     "atoms": "Meta-atoms",
 }
