@@ -3,7 +3,6 @@
 import json
 import tempfile
 from collections.abc import Callable
-from pathlib import Path
 
 from common import ROOT, block_ms, command, medians
 from echo import echo_ms

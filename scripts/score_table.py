@@ -11,7 +11,7 @@ import re
 import sys
 from pathlib import Path
 
-from irsemu.results.titles import title
+from irsemu.results.titles import title, with_size
 from irsemu.runs.built_in import NAMES
 from irsemu.runs.schemes import SchemeFactory
 from irsemu.scoring.record import BUILT_IN_SCORES, mean_of
@@ -34,7 +34,7 @@ def scored(folder):
             schemes[name] = tasks = stages.score(list(TASKS.values()), cores)
             print(name, mean_of(list(tasks.values())))
             for task, done in tasks.items():
-                choice = f"{done.estimate:.1f} at M = {done.size}, N = {done.every_blocks}"
+                choice = with_size(f"{done.estimate:.1f}", done.size or 0, done.every_blocks or 1)
                 print(f"  {task}: {done.reason or choice}", flush=True)
     return dict(sorted(schemes.items(), key=lambda item: -mean_of(list(item[1].values())).mean))
 
