@@ -3,10 +3,12 @@
 import hashlib
 import pickle
 import sys
+import uuid
 from collections.abc import Iterator
 from contextlib import suppress
+from copyreg import dispatch_table
 from functools import cache, cached_property
-from types import CodeType, FunctionType, ModuleType, SimpleNamespace
+from types import CodeType, FunctionType, MappingProxyType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -68,6 +70,13 @@ class _ContentPickler(pickle.Pickler):
         members = [(name, value) for name, value in vars(kind).items() if name not in _PYTHONS_OWN]
         return kind.__name__, kind.__bases__, members
 
+    def reducer_override(self, value: Any) -> Any:
+        """What cannot be pickled, such as a lock, counts by its identity."""
+        try:
+            return NotImplemented if type(value) in dispatch_table else value.__reduce_ex__(4)
+        except TypeError:
+            return str, (f"{value!r} {id(value)}",)
+
     def persistent_id(self, value: Any) -> object:
         is_followed = isinstance(value, type) and self._follows(value.__module__)
         if isinstance(value, FunctionType) or is_followed:
@@ -79,6 +88,10 @@ class _ContentPickler(pickle.Pickler):
             return value.__name__
         if isinstance(value, staticmethod | classmethod):
             return [value.__func__]
+        if type(value).__module__ == "functools" and hasattr(value, "__wrapped__"):
+            return [value.__wrapped__]
+        if isinstance(value, MappingProxyType):
+            return [dict(value)]
         if isinstance(value, property | cached_property):
             return [value.fget if isinstance(value, property) else value.func]
         if isinstance(value, set | frozenset):
@@ -121,9 +134,8 @@ def content_sha256(value: object) -> str:
         with suppress(Exception):
             pickler.dump(value)
             return digest.hexdigest()
-    # A class's repr would be the same after any edit.
-    shown = f"{value!r} {id(value)}" if isinstance(value, type) else repr(value)
-    return hashlib.sha256(shown.encode(errors="replace")).hexdigest()
+    # Whether it has changed cannot be told, so it matches nothing that is stored.
+    return hashlib.sha256(uuid.uuid4().bytes).hexdigest()
 
 
 def users_modules(value: object) -> list[ModuleType]:

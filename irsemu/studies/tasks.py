@@ -1,5 +1,6 @@
 """The work that a study sends out. A task carries all that it needs, so workers share no disk."""
 
+import copy
 import hashlib
 import inspect
 import json
@@ -43,6 +44,14 @@ def digest_of(*parts: Any) -> str:
     return hashlib.sha256(json.dumps([_NUMBERS_VERSION, *parts]).encode()).hexdigest()[:20]
 
 
+def _copy(value: Any) -> Any:
+    """Keep one run's changes to an option from reaching the next, as a worker would."""
+    try:
+        return copy.deepcopy(value)
+    except Exception:
+        return value
+
+
 def _code_digest(code: UserCode) -> str:
     """Return a digest of a user's code. Code whose source is unknown never matches a stored one."""
     if code.sources:
@@ -70,12 +79,12 @@ class RunTask:
         return channel_notes(self.own, self.scenario, plan.seed, range(plan.episodes), plan.blocks)
 
     def job(self) -> Job:
-        factory = SchemeFactory(self.scheme, self.code)
-        return Job(factory.build(self.scenario, self.policy, self.options), self.plan, own=self.own)
+        factory, options = SchemeFactory(_copy(self.scheme), self.code), _copy(self.options)
+        return Job(factory.build(self.scenario, self.policy, options), self.plan, own=self.own)
 
-    def key(self) -> str:
+    def key(self, job: Job | None = None) -> str:
         """Check the task, and return a digest of everything that its result depends on."""
-        job = self.job()
+        job = job or self.job()
         built = job.built
         learned = built.policy and built.policy.provenance()["sha256"]
         code = self.code and _code_digest(self.code)
