@@ -38,24 +38,30 @@ class Command(TyperCommand):
     def get_params(self, ctx: Any) -> list[Any]:
         return _switches_bare(super().get_params(ctx))
 
-    def _refuse_list(self, option: Any, texts: object) -> None:
-        flag = option.opts[0]
-        for text in texts if isinstance(texts, list) else [texts]:
-            # A variant's options have commas, and so may a file's name.
-            items = [item.strip() for item in _OUTSIDE_BRACKETS.split(str(text)) if item.strip()]
-            if len(items) > 1 and not os.path.isfile(str(text).rpartition(":")[0]):
-                command = self.name if option.multiple else "compare"
-                words = (word for item in items for word in (flag, item))
-                raise InputError(
-                    f"{flag} takes one value, not a list. For several, type: irsemu {command} "
-                    + shlex.join(words)
-                )
+    def _refuse_list(self, option: Any, text: str, args: list[str]) -> None:
+        """Say how to type the user's own line, if a value is several with commas between."""
+        # A variant's options have commas, and so may a file's name.
+        items = [item.strip() for item in _OUTSIDE_BRACKETS.split(text) if item.strip()]
+        if len(items) < 2 or os.path.isfile(text.rpartition(":")[0]):
+            return
+        flag, command, advice = option.opts[0], self.name or "", "For several, type"
+        if command == "run":
+            command = "compare"
+        elif not option.multiple:
+            items, advice = items[:1], "Give a command for each, as in"
+        # The value follows its flag as a word, after =, or with nothing between.
+        last = next(place for place, word in enumerate(args) if word.endswith(text))
+        first = last - 1 if args[last] == text else last
+        spread = (word for item in items for word in (flag, item))
+        line = shlex.join(["irsemu", command, *args[:first], *spread, *args[last + 1 :]])
+        raise InputError(f"{flag} takes one value, not a list. {advice}: {line}")
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         values, _, given = self.make_parser(ctx).parse_args(args=list(args))
-        for option in given:
-            if option.opts[0] in _OFTEN_LISTED:
-                self._refuse_list(option, values.get(option.name or ""))
+        for option in (option for option in given if option.opts[0] in _OFTEN_LISTED):
+            texts = values[option.name or ""]
+            for text in texts if option.multiple else [texts]:
+                self._refuse_list(option, str(text), args)
         for option, times in Counter(given).items():
             if times == 1 or option.multiple or getattr(option, "is_flag", False):
                 continue

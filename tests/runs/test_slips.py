@@ -10,12 +10,14 @@ from irsemu.cli import app
     [
         ("run --scheme ra,rvq", "irsemu compare --scheme ra --scheme rvq"),
         ("compare --scheme ra,csm(bits=1,memory=0)", "--scheme ra --scheme 'csm(bits=1,memory=0)'"),
-        ("compare -M 2,4", "irsemu compare -M 2 -M 4"),
+        ("run rough -M2,4 --seed 1", "irsemu compare rough -M 2 -M 4 --seed 1"),
+        ("score --scheme=ra,rvq", "irsemu score --scheme ra"),
+        ("run mine.py", "irsemu run --scheme mine.py:Mine"),
         ("run --scheme mine.py", "mine.py:Mine"),
         ("run ra", "irsemu run --scheme ra"),
         ("run study.toml", "irsemu sweep study.toml"),
         ("sweep rough", "irsemu compare rough"),
-        ("score --scheme ra --task rough,large", "--task rough --task large"),
+        ("score --scheme ra --task rough,large", "--scheme ra --task rough --task large"),
     ],
 )
 def test_the_message_says_what_to_type(cli, line, advice):
