@@ -30,7 +30,7 @@ def scored(folder):
     schemes, cores = {}, usable_cores()
     with local(cores) as workers:
         for name in (name for name in NAMES if name not in ("genie", "no-surface")):
-            stages = Stages(SchemeFactory(name), {}, Store(folder), workers, lambda *_: None)
+            stages = Stages(SchemeFactory(name), Store(folder), workers, lambda *_: None)
             schemes[name] = tasks = stages.score(list(TASKS.values()), cores)
             print(name, mean_of(list(tasks.values())))
             for task, done in tasks.items():

@@ -16,11 +16,19 @@ class Auto(TrackWrite):
 
     def __init__(self, scenario: Scenario, policy: PolicySource = None) -> None:
         policy, self._static = policy_for("track-write", scenario, policy), None
-        super().__init__(scenario, policy)
-        bits = _FEWEST_BITS_A_GROUP * scenario.irs.groups
-        if scenario.feedback_ns(bits) > scenario.channel.coherence_ns:
-            self._static = Static(scenario, policy)
-            self.rule = self._static.rule  # type: ignore[misc, assignment]
+        if (
+            scenario.feedback_ns(_FEWEST_BITS_A_GROUP * scenario.irs.groups)
+            <= scenario.channel.coherence_ns
+        ):
+            super().__init__(scenario, policy)
+        else:
+            self.scenario, self._policy, self._static = scenario, policy, Static(scenario, policy)
+            # Every other scheme's rule is its class's. Under this one, `write` is never called.
+            self.rule = Static.rule  # type: ignore[misc, assignment]
+
+    def reset(self, lanes: int) -> None:
+        if not self._static:
+            super().reset(lanes)
 
     def initial_codes(self) -> Codes | None:
         return self._static.initial_codes() if self._static else super().initial_codes()

@@ -39,8 +39,8 @@ class TrackWrite(Writer):
     directions that are followed for each user, and `bits` is b. The defaults were chosen on
     the default scenario with seed 500, which no reported figure uses.
 
-    Each frame rewrites `probes` codewords: by default all, or none if M is over 16. Those past the
-    fitted codebook then stay the ones that tell most of the weights, which suits a large surface.
+    Each frame rewrites `probes` codewords: by default all, or none if M is over 16. Then 16 are the
+    fitted codebook, and the rest are fixed ones that tell most about the weights.
 
     With several users or sub-bands, the data's codeword has the best predicted rate, and a probe
     the greatest variance.

@@ -36,7 +36,7 @@ def score(
 
     For example: irsemu score --scheme mine.py:Mine --task rough
     """
-    from irsemu.reports.score import reasons, task_table, verdict
+    from irsemu.reports.score import remarks, task_table, verdict
 
     with c.Bars("runs") as bars:
         bar = cache(lambda stage: bars.task(stage, "steps" if stage == "training" else None))
@@ -54,6 +54,6 @@ def score(
     else:
         caption = "Scores in per cent of the genie's gain, with 95% intervals. Rates in Mbit/s."
         c.print_table(*task_table(done), caption)
-        c.stdout.print(*reasons(done), verdict(done), sep="\n")
+        c.stdout.print(*remarks(done), verdict(done), sep="\n")
     with saying_what_was_kept(lambda: f"Kept the score, without the report, in {done.folder}."):
         (c.stderr if json else c.stdout).print(f"Report: {reports.report(done.folder)}")

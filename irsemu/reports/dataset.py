@@ -273,11 +273,13 @@ def _training(folder: Path) -> Dataset:
     plan = plan.model_copy(update={"episodes": min(plan.episodes, quick)})
     learned = dict.fromkeys([training.scheme, "static"] if is_fit else [training.scheme])
     for name in (*learned, "ra", "plate", "genie"):
-        # The policy may have been moved, and a scheme or a reference may not fit the link.
-        with suppress(InputError):
+        try:
             policy = Policy.load(folder) if name in learned else None
             task = RunTask(name, scenario, plan, policy, own=data.stored)
             point = Point(title(name), {}, [*RunGroup({name: task}).perform().values()])
+        except InputError as error:
+            data.notes.append(f"{title(name)} is left out: {error}.")
+        else:
             (data.controls if point.is_bound else data.points).append(point)
     return data
 

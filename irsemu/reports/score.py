@@ -29,12 +29,6 @@ def verdict(score: Score) -> str:
     )
 
 
-def _plate_score(task: TaskScore) -> float | None:
-    if task.plate_mbps is None or task.no_surface_mbps is None or task.genie_mbps is None:
-        return None
-    return 100 * (task.plate_mbps - task.no_surface_mbps) / (task.genie_mbps - task.no_surface_mbps)
-
-
 def task_table(score: Score) -> Table:
     rows = []
     for name, task in score.tasks.items():
@@ -44,7 +38,7 @@ def task_table(score: Score) -> Table:
         rates = task.effective_rate_mbps, task.no_surface_mbps, task.genie_mbps
         rows.append(
             (
-                *(name, f"{task.score:.1f} ± {task.score_ci95:.1f}", f"{_plate_score(task):.1f}"),
+                *(name, f"{task.score:.1f} ± {task.score_ci95:.1f}", f"{task.plate_score:.1f}"),
                 *(str(task.size or ""), str(task.every_blocks or "")),
                 *(f"{rate:#.3g}".rstrip(".") for rate in rates),
             )
@@ -53,10 +47,12 @@ def task_table(score: Score) -> Table:
     return Table(header, rows)
 
 
-def reasons(score: Score) -> Iterator[str]:
+def remarks(score: Score) -> Iterator[str]:
+    """Yield why tasks could not run, and then the notes."""
     for name, task in score.tasks.items():
         if task.reason is not None:
             yield f"{name} scores 0: {task.reason.rstrip('.')}."
+    yield from _notes(score)
 
 
 def _notes(score: Score) -> Iterator[str]:
@@ -140,7 +136,7 @@ def score_files(score: Score) -> Files:
         verdict=verdict(score),
         chart=publish(score_chart(score), files),
         tasks=task_table(score),
-        remarks=[*reasons(score), *_notes(score)],
+        remarks=list(remarks(score)),
         places=_places(score),
         tuning=[(name, _tuning(task)) for name, task in score.tasks.items() if task.tuning],
         provenance=Table(("", ""), list(facts.items())),

@@ -1,5 +1,6 @@
 """The kinds of folder that irsemu writes. This table decides what may be written where."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ class Kind(NamedTuple):
         signs: Without a marker, irsemu's file of any of these names shows that, and
         parts: a path that fits this pattern does. Where a kind has both, both are needed.
         resumes_from: The file that `--resume` needs.
+        needs_stamp: Whether a user may well have a file of the marker's name in another result.
     """
 
     name: str
@@ -24,9 +26,17 @@ class Kind(NamedTuple):
     signs: tuple[str, ...] = ()
     parts: str | None = None
     resumes_from: str | None = None
+    needs_stamp: bool = False
 
     def is_marked(self, folder: Path) -> bool:
-        return any((folder / marker).exists() for marker in self.outputs[:1])
+        has_marker = any((folder / marker).exists() for marker in self.outputs[:1])
+        return has_marker and (not self.needs_stamp or _is_stamped(folder / self.outputs[0]))
+
+
+def _is_stamped(path: Path) -> bool:
+    with suppress(OSError), path.open("rb") as file:
+        return b'"irsemu-' in file.read(100)
+    return False
 
 
 RUN = Kind(
@@ -55,7 +65,7 @@ COMPARISON = Kind(
     parts=f"*/{f.RUN_FILE}",
     resumes_from=f.COMPARISON_FILE,
 )
-SCORE = Kind("score", (f.SCORE_FILE,), parts=f"{f.SCORE_RUNS}/*")
+SCORE = Kind("score", (f.SCORE_FILE,), parts=f"{f.SCORE_RUNS}/*", needs_stamp=True)
 RESULTS = (RUN, STUDY, TRAINING, COMPARISON, SCORE)
 # A ray trace as a scenario. A result may join it in its folder, but never replaces its files.
 SITE = Kind("site")

@@ -54,7 +54,7 @@ NAMES = tuple(name for name in BUILT_IN if name != "codebook")
 # Those that a comparison runs unasked. `auto` would repeat one of the others.
 COMPARED = tuple(name for name in NAMES if name != "auto")
 # The last version that changed a scheme's numbers.
-IMPROVED = dict.fromkeys(("genie", "estimate", "track", "track-write"), "0.3.0")
+IMPROVED = dict.fromkeys(("genie", "estimate", "track", "track-write", "auto"), "0.3.0")
 LEARNED: dict[str, Kind] = {name: row.policy for name, row in BUILT_IN.items() if row.policy}
 
 

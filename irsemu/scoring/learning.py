@@ -15,6 +15,7 @@ from irs_link.storage import read_tensors, write_tensors
 from irsemu.inputs.user_code import UserCode
 from irsemu.runs.job import OnProgress
 from irsemu.runs.schemes import SchemeFactory
+from irsemu.runs.variants import variant_of
 from irsemu.scoring.tasks import Task
 from irsemu.studies.tasks import TrainTask, digest_of
 from irsemu.training.record import training_notes
@@ -48,7 +49,10 @@ class OwnTraining:
     scenario: Scenario
 
     def path(self, folder: Path) -> Path:
-        key = digest_of(self.code_sha256, self.scenario.wire_json())
+        # A file's digest is the same for all its classes.
+        key = digest_of(
+            str(variant_of(self.scheme).scheme), self.code_sha256, self.scenario.wire_json()
+        )
         return folder / "weights" / f"{key}.safetensors"
 
     def users_objects(self) -> list[object]:
@@ -81,7 +85,9 @@ def save_weights(path: Path, weights: dict[str, Array]) -> None:
     """Write each array as bytes, since safetensors has no complex numbers and no scalars."""
     path.parent.mkdir(parents=True, exist_ok=True)
     forms = {name: [array.dtype.str, array.shape] for name, array in weights.items()}
-    data = {name: np.frombuffer(array.tobytes(), np.uint8) for name, array in weights.items()}
+    data = {
+        f"w.{name}": np.frombuffer(array.tobytes(), np.uint8) for name, array in weights.items()
+    }
     write_tensors(path, "weights", WEIGHTS_VERSION, {"forms": forms}, data)
 
 
@@ -89,6 +95,6 @@ def load_weights(path: Path) -> dict[str, Array]:
     record, data = read_tensors(path, "weights", WEIGHTS_VERSION)
     try:
         forms = record["forms"].items()
-        return {name: data[name].view(kind).reshape(shape) for name, (kind, shape) in forms}
+        return {name: data[f"w.{name}"].view(kind).reshape(shape) for name, (kind, shape) in forms}
     except (LookupError, TypeError, ValueError, AttributeError):
         raise InputError(f"{path}: the file is damaged. Delete it to train again") from None

@@ -17,6 +17,7 @@ from irsemu.inputs.text import read_text
 from irsemu.inputs.used import not_an_input
 from irsemu.results.folders import SCORE_FILE
 from irsemu.results.stats import Estimate, estimate
+from irsemu.scoring.tasks import TASKS, TASKS_VERSION
 
 SCORE_VERSION = 1
 # Each built-in scheme's score in each task. scripts/score_table.py writes it.
@@ -48,6 +49,22 @@ class TaskScore:
     @property
     def estimate(self) -> Estimate:
         return Estimate(self.score, self.score_ci95)
+
+    @property
+    def plate_score(self) -> float:
+        without_mbps = self.no_surface_mbps or 0.0
+        gain_mbps, most_mbps = (
+            (r or 0.0) - without_mbps for r in (self.plate_mbps, self.genie_mbps)
+        )
+        return 100 * gain_mbps / most_mbps if most_mbps else math.nan
+
+    def is_whole(self) -> bool:
+        rates = [self.effective_rate_mbps, self.no_surface_mbps, self.plate_mbps, self.genie_mbps]
+        numbers = [self.score, self.score_ci95, *(rates if self.reason is None else [])]
+        for row in self.tuning:
+            numbers += [row.get("size"), row.get("every_blocks"), row.get("effective_rate_mbps", 0)]
+        are_numbers = all(isinstance(n, int | float) and math.isfinite(n) for n in numbers)
+        return are_numbers and self.score_ci95 >= 0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -137,10 +154,15 @@ def load_score(folder: Path) -> Score:
         record = unstamp(read_text(path), "score", SCORE_VERSION, path)
     source = f"{path}: the score is damaged"
     values = checked_fields(Score, record, source, tasks=dict[str, dict[str, Any]])
-    if not values["tasks"]:
-        raise InputError(f"{source}: it has no tasks")
+    if values["tasks_version"] != TASKS_VERSION:
+        raise InputError(f"{path}: its tasks are of a version that this irsemu does not have")
+    if not values["tasks"] or values["tasks"].keys() - TASKS.keys():
+        raise InputError(f"{source}: tasks: should be some of {', '.join(TASKS)}")
     values["tasks"] = {
         name: TaskScore(**checked_fields(TaskScore, task, f"{source}: {name}"))
         for name, task in values["tasks"].items()
     }
+    for name, task in values["tasks"].items():
+        if not task.is_whole():
+            raise InputError(f"{source}: {name}: a rate or an interval is missing or wrong")
     return Score(**values | {"folder": str(folder)})

@@ -1,6 +1,7 @@
 """`irsemu.score`."""
 
 import json
+import logging
 from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
@@ -62,23 +63,24 @@ def score(
         True
     """
     asked = chosen([tasks] if isinstance(tasks, str) else tasks)
-    factory, given = SchemeFactory.frozen(scheme), dict(options or {})
-    _check_scheme(factory, given)
+    factory = SchemeFactory.frozen((scheme, options) if options else scheme)
+    _check_scheme(factory)
     cores, name = check_workers(scheduler, workers), short_name(factory.name)
     path = Path("results", folders.safe_name(f"score-{name}")) if out is None else Path(out)
-    store = Store(path / folders.SCORE_RUNS)
+    # Runs of another irsemu are not taken for this one's.
+    store = Store(path / folders.SCORE_RUNS / source_sha256()[:12])
     with hold(path) as folder, saying_what_was_kept(lambda: _kept(store)):
-        _claim(folder, name)
+        _claim(folder, name, [task.name for task in asked])
         with workers_of(scheduler, cores) as pool:
-            stages = Stages(factory, given, store, pool, progress or (lambda *_: None))
-            done = _summed_up(factory, given, stages.score(asked, cores), path)
+            stages = Stages(factory, store, pool, progress or (lambda *_: None))
+            done = _summed_up(factory, stages.score(asked, cores), path)
         with uninterrupted():
             folder.remove_report()
             folder.write(folders.SCORE_FILE, json.dumps(done.summary(), indent=1) + "\n")
     return done
 
 
-def _check_scheme(factory: SchemeFactory, options: Options) -> None:
+def _check_scheme(factory: SchemeFactory) -> None:
     """Refuse what would fail in every task, or could not be set up anew for each."""
     if factory.instance is not None:
         raise InputError(
@@ -87,26 +89,34 @@ def _check_scheme(factory: SchemeFactory, options: Options) -> None:
         )
     if factory.built_in == "codebook":
         raise InputError("a codebook fits one surface, and the tasks have several")
-    if factory.learned_as and (factory.policy or "policy" in options):
+    if factory.learned_as and factory.policy:
         raise InputError(f"{factory.name} is trained for each task, so a score takes no policy")
-    factory.check_options({**options, "weights": {}} if factory.has_own_training else options)
+    factory.check_options({"weights": {}} if factory.has_own_training else {})
 
 
-def _claim(folder: Folder, scheme: str) -> None:
+def _claim(folder: Folder, scheme: str, tasks: list[str]) -> None:
     folder.claim(kinds.SCORE)
-    if folder.holds_own(folders.SCORE_FILE) and (held := load_score(folder.path).scheme) != scheme:
-        raise InputError(f"{folder.path} holds the score of {held}. Choose another --out")
+    if not folder.holds_own(folders.SCORE_FILE):
+        return
+    held = load_score(folder.path)
+    if held.scheme != scheme:
+        raise InputError(f"{folder.path} holds the score of {held.scheme}. Choose another --out")
+    if dropped := [task for task in held.tasks if task not in tasks]:
+        logging.getLogger("irsemu").warning(
+            "note: the score in %s will no longer have %s. Their runs are kept for the next time",
+            *(folder.path, ", ".join(dropped)),
+        )
 
 
 def _kept(store: Store) -> str | None:
     if not store.folder.is_dir():
         return None
-    return f"Kept the finished runs in {store.folder.parent}. Give the same command for the rest."
+    return (
+        f"Kept the finished runs in {store.folder.parents[1]}. Give the same command for the rest."
+    )
 
 
-def _summed_up(
-    factory: SchemeFactory, options: Options, tasks: dict[str, TaskScore], folder: Path
-) -> Score:
+def _summed_up(factory: SchemeFactory, tasks: dict[str, TaskScore], folder: Path) -> Score:
     mean, others = mean_of(list(tasks.values())), built_in_means(list(tasks), but=factory.name)
     return Score(
         scheme=short_name(factory.name),
@@ -119,7 +129,7 @@ def _summed_up(
         # The shipped table is rounded.
         place=1 + sum(other > mean.mean + 0.005 for other in others.values()),
         code_sha256=source_sha256() if factory.built_in else factory.code_sha256(),
-        options=recorded({**options, **factory.own_options}),
+        options=recorded(factory.own_options),
         versions=versions(),
         folder=str(folder),
     )

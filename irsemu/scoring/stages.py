@@ -12,7 +12,6 @@ from irs_link.errors import InputError, IrsemuError
 from irsemu.comparisons.policies import check_quick
 from irsemu.results.result import Result
 from irsemu.runs.job import OnProgress
-from irsemu.runs.options import Options
 from irsemu.runs.schemes import SchemeFactory
 from irsemu.scoring import learning
 from irsemu.scoring.record import TaskScore, share_of_gain
@@ -27,7 +26,9 @@ OnStageProgress = Callable[[str, int, int], None]
 # A run's result, or why there is none.
 Outcome = Result | str
 Name = TypeVar("Name")
-_REFERENCES = ("no-surface", "plate", "genie")
+_SCHEME, _REFERENCES = "the scheme", ("no-surface", "plate", "genie")
+# Of a scenario's keys, those that begin so are a scheme's to choose.
+_SCHEMES_OWN = ("codebook.", "feedback.every_blocks", "feedback.crc_bits", "feedback.resync_blocks")
 
 
 @dataclass(frozen=True)
@@ -40,11 +41,13 @@ class Attempt:
         return self.group.users_objects()
 
     def perform(self, progress: OnProgress | None = None) -> dict[str, Outcome]:
+        points = self.group.points
         try:
             return {**self.group.perform()}
         except IrsemuError as error:
-            if len(points := self.group.points) == 1:
+            if len(points) == 1:
                 return dict.fromkeys(points, str(error))
+        # Find out which of them failed.
         alone = (Attempt(RunGroup({key: task})).perform() for key, task in points.items())
         return {key: outcome for answer in alone for key, outcome in answer.items()}
 
@@ -55,12 +58,11 @@ class Stages:
     def __init__(
         self,
         factory: SchemeFactory,
-        options: Options,
         store: Store,
         workers: Workers,
         progress: OnStageProgress,
     ) -> None:
-        self._factory, self._options, self._store = factory, options, store
+        self._factory, self._store = factory, store
         self._workers, self._progress = workers, progress
         # By task: what the scheme has learned for it, or why it cannot run.
         self._policies: dict[Task, Policy] = {}
@@ -81,7 +83,7 @@ class Stages:
                 self._reasons[task] = str(outcomes[self._telling_choice(task)])
                 continue
             best = self._run_at(task, *max(rates, key=rates.__getitem__))
-            runs[task, ""] = replace(best, plan=task.scoring)
+            runs[task, _SCHEME] = replace(best, plan=task.scoring)
             for name in _REFERENCES:
                 runs[task, name] = RunTask(name, task.scenario().with_size(1), task.scoring)
         scored = self._outcomes("scoring", runs)
@@ -99,7 +101,12 @@ class Stages:
         progress = partial(self._progress, "training")
         train_missing(by_key, self._store, self._workers, cores, progress)
         for task, training in trainings.items():
-            self._policies[task] = Policy.load(self._store.training_path(training.key()))
+            try:
+                self._policies[task] = Policy.load(
+                    path := self._store.training_path(training.key())
+                )
+            except InputError as error:
+                raise InputError(f"{error}. Delete {path} to train again") from None
 
     def _train_own(self, tasks: Sequence[Task]) -> None:
         factory, folder = self._factory, self._store.folder
@@ -135,7 +142,7 @@ class Stages:
             task.tuning,
             self._policies.get(task),
             factory.code,
-            {**self._options, **self._weights.get(task, {})},
+            self._weights.get(task, {}),
         )
 
     def _tune(self, tasks: Sequence[Task]) -> dict[Task, dict[tuple[int, int], Outcome]]:
@@ -147,7 +154,7 @@ class Stages:
         store, keys, outcomes = self._store, {}, dict[Name, Outcome]()
         for name, run in runs.items():
             try:
-                keys[name] = run.key()
+                keys[name] = _checked_key(run)
             except InputError as error:
                 outcomes[name] = error.cause if isinstance(error, Untrained) else str(error)
         # A scheme that sets its own M has one run for several choices.
@@ -174,7 +181,7 @@ class Stages:
         tuning = [_tuning_row(*choice, outcome) for choice, outcome in tuned.items()]
         if task in self._reasons:
             return TaskScore(reason=self._reasons[task], tuning=tuning)
-        outcomes = [scored[task, name] for name in ("", *_REFERENCES)]
+        outcomes = [scored[task, name] for name in (_SCHEME, *_REFERENCES)]
         results = [outcome for outcome in outcomes if isinstance(outcome, Result)]
         if len(results) < len(outcomes):
             return TaskScore(reason=next(o for o in outcomes if isinstance(o, str)), tuning=tuning)
@@ -192,9 +199,30 @@ class Stages:
             episodes=run.episodes,
             seed=run.seed,
             policy_sha256=run.policy["sha256"] if run.policy else None,
-            notes=run.notes,
+            notes=[*run.notes, *_errors_in(tuned)],
             tuning=tuning,
         )
+
+
+def _checked_key(run: RunTask) -> str:
+    """Return a run's key, or raise InputError if the scheme has not kept to the task's link."""
+    job = run.job()
+    made, given = job.built.scheme.scenario.flat(), run.scenario.flat()
+    for key in given:
+        if made[key] != given[key] and not key.startswith(_SCHEMES_OWN):
+            raise InputError(f"the scheme made itself for another {key} than the task's")
+    return run.key(job)
+
+
+def _errors_in(tuned: Mapping[tuple[int, int], Outcome]) -> list[str]:
+    """Return a note if the scheme's own code failed at some M and N."""
+    failed = [(c, o) for c, o in tuned.items() if isinstance(o, str) and " raised " in o]
+    if not failed:
+        return []
+    (size, every_blocks), reason = failed[0]
+    return [
+        f"{len(failed)} of {len(tuned)} choices failed. At M = {size}, N = {every_blocks}, {reason}"
+    ]
 
 
 def _tuning_row(size: int, every_blocks: int, outcome: Outcome) -> dict[str, Any]:
