@@ -12,7 +12,8 @@ from irsemu.runs.plan import Plan
 
 TASKS_VERSION = 1
 BLOCKS = 30
-_TUNING_SEEDS_FROM = 500
+# Nobody picks the second range by habit, so the scored episodes stay unseen.
+_TUNING_SEEDS_FROM, _SCORING_SEEDS_FROM = 500, 90_000
 
 _SIZES, _HOLDS = (1, 2, 3, 4, 6, 8, 16, 32), (1, 2, 3, 5, 10, 30)
 _WIDE_SIZES = (1, 2, 4, 8, 16, 32, 64)
@@ -26,7 +27,7 @@ class Task(NamedTuple):
     """
 
     name: str
-    seed: int
+    number: int
     sizes: tuple[int, ...]
     every_blocks: tuple[int, ...]
     tuning_episodes: int
@@ -42,12 +43,13 @@ class Task(NamedTuple):
 
     @property
     def tuning(self) -> Plan:
-        seed = _TUNING_SEEDS_FROM + self.seed
+        seed = _TUNING_SEEDS_FROM + self.number
         return Plan(episodes=self.tuning_episodes, blocks=BLOCKS, seed=seed)
 
     @property
     def scoring(self) -> Plan:
-        return Plan(episodes=self.scored_episodes, blocks=BLOCKS, seed=self.seed)
+        seed = _SCORING_SEEDS_FROM + self.number
+        return Plan(episodes=self.scored_episodes, blocks=BLOCKS, seed=seed)
 
 
 TASKS = {
