@@ -5,7 +5,7 @@ import logging
 import os
 import sys
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import closing, nullcontext, suppress
 from functools import wraps
 from typing import Annotated
 
@@ -28,6 +28,7 @@ from irsemu.commands import (
     study,
     train,
 )
+from irsemu.commands.common import only_json
 from irsemu.commands.mistakes import better_command
 from irsemu.commands.parsing import Command, Group, with_groups
 from irsemu.commands.splitting import split_arguments
@@ -48,7 +49,8 @@ def _command(function: Callable[..., None]) -> Callable[..., None]:
     @wraps(function)
     def command(**options: object) -> None:
         try:
-            function(**options)
+            with only_json() if options.get("json") else nullcontext():
+                function(**options)
         except InputError:
             if advice := better_command(function.__name__, options):
                 raise InputError(advice) from None

@@ -93,7 +93,10 @@ def import_(
     ] = False,
     overwrite: Replace = False,
 ) -> None:
-    """Build a cell from measured or simulated sweeps."""
+    """Build a cell from measured or simulated sweeps.
+
+    For example: irsemu cell import vna/ --metal metal.s1p --out cell.csv
+    """
     from irsemu.inputs.importing import Importer
 
     if port and parameter:
@@ -149,7 +152,10 @@ def show(
     settings: c.Settings = None,
     overwrite: Replace = False,
 ) -> None:
-    """Plot a cell's Γ against capacitance and angle, as the channel interpolates it."""
+    """Plot a cell's Γ against capacitance and angle, as the channel interpolates it.
+
+    For example: irsemu cell show cell.csv --out cell.png
+    """
     from irsemu.reports.block_charts import reflection
     from irsemu.results.figures import render
 

@@ -2,11 +2,13 @@
 
 import json
 import os
+import sys
 import time
-from collections.abc import Iterable, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext, redirect_stdout
+from contextvars import ContextVar
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TextIO
 
 from rich import box
 from rich.console import Console
@@ -107,6 +109,7 @@ Report = Annotated[
 ]
 
 _WHOLE_NAME = 12
+_json_stream: ContextVar[TextIO] = ContextVar("json_stream")
 # Markup is off, so that a name such as [red] is printed as it is.
 stdout = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
 stderr = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
@@ -242,8 +245,16 @@ class Bars:
         return update
 
 
+@contextmanager
+def only_json() -> Iterator[None]:
+    """Send all that is printed meanwhile to stderr, a user's own prints too, but for the JSON."""
+    _json_stream.set(sys.stdout)
+    with redirect_stdout(sys.stderr):
+        yield
+
+
 def print_json(record: dict[str, Any]) -> None:
-    print(json.dumps(record))
+    print(json.dumps(record), file=_json_stream.get(sys.stdout))
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], caption: str = "") -> None:

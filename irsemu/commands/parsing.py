@@ -57,7 +57,11 @@ class Command(TyperCommand):
         raise InputError(f"{flag} takes one value, not a list. {advice}: {line}")
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        values, _, given = self.make_parser(ctx).parse_args(args=list(args))
+        values, loose, given = self.make_parser(ctx).parse_args(args=list(args))
+        if self.name == "score" and loose and "scheme" not in values:
+            raise InputError(
+                f"name the scheme as in: irsemu score --scheme {shlex.quote(loose[0])}"
+            )
         for option in (option for option in given if option.opts[0] in _OFTEN_LISTED):
             texts = values[option.name or ""]
             for text in texts if option.multiple else [texts]:

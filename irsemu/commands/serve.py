@@ -74,7 +74,10 @@ def irs(
     reconfig_us: Annotated[float, Option(help="Make the software board this slow.")] = 0.0,
     serving: _Serving = _SERVING,
 ) -> None:
-    """Serve an IRS control board."""
+    """Serve an IRS control board.
+
+    For example: irsemu serve irs --listen 127.0.0.1:50051
+    """
     with _lifetime(listen, serving) as (stack, serve):
         name = board or (SIMULATED if rtl else SOFTWARE)
         service = board_service(BoardChoice(name, rtl, timeout, waveform, reconfig_us).open(stack))
@@ -100,7 +103,10 @@ def channel(
     ] = "both",
     restarted: Annotated[bool, Option("--restarted", hidden=True)] = False,
 ) -> None:
-    """Serve the channel: emulated, your own, or measured by an instrument."""
+    """Serve the channel: emulated, your own, or measured by an instrument.
+
+    For example: irsemu serve channel --irs 127.0.0.1:50051
+    """
     with _lifetime(listen, serving) as (stack, serve):
         board_tls = None if tls_on == "bs" else serving.tls
         board = stack.enter_context(closing(RemoteBoard(irs, board_tls))) if irs else None

@@ -1,5 +1,6 @@
 """`irsemu train`."""
 
+import shlex
 from typing import Annotated
 
 from typer import Option
@@ -70,5 +71,5 @@ def train(
     c.print_table(
         ("scheme", "episodes", "updates", "best after", "validation (Mbit/s)", "time (s)"),
         [(scheme, done.episodes, done.updates, done.best_episodes, score, f"{done.wall_s:.0f}")],
-        f"Policy: {done.policy}",
+        f"Policy: {done.policy}\nFor a page: irsemu report {shlex.quote(done.folder)}",
     )

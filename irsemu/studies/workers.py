@@ -146,6 +146,8 @@ def _start_worker(lifeline: Any, reports: Any) -> None:
 
     global _reports
     _reports = reports
+    # What a scheme prints must not get into a command's JSON.
+    sys.stdout = sys.stderr
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=end_with_parent, daemon=True).start()
 

@@ -137,7 +137,7 @@ def test_a_folder_is_held_alone_and_freed_by_a_kill(cli):
 @pytest.mark.parametrize(
     ("words", "status", "cause"),
     [
-        (("run", "--scheme", "nothing"), 2, "'nothing' is not module:Class"),
+        (("run", "--scheme", "nothing"), 2, "'nothing' is not file.py:Class"),
         (("run", "--irs", "/dev/absent", "--out", "a/b/c"), 1, "/dev/absent is not connected"),
         (("compare", "--scheme=ra", "--irs=/dev/absent", "--out=a/b"), 1, "is not connected"),
         (("train", "--resume", "--agents", 0, "--out", "a/b"), 2, "agents: should be"),

@@ -14,6 +14,7 @@ from irsemu.cli import app
         ("score --scheme=ra,rvq", "irsemu score --scheme ra"),
         ("run mine.py", "irsemu run --scheme mine.py:Mine"),
         ("run --scheme mine.py", "mine.py:Mine"),
+        ("score ra", "irsemu score --scheme ra"),
         ("run ra", "irsemu run --scheme ra"),
         ("run study.toml", "irsemu sweep study.toml"),
         ("sweep rough", "irsemu compare rough"),
@@ -35,3 +36,10 @@ def test_the_help_has_an_example_and_no_type_for_a_switch(cli, name):
     assert f"For example: irsemu {name}" in process.stdout
     assert "bool" not in process.stdout
     assert ("robustness" in process.stdout) == (name == "sweep")
+
+
+def test_what_a_scheme_prints_stays_out_of_the_json(cli):
+    text = "import irsemu\nclass Talks(irsemu.schemes.Ra):\n def reset(self, lanes): print('hello')"
+    (cli.folder / "mine.py").write_text(text)
+    words = ("--episodes", 1, "--transport", "inproc", "--no-report")
+    assert cli.json("run", "--scheme", "mine.py:Talks", *words)["name"] == "Talks"
