@@ -137,13 +137,14 @@ class Scheme:
 
     @classmethod
     def trained_weights(cls, scenario: Scenario) -> Mapping[str, Any]:
-        """Train for a task of `irsemu score`. Define it only in a scheme that learns.
+        """Train for a scenario. Define it only in a scheme that learns.
 
-        It is called once for each task. Train on the episodes of `channels(training=True)` or of
-        an environment, with seeded random numbers.
+        A score calls it once for each task, and any other run unless it is given `weights`.
+        Train on the episodes of `channels(training=True)` or of an environment,
+        with seeded random numbers.
 
         Args:
-            scenario: The task's settings. The scheme is then made for several M and N.
+            scenario: The link's settings. A score then makes the scheme for several M and N.
 
         Returns:
             NumPy's arrays or torch's tensors by name. The constructor gets them, as arrays, in its

@@ -226,8 +226,8 @@ def load_dataset(folder: Path) -> Dataset:
     return data
 
 
-def _first_three(texts: list[str], more: str = "more", comma: str = "; ") -> str:
-    return comma.join([*texts[:3], f"and {len(texts) - 3} {more}"] if texts[3:] else texts)
+def _first_three(texts: list[str], more: str = "more") -> str:
+    return "; ".join([*texts[:3], f"and {len(texts) - 3} {more}"] if texts[3:] else texts)
 
 
 def _notes(data: Dataset) -> Iterator[str]:
@@ -286,6 +286,8 @@ def _training(folder: Path) -> Dataset:
 
 def _runs(folder: Path) -> Dataset:
     summaries = [*folder.glob(folders.RUN_FILE)] or sorted(folder.glob(f"*/{folders.RUN_FILE}"))
+    if not summaries and (folder / folders.SCORE_RUNS).is_dir():
+        raise InputError(f"{folder} holds a score that was stopped. Give its command again")
     if not summaries:
         raise InputError(f"{folder} holds no finished run, training or study")
     scenarios = [load_scenario(path.with_name(SCENARIO_FILE)) for path in summaries]
@@ -306,7 +308,8 @@ def _compared(folder: str, runs: list[Result], scenarios: list[Scenario]) -> Dat
     runs.sort(key=lambda run: (run.codebook_size == 0, run.codebook_size, run.every_blocks))
     names = titles(run.scheme for run in runs)
     points = [Point(names[run.scheme], {}, [run]) for run in runs]
-    subject = points[0].name if len(points) == 1 else _first_three([*names.values()], "more", ", ")
+    subject = ", ".join(names.values()) if len(names) <= 3 else "A comparison"
+    subject = points[0].name if len(points) == 1 else subject
     data = Dataset(subject, min(scenarios, key=lambda s: s.feedback.every_blocks), points)
     if data.benches and len(data.benches) < len(runs):
         raise InputError(f"{folder} holds both measured and emulated runs; name one of them")

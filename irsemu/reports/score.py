@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from typing import Any
 
 from irsemu.reports.charts import Chart
 from irsemu.reports.publishing import Files, filled, publish
@@ -16,12 +17,14 @@ from irsemu.scoring.record import Score, TaskScore, built_in_scores
 def verdict(score: Score) -> str:
     count, mean = len(score.tasks), Estimate(score.score, score.score_ci95)
     over = f"all {count} tasks" if score.is_complete else f"only {count} of the tasks"
-    others = list(score.built_in.items())
-    around = (
-        ("behind", others[: score.place - 1][-1:]),
-        ("ahead of", others[score.place - 1 :][:1]),
-    )
-    beside = [f"{word} {title(name)} ({value:.1f})" for word, one in around for name, value in one]
+    if all(task.reason for task in score.tasks.values()):
+        return f"{title(score.scheme)} could run no task that was asked for, and scores 0."
+    others, beside = list(score.built_in.items()), []
+    # The one before it and the one after.
+    for name, value in others[max(score.place - 2, 0) : score.place]:
+        side = "behind" if value > score.score else "ahead of"
+        side = "level with" if abs(value - score.score) <= score.score_ci95 else side
+        beside.append(f"{side} {title(name)} ({value:.1f})")
     return (
         f"{title(score.scheme)} scores {mean.mean:.1f} ± {mean.ci95:.1f} over {over} of version "
         f"{score.tasks_version}. With the built-in schemes and the plate, that is place "
@@ -96,7 +99,13 @@ def score_chart(score: Score) -> Chart:
     for rival in rivals:
         colour, marker = figures.style(axes, rival)
         values = [shipped[rival][name] for name in names]
-        axes.plot(values, names, marker or "|", color=colour, markersize=7, label=title(rival))
+        look: dict[str, Any] = {
+            "color": colour,
+            "markersize": 7,
+            "fillstyle": "none",
+            "label": title(rival),
+        }
+        axes.plot(values, names, marker or "|", **look)
     axes.set_xlim(right=max(100, *means))
     axes.set_axisbelow(True)
     axes.invert_yaxis()

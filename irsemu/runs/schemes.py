@@ -31,6 +31,7 @@ from irsemu.runs.options import Options
 from irsemu.runs.references import Reference
 from irsemu.runs.stored_options import digests, recorded
 from irsemu.runs.variants import Variant, variant_of, with_options
+from irsemu.runs.weights import as_arrays
 
 SchemeSource = str | type[Scheme] | Scheme
 _NO_OPTIONS: Options = MappingProxyType({})
@@ -232,6 +233,9 @@ class SchemeFactory:
             return self._built(scheme, keywords, digests(keywords))
         given, is_built_in = {**given, **self.own_options}, self.built_in is not None
         keywords = options.checked(self.name, self._kind, is_built_in, given)
+        if self.has_own_training and "weights" not in keywords and self.own({"weights": {}}):
+            # Outside a score, nothing has trained it yet.
+            given["weights"] = keywords["weights"] = as_arrays(self.trained_weights(scenario))
         passed = dict(keywords if is_built_in else given)
         if self.learned_as:
             keywords.pop("policy", None)

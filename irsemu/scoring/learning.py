@@ -1,21 +1,19 @@
 """Training a learned scheme for each task, on episodes that no run meets."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from irs_link.arrays import Array
-from irs_link.errors import InputError, IrsemuError, RunError
-from irs_link.model import shown
+from irs_link.errors import InputError, IrsemuError
 from irs_link.scenario.settings import Scenario
 from irs_link.storage import read_tensors, write_tensors
 from irsemu.inputs.user_code import UserCode
 from irsemu.runs.job import OnProgress
 from irsemu.runs.schemes import SchemeFactory
 from irsemu.runs.variants import variant_of
+from irsemu.runs.weights import as_arrays
 from irsemu.scoring.tasks import Task
 from irsemu.studies.tasks import TrainTask, digest_of
 from irsemu.training.record import training_notes
@@ -60,25 +58,9 @@ class OwnTraining:
 
     def perform(self, progress: OnProgress | None = None) -> dict[str, Array] | str:
         try:
-            return _arrays(SchemeFactory(self.scheme, self.code).trained_weights(self.scenario))
+            return as_arrays(SchemeFactory(self.scheme, self.code).trained_weights(self.scenario))
         except IrsemuError as error:
             return str(error)
-
-
-def _arrays(weights: Any) -> dict[str, Array]:
-    """Take a dict of NumPy's arrays or torch's tensors."""
-    if not isinstance(weights, Mapping):
-        raise RunError(f"trained_weights must return a dict of arrays, not {shown(weights)}")
-    arrays = {}
-    for name, value in weights.items():
-        try:
-            array = np.asarray(value.detach().cpu().numpy() if hasattr(value, "detach") else value)
-        except (TypeError, ValueError):
-            array = np.array(None)
-        if not isinstance(name, str) or array.dtype.kind not in "biufc":
-            raise RunError(f"trained_weights: {shown(name)} must be a name for an array of numbers")
-        arrays[name] = array
-    return arrays
 
 
 def save_weights(path: Path, weights: dict[str, Array]) -> None:

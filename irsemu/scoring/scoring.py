@@ -91,6 +91,8 @@ def _check_scheme(factory: SchemeFactory) -> None:
         raise InputError("a codebook fits one surface, and the tasks have several")
     if factory.learned_as and factory.policy:
         raise InputError(f"{factory.name} is trained for each task, so a score takes no policy")
+    if factory.has_own_training and not factory.own({"weights": {}}):
+        raise InputError(f"{factory.name} has trained_weights, so add `weights` to its __init__")
     factory.check_options({"weights": {}} if factory.has_own_training else {})
 
 

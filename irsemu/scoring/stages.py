@@ -178,7 +178,8 @@ class Stages:
         tuned: Mapping[tuple[int, int], Outcome],
         scored: Mapping[tuple[Task, str], Outcome],
     ) -> TaskScore:
-        tuning = [_tuning_row(*choice, outcome) for choice, outcome in tuned.items()]
+        rows = (_tuning_row(*choice, outcome) for choice, outcome in tuned.items())
+        tuning = list({(row["size"], row["every_blocks"]): row for row in rows}.values())
         if task in self._reasons:
             return TaskScore(reason=self._reasons[task], tuning=tuning)
         outcomes = [scored[task, name] for name in (_SCHEME, *_REFERENCES)]
@@ -229,4 +230,5 @@ def _tuning_row(size: int, every_blocks: int, outcome: Outcome) -> dict[str, Any
     row: dict[str, Any] = {"size": size, "every_blocks": every_blocks}
     if isinstance(outcome, str):
         return row | {"reason": outcome}
-    return row | {"effective_rate_mbps": outcome.effective_rate_mbps}
+    # A scheme may have set its own M.
+    return row | {"size": outcome.codebook_size, "effective_rate_mbps": outcome.effective_rate_mbps}

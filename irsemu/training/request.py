@@ -30,10 +30,7 @@ class Request:
 
     def __post_init__(self) -> None:
         if self.scheme not in LEARNED:
-            also = ". auto takes the fit of track-write" if self.scheme == "auto" else ""
-            raise InputError(
-                f"--scheme {self.scheme}: only {', '.join(LEARNED)} can be trained{also}"
-            )
+            raise InputError(f"--scheme {self.scheme}: only {', '.join(LEARNED)} can be trained")
         if self.recipe is not None and self.recipe not in RECIPES:
             raise InputError(f"--recipe {self.recipe}: the recipes are {', '.join(RECIPES)}")
         if self.seed is not None:

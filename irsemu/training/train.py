@@ -85,7 +85,8 @@ def train(
     sizes = {"agents": agents, "episodes": episodes, "blocks": blocks, "lanes": lanes}
     request = Request(
         scenario,
-        built_in_name(scheme) or scheme,
+        # auto runs on the fit of track-write.
+        "track-write" if built_in_name(scheme) == "auto" else built_in_name(scheme) or scheme,
         recipe,
         {k: v for k, v in sizes.items() if v is not None},
         seed,

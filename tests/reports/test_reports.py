@@ -71,7 +71,9 @@ def test_a_training_has_a_page(tmp_path):
     done = irsemu.train(out=tmp_path, agents=1, episodes=64, blocks=5, transport="inproc")
     text = Page(irsemu.report(tmp_path)).text
     assert done.command in text
-    assert f"{irsemu.run(scheme='plate').rate_mbps:.2f}" in text
+    with (tmp_path / "results.csv").open() as file:
+        episodes = int(next(csv.DictReader(file))["episodes"])
+    assert f"{irsemu.run(scheme='plate', episodes=episodes).rate_mbps:.2f}" in text
     with (tmp_path / "figures/training.csv").open() as file:
         last = list(csv.DictReader(file))[-1]
     assert float(last["average_mbps"]) == pytest.approx(sum(done.curve["effective_rate_mbps"]) / 2)
