@@ -1,39 +1,17 @@
-"""Large surfaces: the tracker against version 0.2.0, its growth, and a whole comparison."""
+"""Large surfaces: how the tracker's cost grows, and a whole comparison."""
 
 import json
 import tempfile
 import time
 from pathlib import Path
 
-from common import ROOT, command, medians, released, watched
+from common import ROOT, command, watched
 
 SIDES = (16, 32, 64)
 
 
-def run_one_bit(source: Path, folder: str) -> dict[str, float]:
-    words = ("run", "one-bit", "--scheme", "track-write", "--episodes", 20, "--no-report", "--json")
-    return json.loads(command(source, *words, "--out", tempfile.mkdtemp(dir=folder)))
-
-
 def peak_mb(memory_mb: dict[str, list[float]]) -> float:
     return sum(max(node, default=0) for node in memory_mb.values())
-
-
-def against_the_release(folder: str) -> None:
-    rates = {}
-    with released("b664884") as release:
-
-        def speed(name: str, source: Path) -> float:
-            result = run_one_bit(source, folder)
-            rates[name] = result["effective_rate_mbps"]
-            return result["blocks"] / result["wall_s"]
-
-        speeds = medians(
-            {"0.2.0": lambda: speed("0.2.0", release), "now": lambda: speed("now", ROOT)}
-        )
-    for name, value in speeds.items():
-        ratio = value / speeds["0.2.0"]
-        print(f"one-bit, {name}: {value:.0f} blocks/s, {ratio:.1f}×; {rates[name]:.2f} Mbit/s")
 
 
 def growth(folder: str) -> None:
@@ -66,6 +44,5 @@ def comparison() -> None:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        against_the_release(scratch)
         growth(scratch)
     comparison()
