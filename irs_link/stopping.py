@@ -35,11 +35,21 @@ def stopping_in_order() -> Iterator[None]:
     try:
         yield
     finally:
-        ended_s = time.monotonic()
-        for number in _STOPS:
-            signal.signal(number, lambda *_: _leave_after(ended_s + _EXIT_S))
-            # Python takes its handlers away during its last steps.
-            atexit.register(signal.signal, number, signal.SIG_IGN)
+        try:
+            _let_exit()
+        except KeyboardInterrupt:
+            # The request came while the handlers were changing. No second one can follow at once.
+            _let_exit()
+            raise
+
+
+def _let_exit() -> None:
+    """Take no further request to stop, unless the program's exit is held up."""
+    ended_s = time.monotonic()
+    for number in _STOPS:
+        signal.signal(number, lambda *_: _leave_after(ended_s + _EXIT_S))
+        # Python takes its handlers away during its last steps.
+        atexit.register(signal.signal, number, signal.SIG_IGN)
 
 
 def _fatal_stops() -> list[signal.Signals]:

@@ -127,9 +127,22 @@ def test_an_interrupted_run_keeps_its_episodes_and_stops_its_children(cli, stop)
     assert_finished_episodes_are_kept(cli.folder / "r")
 
 
-def test_a_command_that_a_users_thread_holds_up_can_still_be_stopped(cli):
+STOPPED_AS_IT_ENDS = """
+import atexit, signal
+register = atexit.register
+def stop_once(function, *arguments):
+    if function is signal.signal:
+        atexit.register = register
+        signal.raise_signal(signal.SIGTERM)
+    return register(function, *arguments)
+atexit.register = stop_once
+"""
+
+
+@pytest.mark.parametrize("race", ["", STOPPED_AS_IT_ENDS], ids=["later", "as it ends"])
+def test_a_command_that_a_users_thread_holds_up_can_still_be_stopped(cli, race):
     held = "import threading, time; threading.Thread(target=time.sleep, args=[600]).start()"
-    command = cli.fork("--version", prelude=held)
+    command = cli.fork("--version", prelude=held + race)
     wait_for(lambda: command.stdout)
     wait_for(lambda: command.send(signal.SIGTERM) or command.poll() is not None, 30)
     assert (command.returncode, command.stderr) == (130, "")
