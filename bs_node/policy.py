@@ -34,6 +34,11 @@ FREE_OF_A_FIT = (
 )
 
 
+def policy_file(source: str | PathLike[str]) -> Path:
+    """Return the file that a path names, which may be that of a training's folder."""
+    return Path(source, POLICY_FILE) if os.path.isdir(source) else Path(source)
+
+
 class Untrained(Unfit):
     """A policy does not fit the scenario, where one that was trained for it would."""
 
@@ -73,7 +78,7 @@ class Policy:
     @classmethod
     def load(cls, path: Path) -> "Policy":
         """Read a policy's file, or the one in a training's folder."""
-        path = path / POLICY_FILE if os.path.isdir(path) else path
+        path = policy_file(path)
         record, tensors = read_tensors(path, "policy", POLICY_VERSION)
         for name, tensor in tensors.items():
             if not np.isfinite(tensor).all():

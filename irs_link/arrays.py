@@ -22,6 +22,11 @@ F64 = np.dtype("<f8")
 C128 = np.dtype("<c16")
 
 
+def as_array(values: Any) -> Array:
+    """Take what a user's code returned, which may be a torch tensor on any device."""
+    return np.asarray(values.detach().cpu().numpy() if hasattr(values, "detach") else values)
+
+
 def pack(values: Array, dtype: np.dtype[Any]) -> bytes:
     """Return the array's row-major, little-endian bytes."""
     return values.astype(dtype, copy=False).tobytes()

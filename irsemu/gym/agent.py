@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from irs_link.arrays import Array
+from irs_link.arrays import Array, as_array
 from irs_link.errors import InputError, RunError
 from irs_link.model import shown
 from irsemu.inputs.classes import describe_error
@@ -28,7 +28,7 @@ class Agent:
                 f"{observations.shape[1]} numbers: are the scenario, M and the options those of "
                 "its training?"
             ) from error
-        actions = np.asarray(answer.detach().cpu().numpy() if hasattr(answer, "detach") else answer)
+        actions = as_array(answer)
         if actions.shape != (len(observations), count) or not np.isfinite(actions).all():
             raise RunError(
                 f"the agent returned {list(actions.shape)} for {len(observations)} observations; "

@@ -5,12 +5,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from os import PathLike
-from os.path import isdir
-from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
-from bs_node.policy import Kind, Policy, PolicySource, shipped_path
+from bs_node.policy import Kind, Policy, PolicySource, policy_file, shipped_path
 from bs_node.schemes.base import Scheme, SeveralStreams
 from bs_node.schemes.dpic import Dpic
 from bs_node.station import codebook_setup
@@ -22,7 +20,7 @@ from irsemu.inputs.classes import describe_error, load_class, read_code, with_cl
 from irsemu.inputs.digests import content_sha256, weights_sha256
 from irsemu.inputs.used import note_input
 from irsemu.inputs.user_code import UserCode
-from irsemu.results.folders import POLICY_FILE, is_full_disk
+from irsemu.results.folders import is_full_disk
 from irsemu.results.titles import short_name
 from irsemu.runs import options
 from irsemu.runs.built_in import BUILT_IN, LEARNED, NAMES, built_in_name
@@ -108,7 +106,7 @@ def load_policy(source: Policy | str | PathLike[str]) -> Policy:
     """Load a policy file, or the one in a training's folder."""
     if isinstance(source, Policy):
         return source
-    path = Path(source, POLICY_FILE) if isdir(source) else Path(source)
+    path = policy_file(source)
     note_input(path)
     return Policy.load(path)
 

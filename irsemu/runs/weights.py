@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from irs_link.arrays import Array
+from irs_link.arrays import Array, as_array
 from irs_link.errors import RunError
 from irs_link.model import shown
 
@@ -17,7 +17,7 @@ def as_arrays(weights: Any) -> dict[str, Array]:
     arrays = {}
     for name, value in weights.items():
         try:
-            array = np.asarray(value.detach().cpu().numpy() if hasattr(value, "detach") else value)
+            array = as_array(value)
         except (TypeError, ValueError):
             array = np.array(None)
         if not isinstance(name, str) or array.dtype.kind not in "biufc":

@@ -16,9 +16,7 @@ from irsemu.runs.variants import variant_of
 from irsemu.runs.weights import as_arrays
 from irsemu.scoring.tasks import Task
 from irsemu.studies.tasks import TrainTask, digest_of
-from irsemu.training.record import training_notes
 from irsemu.training.request import TRAINING_SEED, Request
-from irsemu.training.train import resolve
 
 WEIGHTS_VERSION = 1
 
@@ -32,9 +30,8 @@ def built_in_training(learned_as: str, task: Task) -> TrainTask:
     elif learned_as == "static":
         # Its fit then has a codebook for every M.
         scenario = scenario.with_size(max(task.sizes))
-    info = resolve(Request(scenario, learned_as, recipe, sizes, None))
     options = {"scheme": learned_as, "recipe": recipe, "seed": TRAINING_SEED, **sizes}
-    return TrainTask(info.scenario, options, info.settings["episodes"], training_notes(info, None))
+    return TrainTask.checked(Request(scenario, learned_as, recipe, sizes, None), options)
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache
 from itertools import product
 from typing import Any
@@ -17,9 +18,7 @@ from irsemu.runs.schemes import SchemeFactory, check_taken, load_policy, tell_ap
 from irsemu.studies.spec import Setting, Study
 from irsemu.studies.store import CONTROL, Entry, Store
 from irsemu.studies.tasks import RunTask, TrainTask
-from irsemu.training.record import training_notes
 from irsemu.training.request import Request
-from irsemu.training.train import resolve
 
 
 class Planner:
@@ -83,14 +82,11 @@ class Planner:
                 )
                 sizes = {} if train.fit_episodes is None else {"episodes": train.fit_episodes}
                 scenario = scenario.with_size(max(spec.sizes or [scenario.codebook.size]))
-            info = resolve(Request(scenario, scheme, train.recipe, sizes, None, setting.own))
-        options = {"scheme": scheme, "recipe": train.recipe, "device": train.device, **sizes}
-        episodes, notes = info.settings["episodes"], training_notes(info, setting.own)
+            options = {"scheme": scheme, "recipe": train.recipe, "device": train.device, **sizes}
+            request = Request(scenario, scheme, train.recipe, sizes, None, setting.own)
+            task = TrainTask.checked(request, options)
         seeds = dict.fromkeys(train.seeds)
-        return [
-            TrainTask(info.scenario, options | {"seed": seed}, episodes, notes, setting.own)
-            for seed in seeds
-        ]
+        return [replace(task, options=options | {"seed": seed}) for seed in seeds]
 
     def _plans(self, setting: Setting) -> list[Plan]:
         spec = self._spec

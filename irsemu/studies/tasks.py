@@ -31,7 +31,9 @@ from irsemu.runs.radio_notes import radio_notes
 from irsemu.runs.schemes import SchemeFactory
 from irsemu.runs.stored_options import with_digests
 from irsemu.stack.nodes import Nodes
-from irsemu.training.train import train
+from irsemu.training.record import training_notes
+from irsemu.training.request import Request
+from irsemu.training.train import resolve, train
 
 # The last version that changed built-in schemes' numbers. Raising it voids every stored point.
 _NUMBERS_VERSION = "0.1.0"
@@ -172,6 +174,13 @@ class TrainTask:
     own: OwnChannel | None = None
     threads: int = 1
     folder: Path | None = None
+
+    @classmethod
+    def checked(cls, request: Request, options: dict[str, Any]) -> "TrainTask":
+        """Return the task that calls `train` with `options`, or raise InputError."""
+        info = resolve(request)
+        notes = training_notes(info, request.own)
+        return cls(info.scenario, options, info.settings["episodes"], notes, request.own)
 
     def key(self) -> str:
         # As for a point, by the notes of version 0.2.0, so that its trainings are still found.
