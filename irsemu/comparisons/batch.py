@@ -170,7 +170,8 @@ class Batch:
             try:
                 scenario = request.scenario.with_size(size).with_holding(every_blocks)
                 if factory in self._unfitted:
-                    policies.check_quick(factory, scenario)
+                    advice = ". To run it all the same, give it a fit as --policy"
+                    policies.check_quick(factory, scenario, advice)
                 built = factory.build(
                     scenario, self._policies.get(factory), factory.own(self._options)
                 )

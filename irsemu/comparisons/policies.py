@@ -62,14 +62,15 @@ def needs_training(request: Request) -> bool:
     return any(key not in FREE_OF_A_FIT for key in differences)
 
 
-def check_quick(factory: SchemeFactory, scenario: Scenario) -> None:
+def check_quick(factory: SchemeFactory, scenario: Scenario, advice: str = "") -> None:
     """Raise Unfit for a scheme that would take most of a comparison's time, unasked."""
-    if factory.learned_as == "track":
-        scenario.need_one_stream("track")
-    if factory.learned_as == "track" and FitSettings().width(scenario) > _MOST_TRACKED_FEATURES:
+    if factory.learned_as != "track":
+        return
+    scenario.need_one_stream("track")
+    if FitSettings().width(scenario) > _MOST_TRACKED_FEATURES:
         raise Unfit(
             f"its search costs the square of the {scenario.irs.groups} groups, which would take "
-            "very long. To run it all the same, give it a fit as --policy"
+            f"very long{advice}"
         )
 
 

@@ -96,7 +96,7 @@ class Stages:
                 check_quick(factory, task.scenario())
                 trainings[task] = learning.built_in_training(factory.learned_as or "", task)
             except InputError as error:
-                self._reasons[task] = str(error).partition(". To run it all the same")[0]
+                self._reasons[task] = str(error)
         by_key = {training.key(): training for training in trainings.values()}
         progress = partial(self._progress, "training")
         train_missing(by_key, self._store, self._workers, cores, progress)

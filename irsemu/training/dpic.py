@@ -14,7 +14,7 @@ from bs_node.policy import Policy, PolicyInfo
 from bs_node.schemes.base import Scheme
 from bs_node.station import codebook_setup
 from bs_node.training.recipe import RECIPES, Recipe
-from irs_link.errors import InputError, RunError, missing_extra
+from irs_link.errors import RunError, missing_extra
 from irs_link.model import validate
 from irs_link.scenario.settings import Scenario
 from irs_link.stopping import uninterrupted
@@ -25,7 +25,14 @@ from irsemu.results.folders import CHECKPOINT_FILE, TRAINING_FILE
 from irsemu.results.holding import Folder
 from irsemu.runs.job import OnProgress
 from irsemu.stack.nodes import Nodes
-from irsemu.training.record import Training, conclude, connected, load_training, replacement
+from irsemu.training.record import (
+    Training,
+    conclude,
+    connected,
+    load_training,
+    refuse_users_training,
+    replacement,
+)
 from irsemu.training.request import TRAINING_SEED, Request
 
 if TYPE_CHECKING:
@@ -125,10 +132,8 @@ def on_the_spot(
 ) -> Policy:
     """Make a short training for a comparison, as `train` would."""
     if not (resume and folder.holds_own(TRAINING_FILE)):
-        if overwrite and folder.holds_own(TRAINING_FILE) and not is_spot_training(folder.path):
-            raise InputError(
-                f"{folder.path} holds a training of yours. Move it, or give it as --policy"
-            )
+        if overwrite:
+            refuse_users_training(folder, is_spot_training)
         # No board changes what is learned, and a real one takes one lane.
         if not (nodes.channel or nodes.instrument):
             nodes = Nodes(transport="inproc", channel_model=nodes.own)

@@ -22,7 +22,14 @@ from irsemu.results.holding import Folder
 from irsemu.runs.job import OnProgress
 from irsemu.runs.schemes import SchemeFactory
 from irsemu.stack.nodes import Connect, Nodes, RunningNodes
-from irsemu.training.record import Training, conclude, connected, load_training, replacement
+from irsemu.training.record import (
+    Training,
+    conclude,
+    connected,
+    load_training,
+    refuse_users_training,
+    replacement,
+)
 from irsemu.training.request import TRAINING_SEED, Request
 
 _SPOT_EPISODES = 400
@@ -112,10 +119,8 @@ def on_the_spot(
         raise Unfit("a fit would take more than seconds")
     if resume and folder.holds_own(TRAINING_FILE):
         return Policy.load(load_training(folder.path).policy)
-    if overwrite and folder.holds_own(TRAINING_FILE) and not is_spot_fit(folder.path):
-        raise InputError(
-            f"{folder.path} holds a training of yours. Move it, or give it as --policy"
-        )
+    if overwrite:
+        refuse_users_training(folder, is_spot_fit)
     checked = replacement(folder, scenario, resume, overwrite)
     policy, measured = fit(request.scheme, info, link, progress)
     checked.begin()

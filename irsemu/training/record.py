@@ -79,6 +79,14 @@ def load_training(folder: Path) -> Training:
     return Training(**values)
 
 
+def refuse_users_training(folder: Folder, is_comparisons: Callable[[Path], bool]) -> None:
+    """Keep a comparison from overwriting a training in its folder that it did not make."""
+    if folder.holds_own(TRAINING_FILE) and not is_comparisons(folder.path):
+        raise InputError(
+            f"{folder.path} holds a training of yours. Move it, or give it as --policy"
+        )
+
+
 def replacement(folder: Folder, scenario: Scenario, resume: bool, overwrite: bool) -> Replacement:
     """Check a folder in which a training starts from the beginning."""
     folder.claim(kinds.TRAINING)
