@@ -168,10 +168,8 @@ class Channel:
         Returns:
             Γ, [..., users, sub-bands, atoms, paths].
         """
-        values, angles_deg = (
-            configurations_pf(self.scenario, capacitance_pf),
-            self._links.ue_irs_deg,
-        )
+        values = configurations_pf(self.scenario, capacitance_pf)
+        angles_deg = self._links.ue_irs_deg
         cell = band_cell_of(self.scenario)
         if angles_deg.shape[1] > 1:
             gamma = cell.each_gamma(values[..., None, self.groups, None], angles_deg)

@@ -326,9 +326,8 @@ def _compared(folder: str, runs: list[Result], scenarios: list[Scenario]) -> Dat
         plan = Plan(episodes=most.episodes, blocks=most.blocks_per_episode, seed=most.seed)
         # A site's users are shown beside what they would get with no surface.
         wanted = ["plate", "no-surface"] if most.users else ["plate"]
-        if most.blocks * _work_a_block(scenarios[0]) <= _GENIE_WORK and genie.fits_memory(
-            scenarios[0]
-        ):
+        work = most.blocks * _work_a_block(scenarios[0])
+        if work <= _GENIE_WORK and genie.fits_memory(scenarios[0]):
             wanted.append("genie")
         data.controls = [_control(name, data, plan) for name in wanted if name not in names]
     return data

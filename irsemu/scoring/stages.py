@@ -101,10 +101,9 @@ class Stages:
         progress = partial(self._progress, "training")
         train_missing(by_key, self._store, self._workers, cores, progress)
         for task, training in trainings.items():
+            path = self._store.training_path(training.key())
             try:
-                self._policies[task] = Policy.load(
-                    path := self._store.training_path(training.key())
-                )
+                self._policies[task] = Policy.load(path)
             except InputError as error:
                 raise InputError(f"{error}. Delete {path} to train again") from None
 

@@ -146,14 +146,8 @@ class Planner:
             for plan in self._plans(setting):
                 task = RunTask("plate", setting.scenario.with_size(1), plan, own=setting.own)
                 try:
-                    yield (
-                        Entry(
-                            key=CONTROL + task.key(),
-                            labels=setting.labels,
-                            atoms=task.scenario.irs.atoms,
-                        ),
-                        task,
-                    )
+                    key, atoms = CONTROL + task.key(), task.scenario.irs.atoms
+                    yield Entry(key=key, labels=setting.labels, atoms=atoms), task
                 except Unfit as error:
                     self.skipped[str(error)] = None
 
@@ -172,10 +166,8 @@ class Planner:
         if not factory.learned_as:
             yield {}, None
         elif not (tasks := self._trainings_for(setting, factory)):
-            yield (
-                {},
-                self._load(factory.policy or shipped_path(factory.learned_as, setting.scenario)),
-            )
+            source = factory.policy or shipped_path(factory.learned_as, setting.scenario)
+            yield {}, self._load(source)
         else:
             for task in tasks if trained else ():
                 policy = self._load(self._store.training_path(task.key()))

@@ -100,13 +100,11 @@ class RunTask:
             learned,
             code,
         ]
-        # An object's repr may hide a change, or hold its address.
-        if (
-            options := built.options
-            if built.built_in
-            else with_digests(built.options, built.option_sha256)
-        ):
-            parts.append(options)
+        options = built.options
+        if not built.built_in:
+            # An object's repr may hide a change, or hold its address.
+            options = with_digests(options, built.option_sha256)
+        parts += [options] if options else []
         if not built.built_in and (weights := built.weights_sha256()):
             parts.append(weights)
         parts += [self.own.identity] if self.own else []
@@ -151,9 +149,8 @@ def grouped(tasks: Mapping[str, RunTask], workers: int) -> dict[str, RunGroup]:
     alike: dict[object, list[str]] = {}
     for key, task in tasks.items():
         setting = task.scenario.with_size(1).wire_json(), task.own and task.own.identity
-        alike.setdefault(
-            key if task.code or not isinstance(task.scheme, str) else (setting, task.plan), []
-        ).append(key)
+        is_users = task.code or not isinstance(task.scheme, str)
+        alike.setdefault(key if is_users else (setting, task.plan), []).append(key)
     most = min(_GROUP_POINTS, max(1, len(tasks) // (4 * workers)))
     groups = {}
     for keys in alike.values():
